@@ -1,0 +1,183 @@
+//! What a store reports about itself. Counts start at zero when it is opened.
+
+use std::fmt;
+
+/// A store's figures at one moment, from [`Db::stats`](crate::Db::stats).
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Where point reads were answered.
+    pub reads: ReadStats,
+    /// What callers wrote.
+    pub writes: WriteStats,
+    /// The fast tier.
+    pub fast: FastStats,
+    /// The slow tier.
+    pub slow: SlowStats,
+    /// What the background work has done.
+    pub migration: MigrationStats,
+    /// How the memory budget is spent.
+    pub memory: MemoryStats,
+}
+
+/// Where point reads were answered. Each key of a `get` or `multi_get` counts in exactly one of
+/// `cache`, `fast`, `slow` and `filtered`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ReadStats {
+    /// Answered by the record cache.
+    pub cache: u64,
+    /// Answered by the fast tier.
+    pub fast: u64,
+    /// Went to the slow tier, whether or not the key was there.
+    pub slow: u64,
+    /// Absent keys that needed no slow-tier read.
+    pub filtered: u64,
+    /// Slow-tier reads that the access filters saved: one for each run that a filter ruled out.
+    pub saved_by_filters: u64,
+    /// Slow-tier reads that a filter allowed and that did not find their key.
+    pub false_positives: u64,
+}
+
+/// What callers wrote.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct WriteStats {
+    /// Puts, deletes and batches.
+    pub commits: u64,
+    /// Their size in the log, after compression.
+    pub stored_bytes: u64,
+    /// Times that a writer was slowed or held back because migration lagged.
+    pub stalls: u64,
+}
+
+/// The state of the fast tier.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct FastStats {
+    /// The most bytes that the tier may occupy.
+    pub capacity: u64,
+    /// The bytes that it occupies now, free segments included.
+    pub size: u64,
+    /// The bytes of the records that are still needed.
+    pub live_bytes: u64,
+    /// The live bytes at which migration starts.
+    pub high_watermark: u64,
+    /// The live bytes at which migration stops.
+    pub low_watermark: u64,
+    /// Keys on the tier, deleted ones included until their tombstones leave.
+    pub records: u64,
+    /// Requests to the device.
+    pub io: IoStats,
+    /// The failure that stops all writes until the store is reopened, if there was one.
+    pub error: Option<String>,
+}
+
+/// The state of the slow tier.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct SlowStats {
+    /// The most bytes that the tier may occupy.
+    pub capacity: u64,
+    /// The bytes that runs occupy.
+    pub used_bytes: u64,
+    /// The part of `used_bytes` written as Snappy.
+    pub snappy_bytes: u64,
+    /// The part of `used_bytes` written as GZIP.
+    pub gzip_bytes: u64,
+    /// Records in runs, counting versions and tombstones that a merge has yet to drop.
+    pub records: u64,
+    /// Sorted runs.
+    pub runs: u64,
+    /// Requests to the device.
+    pub io: IoStats,
+    /// The failure that is holding up migration or merging, if there is one.
+    pub error: Option<String>,
+}
+
+/// Requests to one tier's device, background work included.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct IoStats {
+    /// How requests reach the device.
+    pub path: IoPath,
+    /// Why that is not io_uring with O_DIRECT.
+    pub fallback_reason: Option<String>,
+    /// Read requests.
+    pub reads: u64,
+    /// Bytes read.
+    pub read_bytes: u64,
+    /// Write requests.
+    pub writes: u64,
+    /// Bytes written.
+    pub written_bytes: u64,
+    /// Flushes of the device's cache.
+    pub syncs: u64,
+}
+
+/// How requests reach a device.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IoPath {
+    /// io_uring with O_DIRECT.
+    #[default]
+    UringDirect,
+    /// io_uring through the page cache.
+    UringBuffered,
+    /// `pread` and `pwrite` with O_DIRECT.
+    PreadDirect,
+    /// `pread` and `pwrite` through the page cache.
+    PreadBuffered,
+    /// Memory that stands in for a disk.
+    Simulated,
+}
+
+impl fmt::Display for IoPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::UringDirect => "io_uring, O_DIRECT",
+            Self::UringBuffered => "io_uring, page cache",
+            Self::PreadDirect => "pread, O_DIRECT",
+            Self::PreadBuffered => "pread, page cache",
+            Self::Simulated => "simulated",
+        })
+    }
+}
+
+/// What the background work has done.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct MigrationStats {
+    /// Passes over the fast tier, to migrate or only to clean.
+    pub passes: u64,
+    /// Records written to the slow tier.
+    pub demoted: u64,
+    /// Promoted records that cooled unchanged, and so left without a slow-tier write.
+    pub evicted: u64,
+    /// Records copied from the slow tier to the fast one.
+    pub promoted: u64,
+    /// Bytes of hot records that cleaning wrote again.
+    pub survivor_bytes: u64,
+    /// Finished merges of two or more runs.
+    pub merges: u64,
+    /// Runs rewritten from Snappy to GZIP, in a merge or alone.
+    pub recompressions: u64,
+}
+
+/// How the memory budget is spent, in bytes.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct MemoryStats {
+    /// The whole budget.
+    pub budget: u64,
+    /// The fast tier's index.
+    pub index: u64,
+    /// The heat side table.
+    pub heat: u64,
+    /// The slow tier's access filters and block indexes.
+    pub filters: u64,
+    /// The record cache.
+    pub cache: u64,
+    /// Set aside for staging, migration and merging.
+    pub buffers: u64,
+}
