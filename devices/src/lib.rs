@@ -1,5 +1,38 @@
 //! The devices beneath Thermocline's tiers.
+//!
+//! [`Device`] and [`Staging`] say what the engine asks of a medium. [`FileDevice`] and
+//! [`MappedStaging`] provide it on Linux, and [`sim`] provides it in memory, with faults.
+//!
+//! ```
+//! use thermocline_devices::{AlignedBuf, Device, FileDevice, FileOptions, ReadRequest};
+//!
+//! let directory = tempfile::tempdir()?;
+//! let options = FileOptions { create: true, ..FileOptions::default() };
+//! let device = FileDevice::open(&directory.path().join("tier"), &options)?;
+//! device.grow(1 << 20)?;
+//!
+//! let mut sector = AlignedBuf::zeroed(device.info().sector, device.info().alignment);
+//! sector[..5].copy_from_slice(b"hello");
+//! device.write(0, &sector)?;
+//! device.sync()?;
+//!
+//! sector.fill(0);
+//! device.read(&mut [ReadRequest { offset: 0, buffer: &mut sector }])?;
+//! assert!(sector.starts_with(b"hello"));
+//! # Ok::<(), std::io::Error>(())
+//! ```
 
+mod aligned;
 mod device;
+mod file;
+mod paths;
+pub mod sim;
+mod space;
+mod staging;
 
+pub use aligned::AlignedBuf;
 pub use device::{Device, DeviceInfo, IoPath, ReadRequest, Staging};
+pub use file::{FileDevice, FileOptions};
+pub use paths::{same_file, sync_directory};
+pub use space::available_space;
+pub use staging::{HeapStaging, MappedStaging};

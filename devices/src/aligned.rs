@@ -1,0 +1,87 @@
+//! Buffers that O_DIRECT accepts.
+
+use std::ops::{Deref, DerefMut};
+use std::{fmt, io};
+
+/// A heap buffer whose address is a multiple of a given alignment.
+pub struct AlignedBuf {
+    // Padding a plain allocation keeps to the allocator's fast path, which `memalign` leaves, and
+    // lets a large buffer be zeroed lazily by the kernel.
+    padded: Box<[u8]>,
+    start: usize,
+    len: usize,
+}
+
+impl AlignedBuf {
+    /// Allocates `len` zero bytes at a multiple of `alignment`, a power of two.
+    pub fn zeroed(len: usize, alignment: usize) -> Self {
+        debug_assert!(alignment.is_power_of_two());
+        if len == 0 {
+            return Self { padded: Box::default(), start: 0, len };
+        }
+        let padded = vec![0; len.saturating_add(alignment - 1)].into_boxed_slice();
+        let start = padded.as_ptr().addr().wrapping_neg() & (alignment - 1);
+        Self { padded, start, len }
+    }
+}
+
+impl Deref for AlignedBuf {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.padded[self.start..self.start + self.len]
+    }
+}
+
+impl DerefMut for AlignedBuf {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.padded[self.start..self.start + self.len]
+    }
+}
+
+impl AsRef<[u8]> for AlignedBuf {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl fmt::Debug for AlignedBuf {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AlignedBuf").field("len", &self.len).finish_non_exhaustive()
+    }
+}
+
+/// Refuses a request that O_DIRECT would, so that every I/O path accepts the same requests.
+pub(crate) fn check_request(offset: u64, bytes: &[u8], alignment: usize) -> io::Result<()> {
+    let len = bytes.len();
+    // An empty slice has no address to speak of.
+    let address = if len == 0 { 0 } else { bytes.as_ptr().addr() };
+    let problem = if (offset | (len | address) as u64) & (alignment as u64 - 1) != 0 {
+        format!("{len} bytes at offset {offset}, address {address:#x}: not aligned to {alignment}")
+    } else if offset > i64::MAX as u64 - len as u64 {
+        format!("{len} bytes at offset {offset}: beyond the end of any device")
+    } else {
+        return Ok(());
+    };
+    Err(io::Error::new(io::ErrorKind::InvalidInput, problem))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn buffers_are_aligned_and_zero() {
+        for alignment in [1, 512, 4096, 16384] {
+            for len in [1, 512, 5000, 1 << 20] {
+                let buffer = AlignedBuf::zeroed(len, alignment);
+                assert_eq!(buffer.as_ptr().addr() % alignment, 0);
+                assert!(*buffer == vec![0; len]);
+            }
+            assert!(AlignedBuf::zeroed(0, alignment).is_empty());
+        }
+    }
+}

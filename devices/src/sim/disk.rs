@@ -1,0 +1,127 @@
+//! A disk's bytes, and what power loss does to those not yet synced.
+
+use fastrand::Rng;
+
+/// What a disk holds now, and enough to undo every change since its last sync.
+#[derive(Clone)]
+pub(super) struct Disk {
+    bytes: Vec<u8>,
+    sector: usize,
+    /// For each unsynced write of a sector, oldest first: the sector's offset, and where its
+    /// earlier content is in `saved`.
+    undo: Vec<(usize, usize)>,
+    saved: Vec<u8>,
+    /// The size before each unsynced growth, oldest first.
+    earlier_sizes: Vec<usize>,
+}
+
+impl Disk {
+    /// A disk on which `bytes` are durable.
+    pub(super) fn new(bytes: Vec<u8>, sector: usize) -> Self {
+        Self { bytes, sector, undo: Vec::new(), saved: Vec::new(), earlier_sizes: Vec::new() }
+    }
+
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub(super) fn grow(&mut self, size: usize) {
+        if size > self.bytes.len() {
+            self.earlier_sizes.push(self.bytes.len());
+            self.bytes.resize(size, 0);
+        }
+    }
+
+    /// Puts at risk the whole of every sector that it touches.
+    pub(super) fn write(&mut self, offset: usize, bytes: &[u8]) {
+        if bytes.is_empty() {
+            return;
+        }
+        for start in (offset - offset % self.sector..offset + bytes.len()).step_by(self.sector) {
+            let at = self.saved.len();
+            let end = self.bytes.len().min(start + self.sector);
+            self.undo.push((start, at));
+            self.saved.extend_from_slice(&self.bytes[start..end]);
+            // The disk may end inside the sector, and grow later.
+            self.saved.resize(at + self.sector, 0);
+        }
+        self.bytes[offset..][..bytes.len()].copy_from_slice(bytes);
+    }
+
+    pub(super) fn sync(&mut self) {
+        self.undo.clear();
+        self.saved.clear();
+        self.earlier_sizes.clear();
+    }
+
+    /// Damages the medium itself, so that undoing a write does not repair it.
+    pub(super) fn flip_bit(&mut self, offset: usize, bit: u8) {
+        self.bytes[offset] ^= 1 << bit;
+        let within = offset % self.sector;
+        for (_, at) in self.undo.iter().filter(|(start, _)| *start == offset - within) {
+            self.saved[at + within] ^= 1 << bit;
+        }
+    }
+
+    /// Settles the fate of everything unsynced. What remains is durable.
+    pub(super) fn lose_power(&mut self, severity: Severity, rng: &mut Rng) {
+        self.undo.sort_unstable();
+        for versions in self.undo.chunk_by(|a, b| a.0 == b.0) {
+            if rng.f64() >= severity.harmed {
+                continue;
+            }
+            let start = versions[0].0;
+            let end = self.bytes.len().min(start + self.sector);
+            let sector = &mut self.bytes[start..end];
+            let version = |index: usize| &self.saved[versions[index].1..][..end - start];
+            let old = version(severity.rewind(versions.len(), rng));
+            if rng.f64() >= severity.torn {
+                sector.copy_from_slice(old);
+            } else if rng.u8(..4) == 0 && version(0).iter().any(|&byte| byte != 0) {
+                rng.fill(sector);
+            } else {
+                let split = rng.usize(..sector.len());
+                let lost = if rng.bool() { split..sector.len() } else { 0..split };
+                sector[lost.clone()].copy_from_slice(&old[lost]);
+            }
+        }
+        if !self.earlier_sizes.is_empty() && rng.f64() < severity.shrunk {
+            self.bytes.truncate(self.earlier_sizes[severity.rewind(self.earlier_sizes.len(), rng)]);
+        }
+        self.sync();
+    }
+}
+
+/// The probabilities of one power loss on one disk.
+///
+/// They vary, since a fixed mix would almost never keep, or drop, the whole of a long write.
+#[derive(Clone, Copy)]
+pub(super) struct Severity {
+    /// That a sector is not kept.
+    harmed: f64,
+    /// That a harmed sector is torn and not dropped.
+    torn: f64,
+    /// That growth is undone.
+    shrunk: f64,
+    /// That a loss goes back to any earlier state, and not straight to the synced one.
+    partial: f64,
+}
+
+impl Severity {
+    pub(super) fn random(rng: &mut Rng) -> Self {
+        let mixed = Self { harmed: rng.f64(), torn: rng.f64(), shrunk: 0.25, partial: 0.5 };
+        match rng.u8(..8) {
+            0 => Self { harmed: 0.0, shrunk: 0.0, ..mixed },
+            1 => Self { harmed: 1.0, torn: 0.0, shrunk: 0.5, partial: 0.0 },
+            2 => Self { harmed: 0.01, shrunk: 0.0, ..mixed },
+            3 => Self { harmed: 0.1, shrunk: 0.0, ..mixed },
+            4 => Self { torn: 0.0, ..mixed },
+            _ => mixed,
+        }
+    }
+
+    /// Picks one of `count` earlier states, of which the first is the synced one.
+    fn rewind(self, count: usize, rng: &mut Rng) -> usize {
+        if rng.f64() < self.partial { rng.usize(..count) } else { 0 }
+    }
+}
