@@ -5,6 +5,8 @@ mod geometry;
 mod open;
 mod pread;
 mod ring;
+#[cfg(test)]
+mod tests;
 mod thread_ring;
 mod transfer;
 
@@ -49,6 +51,8 @@ impl Default for FileOptions {
 /// If io_uring or O_DIRECT is refused, the device carries on without it. That can happen after
 /// open, to a new thread or at the first real request; [`info`](Device::info) then gives the
 /// slowest path in use and the reason. Its other fields never change.
+///
+/// A forked child may open devices of its own, but must not use one that it inherited.
 #[derive(Debug)]
 pub struct FileDevice {
     file: LockedFile,

@@ -1,0 +1,11 @@
+//! The devices, through their public surface.
+
+#![cfg(test)]
+
+mod conformance;
+mod open;
+mod refusals;
+mod sim_crashes;
+mod sim_faults;
+mod staging;
+mod support;
