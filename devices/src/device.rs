@@ -16,7 +16,7 @@ use std::path::PathBuf;
 /// 3. Power loss harms only the sectors written since. Each may be kept, dropped or torn.
 /// 4. No request is in flight after its call returns, even with an error.
 pub trait Device: Send + Sync {
-    /// Facts that hold for as long as the device is open.
+    /// What is known of the device. Only the I/O path can change, if the system refuses it later.
     fn info(&self) -> &DeviceInfo;
 
     /// The current length in bytes.

@@ -1,1 +1,65 @@
-//! Thermocline.
+//! An embedded key-value store that keeps hot records on an SSD and cold ones on an HDD.
+//!
+//! Every record is placed by its own heat. A hot read costs one SSD read at most, a cold read one
+//! HDD read, and an absent key none. The HDD is written only in long sequential runs.
+//!
+//! ```
+//! use thermocline::{Batch, Db, Tier};
+//!
+//! # let directory = tempfile::tempdir()?;
+//! let db = Db::open(&directory)?;
+//! db.put("user/1", "Ada")?;
+//!
+//! let mut batch = Batch::new();
+//! batch.put("user/2", "Grace");
+//! batch.delete("user/1");
+//! db.write(batch)?;
+//! db.sync()?;
+//!
+//! db.demote_all()?;
+//! assert_eq!(db.tier_of("user/2")?, Some(Tier::Slow));
+//! assert_eq!(db.get("user/2")?.as_deref(), Some(&b"Grace"[..]));
+//! assert_eq!(db.prefix("user/").count(), 1);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A write that has returned survives a killed process, and after [`Db::sync`] it survives power
+//! loss. Damage is reported as [`Error::Damaged`], and never served as data.
+
+mod batch;
+mod db;
+mod error;
+mod iter;
+mod options;
+mod snapshot;
+mod stats;
+mod tier;
+
+mod base;
+mod cache;
+mod fast;
+mod heat;
+mod manifest;
+mod migrate;
+mod slow;
+mod store;
+
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
+
+pub use batch::Batch;
+pub use bytes::Bytes;
+pub use db::Db;
+pub use error::{Error, FullCause, Result, TierProblem};
+pub use iter::Iter;
+pub use options::Options;
+pub use snapshot::Snapshot;
+pub use stats::{
+    FastStats, IoPath, IoStats, MemoryStats, MigrationStats, ReadStats, SlowStats, Stats,
+    WriteStats,
+};
+pub use tier::Tier;
+
+/// The length of the longest key, in bytes.
+pub const MAX_KEY_LEN: usize = 65_535;

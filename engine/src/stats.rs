@@ -61,6 +61,8 @@ pub struct FastStats {
     pub size: u64,
     /// The bytes of the records that are still needed.
     pub live_bytes: u64,
+    /// The bytes of saved heat and of copies of the access filters. They count toward the watermarks.
+    pub bookkeeping_bytes: u64,
     /// The live bytes at which migration starts.
     pub high_watermark: u64,
     /// The live bytes at which migration stops.
@@ -148,8 +150,10 @@ impl fmt::Display for IoPath {
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct MigrationStats {
-    /// Passes over the fast tier, to migrate or only to clean.
+    /// Batches of cold records that have left the fast tier.
     pub passes: u64,
+    /// Rounds of cleaning, which turn dead records' space into free segments.
+    pub cleanings: u64,
     /// Records written to the slow tier.
     pub demoted: u64,
     /// Promoted records that cooled unchanged, and so left without a slow-tier write.

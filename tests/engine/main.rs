@@ -1,1 +1,12 @@
-//! Tests of the whole engine.
+//! Tests of the whole engine, through its public API.
+
+#![expect(clippy::unwrap_used, clippy::panic, reason = "a test's helpers fail by panicking too")]
+
+mod bad_input;
+mod basics;
+mod costs;
+mod invariants;
+mod migration;
+mod model;
+mod support;
+mod threads;

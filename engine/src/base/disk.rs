@@ -1,0 +1,274 @@
+//! A device as one tier: unaligned reads, errors that name the tier, and counts.
+
+use std::io;
+use std::ops::{Deref, Range};
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+use thermocline_devices::{self as devices, AlignedBuf, Device, DeviceInfo, ReadRequest};
+
+use super::{Counter, Offset};
+use crate::{Error, IoPath, IoStats, Result, Tier, TierProblem};
+
+/// The bytes at the start of each tier that hold its superblocks.
+pub(crate) const HEADER_LEN: u64 = 64 << 10;
+
+/// A stretch of a device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Span {
+    pub(crate) offset: Offset,
+    pub(crate) len: u64,
+}
+
+impl Span {
+    pub(crate) fn end(self) -> Offset {
+        self.offset + self.len
+    }
+
+    /// Where `range` lies, of the bytes that are stored in `spans` one after another.
+    pub(crate) fn locate(
+        spans: impl IntoIterator<Item = Self>,
+        range: Range<u64>,
+    ) -> SmallVec<[Self; 1]> {
+        let mut located = SmallVec::<[Self; 1]>::new();
+        let mut passed = 0u64;
+        for span in spans {
+            let (from, to) = (range.start.max(passed), range.end.min(passed + span.len));
+            if from < to {
+                let offset = span.offset + (from - passed);
+                match located.last_mut() {
+                    Some(last) if last.end() == offset => last.len += to - from,
+                    _ => located.push(Self { offset, len: to - from }),
+                }
+            }
+            passed += span.len;
+        }
+        located
+    }
+}
+
+/// The bytes of one read, without the alignment around them.
+pub(crate) struct Chunk {
+    buffer: AlignedBuf,
+    wanted: Range<usize>,
+}
+
+impl Deref for Chunk {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.buffer[self.wanted.clone()]
+    }
+}
+
+pub(crate) struct Disk {
+    device: Arc<dyn Device>,
+    tier: Tier,
+    /// One sync at a time: the kernel tells only one caller of a failure that both should see.
+    syncing: Mutex<()>,
+    failed_syncs: Counter,
+    /// The first failed write or sync of the fast tier, after which nothing more is written.
+    poison: OnceLock<String>,
+    reads: Counter,
+    read_bytes: Counter,
+    writes: Counter,
+    written_bytes: Counter,
+    syncs: Counter,
+}
+
+impl Disk {
+    pub(crate) fn new(device: Arc<dyn Device>, tier: Tier) -> Self {
+        Self {
+            device,
+            tier,
+            syncing: Mutex::default(),
+            failed_syncs: Counter::default(),
+            poison: OnceLock::new(),
+            reads: Counter::default(),
+            read_bytes: Counter::default(),
+            writes: Counter::default(),
+            written_bytes: Counter::default(),
+            syncs: Counter::default(),
+        }
+    }
+
+    pub(crate) fn info(&self) -> &DeviceInfo {
+        self.device.info()
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.info().path
+    }
+
+    pub(crate) fn tier(&self) -> Tier {
+        self.tier
+    }
+
+    /// The unit of every write, so that no sector with synced data is written again.
+    pub(crate) fn sector(&self) -> usize {
+        self.info().sector
+    }
+
+    /// A zeroed buffer of whole sectors, `len` bytes or more.
+    pub(crate) fn buffer(&self, len: usize) -> AlignedBuf {
+        AlignedBuf::zeroed(len.next_multiple_of(self.sector()), self.info().alignment)
+    }
+
+    pub(crate) fn size(&self) -> Result<u64> {
+        self.device.size().map_err(Error::io("measure", self.path()))
+    }
+
+    /// Returns false if the filesystem has no room.
+    pub(crate) fn grow(&self, size: u64) -> Result<bool> {
+        match self.device.grow(size) {
+            Err(error) if error.kind() == io::ErrorKind::StorageFull => Ok(false),
+            grown => grown.map(|()| true).map_err(|cause| self.error("grow", cause)),
+        }
+    }
+
+    pub(crate) fn read(&self, span: Span) -> Result<Chunk> {
+        let (offset, mut chunk) = self.chunk_for(span);
+        if span.len > 0 {
+            self.submit(&mut [ReadRequest { offset, buffer: &mut chunk.buffer }])?;
+        }
+        Ok(chunk)
+    }
+
+    /// Reads with all of the requests in flight together.
+    pub(crate) fn read_each(&self, spans: impl IntoIterator<Item = Span>) -> Result<Vec<Chunk>> {
+        let mut chunks: Vec<_> = spans.into_iter().map(|span| self.chunk_for(span)).collect();
+        let mut requests: Vec<_> = (chunks.iter_mut())
+            .map(|(offset, chunk)| ReadRequest { offset: *offset, buffer: &mut chunk.buffer })
+            .collect();
+        self.submit(&mut requests)?;
+        Ok(chunks.into_iter().map(|(_, chunk)| chunk).collect())
+    }
+
+    /// Reads bytes that are stored in `spans` one after another.
+    pub(crate) fn read_joined(&self, spans: &[Span]) -> Result<Chunk> {
+        if let [span] = spans {
+            return self.read(*span);
+        }
+        let len = spans.iter().map(|span| span.len as usize).sum();
+        let (mut buffer, mut filled) = (self.buffer(len), 0);
+        for span in spans {
+            let part = self.read(*span)?;
+            buffer[filled..][..part.len()].copy_from_slice(&part);
+            filled += part.len();
+        }
+        Ok(Chunk { buffer, wanted: 0..len })
+    }
+
+    fn chunk_for(&self, span: Span) -> (u64, Chunk) {
+        let alignment = self.info().alignment;
+        let before = (span.offset.0 % alignment as u64) as usize;
+        let wanted = before..before + span.len as usize;
+        let buffer = AlignedBuf::zeroed(wanted.end.next_multiple_of(alignment), alignment);
+        (span.offset.0 - before as u64, Chunk { buffer, wanted })
+    }
+
+    fn submit(&self, requests: &mut [ReadRequest<'_>]) -> Result<()> {
+        self.reads.add(requests.len() as u64);
+        self.read_bytes.add(requests.iter().map(|request| request.buffer.len() as u64).sum());
+        self.device.read(requests).map_err(|cause| self.error("read", cause))
+    }
+
+    /// `sectors` must be whole sectors of a [`buffer`](Self::buffer).
+    pub(crate) fn write(&self, offset: Offset, sectors: &[u8]) -> Result<()> {
+        self.check_poison()?;
+        self.writes.add(1);
+        self.written_bytes.add(sectors.len() as u64);
+        self.device.write(offset.0, sectors).map_err(|cause| self.failed("write", cause))
+    }
+
+    /// Stores `sectors` in `spans`, one after another.
+    pub(crate) fn write_split(&self, spans: &[Span], mut sectors: &[u8]) -> Result<()> {
+        for span in spans {
+            let (part, rest) = sectors.split_at(sectors.len().min(span.len as usize));
+            self.write(span.offset, part)?;
+            sectors = rest;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        let _alone = self.syncing.lock();
+        self.check_poison()?;
+        self.syncs.add(1);
+        self.device.sync().map_err(|cause| {
+            self.failed_syncs.add(1);
+            self.failed("sync", cause)
+        })
+    }
+
+    /// Syncs what was written since [`failed_syncs`](Self::failed_syncs) returned `count`. Another
+    /// thread's failed sync may have lost those writes, whatever this one reports.
+    pub(crate) fn sync_since(&self, count: u64) -> Result<()> {
+        self.sync()?;
+        self.check_syncs_since(count)
+    }
+
+    pub(crate) fn check_syncs_since(&self, count: u64) -> Result<()> {
+        match self.failed_syncs() == count {
+            true => Ok(()),
+            false => Err(self.failed("sync", io::Error::other("an earlier sync failed"))),
+        }
+    }
+
+    pub(crate) fn failed_syncs(&self) -> u64 {
+        self.failed_syncs.get()
+    }
+
+    fn failed(&self, action: &'static str, cause: io::Error) -> Error {
+        self.poisoned_by(self.error(action, cause))
+    }
+
+    fn error(&self, action: &'static str, cause: io::Error) -> Error {
+        tracing::error!(tier = %self.tier, action, %cause, "a request failed");
+        Error::io(action, self.path())(cause)
+    }
+
+    /// Stops all writes if this is the fast tier. The slow tier is simply tried again.
+    pub(crate) fn poisoned_by(&self, error: Error) -> Error {
+        if self.tier == Tier::Fast {
+            self.poison.get_or_init(|| error.to_string());
+        }
+        error
+    }
+
+    pub(crate) fn poison(&self) -> Option<&String> {
+        self.poison.get()
+    }
+
+    pub(crate) fn check_poison(&self) -> Result<()> {
+        self.poison().map_or(Ok(()), |cause| Err(Error::Poisoned { cause: cause.clone() }))
+    }
+
+    pub(crate) fn damaged(&self, offset: Offset, part: &'static str) -> Error {
+        Error::Damaged { tier: self.tier, path: self.path().to_owned(), offset: offset.0, part }
+    }
+
+    pub(crate) fn wrong(&self, problem: TierProblem) -> Error {
+        Error::WrongTier { tier: self.tier, path: self.path().to_owned(), problem }
+    }
+
+    pub(crate) fn stats(&self) -> IoStats {
+        IoStats {
+            path: match self.info().io_path {
+                devices::IoPath::UringDirect => IoPath::UringDirect,
+                devices::IoPath::UringBuffered => IoPath::UringBuffered,
+                devices::IoPath::PreadDirect => IoPath::PreadDirect,
+                devices::IoPath::PreadBuffered => IoPath::PreadBuffered,
+                devices::IoPath::Simulated => IoPath::Simulated,
+            },
+            fallback_reason: self.info().fallback_reason.clone(),
+            reads: self.reads.get(),
+            read_bytes: self.read_bytes.get(),
+            writes: self.writes.get(),
+            written_bytes: self.written_bytes.get(),
+            syncs: self.syncs.get(),
+        }
+    }
+}

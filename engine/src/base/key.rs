@@ -1,0 +1,159 @@
+//! Keys as the tiers see them: the keyspace's id as a varint, then the user's bytes.
+//!
+//! No varint is a prefix of another, so each keyspace is one contiguous range.
+
+use std::ops::Bound;
+
+use smallvec::SmallVec;
+
+use super::KeyspaceId;
+use super::wire::Put;
+
+/// An owned key, which needs no allocation if it is short.
+pub(crate) type Key = SmallVec<[u8; 24]>;
+
+impl KeyspaceId {
+    pub(crate) fn key(self, user_key: &[u8]) -> Key {
+        let mut key = Key::with_capacity(user_key.len() + 1);
+        key.put_varint(self.0);
+        key.put_bytes(user_key);
+        key
+    }
+
+    pub(crate) fn keys(self, user_keys: &[impl AsRef<[u8]>]) -> Vec<Key> {
+        user_keys.iter().map(|user_key| self.key(user_key.as_ref())).collect()
+    }
+
+    /// The length of what [`key`](Self::key) puts before the user's bytes.
+    pub(crate) fn prefix_len(self) -> usize {
+        self.key(&[]).len()
+    }
+
+    pub(crate) fn range(self, start: Bound<&[u8]>, end: Bound<&[u8]>) -> KeyRange {
+        let whole = self.prefix(&[]);
+        KeyRange {
+            start: match start {
+                Bound::Included(key) => self.key(key),
+                Bound::Excluded(key) => successor(&self.key(key)),
+                Bound::Unbounded => whole.start,
+            },
+            end: match end {
+                Bound::Included(key) => successor(&self.key(key)),
+                Bound::Excluded(key) => self.key(key),
+                Bound::Unbounded => whole.end,
+            },
+        }
+    }
+
+    pub(crate) fn prefix(self, user_prefix: &[u8]) -> KeyRange {
+        let start = self.key(user_prefix);
+        let mut end = start.clone();
+        // The last byte of a varint is under 0x80, so some byte can always be raised.
+        while let Some(last) = end.pop() {
+            if last < u8::MAX {
+                end.push(last + 1);
+                break;
+            }
+        }
+        KeyRange { start, end }
+    }
+}
+
+/// A key's hash. The access filters store it, so it is part of the format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct KeyHash(pub(crate) u64);
+
+impl KeyHash {
+    pub(crate) fn of(key: &[u8]) -> Self {
+        Self(xxhash_rust::xxh3::xxh3_64(key))
+    }
+}
+
+/// The order of a scan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Forward,
+    Backward,
+}
+
+impl Direction {
+    /// Orders two keys as a scan in this direction meets them.
+    pub(crate) fn order(self, a: &[u8], b: &[u8]) -> std::cmp::Ordering {
+        match self {
+            Self::Forward => a.cmp(b),
+            Self::Backward => b.cmp(a),
+        }
+    }
+}
+
+/// The keys from `start` up to, but without, `end`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct KeyRange {
+    pub(crate) start: Key,
+    pub(crate) end: Key,
+}
+
+impl KeyRange {
+    /// Every key of every keyspace: no keyspace's varint starts with five bytes of 0xff.
+    pub(crate) fn all() -> Self {
+        Self { start: Key::new(), end: Key::from_elem(u8::MAX, 5) }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.start >= self.end
+    }
+
+    pub(crate) fn contains(&self, key: &[u8]) -> bool {
+        &self.start[..] <= key && key < &self.end[..]
+    }
+
+    /// Drops `key`, and all that a scan in `direction` meets before it.
+    pub(crate) fn advance_past(&mut self, key: &[u8], direction: Direction) {
+        match direction {
+            Direction::Forward => self.start = successor(key),
+            Direction::Backward => self.end = key.into(),
+        }
+    }
+}
+
+/// The least key that is greater than `key`.
+pub(crate) fn successor(key: &[u8]) -> Key {
+    let mut next = Key::with_capacity(key.len() + 1);
+    next.extend_from_slice(key);
+    next.push(0);
+    next
+}
+
+#[inline]
+pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
+    a.iter().zip(b).take_while(|(a, b)| a == b).count()
+}
+
+/// The shortest prefix of `upper` that is greater than `lower`, which must be less than `upper`.
+pub(crate) fn separator<'a>(lower: &[u8], upper: &'a [u8]) -> &'a [u8] {
+    &upper[..upper.len().min(common_prefix(lower, upper) + 1)]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_prefix_of_high_bytes_ends_with_its_keyspace() {
+        let range = KeyspaceId(0).prefix(&[0xff, 0xff]);
+        assert!(range.contains(&KeyspaceId(0).key(&[0xff; 9])));
+        assert!(!range.contains(&KeyspaceId(0).key(&[0xff, 0xfe])));
+        assert!(!range.contains(&KeyspaceId(1).key(&[])));
+    }
+
+    #[test]
+    fn keyspaces_do_not_overlap() {
+        let ids = [0, 1, 127, 128, 255, 16_383, 16_384, u32::MAX].map(KeyspaceId);
+        for (a, b) in ids.iter().flat_map(|a| ids.iter().map(move |b| (a, b))) {
+            for key in [b.key(&[]), b.key(&[0xff; 8])] {
+                assert_eq!(a.prefix(&[]).contains(&key), a == b);
+                assert!(KeyRange::all().contains(&key));
+            }
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! The vocabulary that both tiers share. It knows the insides of neither.
+
+mod counter;
+mod disk;
+mod ids;
+mod key;
+mod retention;
+mod salt;
+mod version;
+pub(crate) mod wire;
+
+pub(crate) use counter::{Counter, Striped};
+pub(crate) use disk::{Chunk, Disk, HEADER_LEN, Span};
+pub(crate) use ids::{
+    ExtentId, Generation, IdSource, KeyspaceId, LogPosition, MigrationId, Millis, Offset, Ordinal,
+    RunId, SegmentId, Seq, Slot, SlowCommit, StoreId,
+};
+pub(crate) use key::{Direction, Key, KeyHash, KeyRange, common_prefix, separator};
+pub(crate) use retention::{Moment, Retention};
+pub(crate) use salt::Salt;
+pub(crate) use version::{Kind, Version, Versions};

@@ -1,0 +1,85 @@
+//! Which versions somebody can still read.
+
+use super::{Kind, Millis, Seq, Version, Versions};
+
+/// The state that a snapshot reads: the commits up to `seq`, with expiry judged at `time`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Moment {
+    pub(crate) seq: Seq,
+    pub(crate) time: Millis,
+}
+
+/// The readers at one instant. It stays safe to use afterwards on versions that existed then,
+/// because a later snapshot reads only the newest of them, at a later time.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Retention {
+    /// Ascending.
+    pub(crate) snapshots: Vec<Seq>,
+    /// No reader will judge expiry at an earlier time.
+    pub(crate) horizon: Millis,
+}
+
+impl Retention {
+    /// Thins one key's versions, given newest first, to those that somebody can read. An expired
+    /// version becomes a tombstone, so that it uncovers nothing older.
+    ///
+    /// `nothing_older` says that no other version of the key lies beneath these, anywhere. Only
+    /// then may the oldest go for being a tombstone.
+    pub(crate) fn thin<T>(
+        &self,
+        versions: &mut Versions<T>,
+        version_of: impl Fn(&mut T) -> &mut Version,
+        nothing_older: bool,
+    ) {
+        let mut replaced_at = None;
+        versions.retain_mut(|item| {
+            let version = version_of(item);
+            if version.is_absent(|| self.horizon) {
+                *version = Version::new(version.seq, Kind::Tombstone);
+            }
+            replaced_at
+                .replace(version.seq)
+                .is_none_or(|end| self.is_read_between(version.seq, end))
+        });
+        while nothing_older
+            && versions.last_mut().is_some_and(|oldest| version_of(oldest).kind == Kind::Tombstone)
+        {
+            versions.pop();
+        }
+    }
+
+    fn is_read_between(&self, start: Seq, end: Seq) -> bool {
+        let first = self.snapshots.partition_point(|&snapshot| snapshot < start);
+        self.snapshots.get(first).is_some_and(|&snapshot| snapshot < end)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn thinned(snapshots: &[u64], versions: &[(u64, Kind)], nothing_older: bool) -> Vec<u64> {
+        let snapshots = snapshots.iter().copied().map(Seq).collect();
+        let mut versions =
+            versions.iter().map(|&(seq, kind)| Version::new(Seq(seq), kind)).collect();
+        Retention { snapshots, ..Retention::default() }.thin(&mut versions, |v| v, nothing_older);
+        versions.iter().map(|version| version.seq.0).collect()
+    }
+
+    #[test]
+    fn an_old_version_stays_only_for_a_snapshot_that_reads_it() {
+        let versions = [(9, Kind::Value), (6, Kind::Value), (3, Kind::Value)];
+        assert_eq!(thinned(&[], &versions, true), [9]);
+        assert_eq!(thinned(&[2, 9], &versions, true), [9]);
+        assert_eq!(thinned(&[5], &versions, true), [9, 3]);
+        assert_eq!(thinned(&[3, 6], &versions, true), [9, 6, 3]);
+    }
+
+    #[test]
+    fn a_tombstone_stays_while_anything_may_lie_beneath_it() {
+        let versions = [(9, Kind::Tombstone), (3, Kind::Value)];
+        assert_eq!(thinned(&[], &versions, false), [9]);
+        assert_eq!(thinned(&[4], &versions, true), [9, 3]);
+        assert_eq!(thinned(&[], &versions, true), [0; 0]);
+    }
+}

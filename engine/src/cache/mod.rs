@@ -1,0 +1,110 @@
+//! The record cache.
+//!
+//! Whatever changes it holds the index's lock: a writer exclusively, a reader shared and only
+//! after checking that its value is still the latest. So a hit needs no lock but its shard's.
+
+mod dlk;
+mod queue;
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use bytes::Bytes;
+use crossbeam::utils::CachePadded;
+use parking_lot::Mutex;
+
+use crate::base::{Key, KeyHash, Slot, Version};
+pub(crate) use dlk::Dlk;
+
+/// What the allocator, the queues and the table spend on a record, beyond its key and value.
+const OVERHEAD: u64 = 224;
+const SHARD_BYTES: u64 = 512 << 10;
+const MAX_SHARDS: u64 = 64;
+
+/// The latest version of a key.
+#[derive(Clone, Debug)]
+pub(crate) struct Cached {
+    pub(crate) value: Bytes,
+    pub(crate) version: Version,
+    /// Where its hits count as heat, while it is on the fast tier.
+    pub(crate) slot: Option<Slot>,
+}
+
+type Shard = Mutex<Dlk<(Key, Cached)>>;
+
+pub(crate) struct RecordCache {
+    shards: Box<[CachePadded<Shard>]>,
+    shard_capacity: AtomicU64,
+}
+
+impl RecordCache {
+    pub(crate) fn new(capacity: u64) -> Self {
+        let count = (capacity / SHARD_BYTES).clamp(1, MAX_SHARDS);
+        let shards = (0..count).map(|_| CachePadded::default()).collect();
+        Self { shards, shard_capacity: AtomicU64::new(capacity / count) }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, key: &[u8], hash: KeyHash) -> Option<Cached> {
+        let mut shard = self.shard(hash).lock();
+        let (owner, cached) = shard.get(hash.0, self.shard_capacity())?;
+        (&owner[..] == key).then(|| cached.clone())
+    }
+
+    pub(crate) fn insert(&self, key: &[u8], hash: KeyHash, cached: Cached) {
+        let (weight, capacity) = (weight(key, &cached), self.shard_capacity());
+        let mut shard = self.shard(hash).lock();
+        // One record must not flush a whole shard.
+        if weight <= capacity / 4 {
+            shard.insert(hash.0, (key.into(), cached), weight, capacity);
+        } else {
+            shard.remove(hash.0);
+        }
+    }
+
+    /// Does not count as an access.
+    pub(crate) fn peek(&self, key: &[u8], hash: KeyHash) -> Option<Cached> {
+        let mut shard = self.shard(hash).lock();
+        shard.peek(hash.0).filter(|(owner, _)| &owner[..] == key).map(|(_, cached)| cached.clone())
+    }
+
+    pub(crate) fn contains(&self, hash: KeyHash) -> bool {
+        self.shard(hash).lock().peek(hash.0).is_some()
+    }
+
+    /// Follows a record into or out of the fast tier.
+    pub(crate) fn set_slot(&self, key: &[u8], hash: KeyHash, slot: Option<Slot>) {
+        if let Some((owner, cached)) = self.shard(hash).lock().peek(hash.0)
+            && &owner[..] == key
+        {
+            cached.slot = slot;
+        }
+    }
+
+    pub(crate) fn remove(&self, hash: KeyHash) {
+        self.shard(hash).lock().remove(hash.0);
+    }
+
+    pub(crate) fn resize(&self, capacity: u64) {
+        let each = capacity / self.shards.len() as u64;
+        if self.shard_capacity.swap(each, Ordering::Relaxed) > each {
+            self.shards.iter().for_each(|shard| shard.lock().shrink_to(each));
+        }
+    }
+
+    pub(crate) fn memory(&self) -> u64 {
+        self.shards.iter().map(|shard| shard.lock().weight()).sum()
+    }
+
+    fn shard_capacity(&self) -> u64 {
+        self.shard_capacity.load(Ordering::Relaxed)
+    }
+
+    /// Chosen by bits that the shard's own table does not use.
+    fn shard(&self, hash: KeyHash) -> &Shard {
+        &self.shards[(usize::from((hash.0 >> 32) as u16) * self.shards.len()) >> u16::BITS]
+    }
+}
+
+fn weight(key: &[u8], cached: &Cached) -> u64 {
+    (key.len() + cached.value.len()) as u64 + OVERHEAD
+}

@@ -1,0 +1,188 @@
+//! The ordered index: from a key to its places in the log and its slot in the heat side table.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use super::packed::PackedMap;
+use super::usage::SegmentTable;
+use super::{Geometry, Place};
+use crate::base::wire::{Put, Reader};
+use crate::base::{Direction, ExtentId, Generation, Key, KeyRange, Seq, Slot, Version, Versions};
+
+/// A version on the fast tier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Located {
+    pub(crate) version: Version,
+    pub(crate) place: Place,
+}
+
+/// What the fast tier holds of a key: all newer than anything that only the slow tier holds.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Entry {
+    pub(crate) slot: Slot,
+    /// Empty if the key is not on the fast tier.
+    pub(crate) versions: Versions<Located>,
+    /// Whether the one version was promoted, so that the slow tier holds it too.
+    pub(crate) has_cold_copy: bool,
+}
+
+impl Entry {
+    /// The version that a reader of the commits up to `seq` sees, if it is on the fast tier.
+    pub(crate) fn visible_at(&self, seq: Seq) -> Option<Located> {
+        self.versions.iter().find(|located| located.version.seq <= seq).copied()
+    }
+
+    fn encode(&self, out: &mut impl Put) {
+        out.put_varint(u64::from(self.slot.0) << 1 | u64::from(self.has_cold_copy));
+        for located in &self.versions {
+            located.version.encode(out);
+            located.place.encode(out);
+        }
+    }
+
+    #[inline]
+    fn decode(bytes: &[u8]) -> Self {
+        let mut reader = Reader(bytes);
+        let packed: u64 = reader.varint().unwrap_or_default();
+        let mut versions = Versions::new();
+        while let Some(version) = Version::decode(&mut reader)
+            && let Some(place) = Place::decode(&mut reader)
+        {
+            versions.push(Located { version, place });
+        }
+        Self { slot: Slot((packed >> 1) as u32), versions, has_cold_copy: packed & 1 == 1 }
+    }
+}
+
+/// What a note is about. It is dropped with its subject.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum NoteId {
+    /// A copy of an extent's outline.
+    Outline(ExtentId),
+    /// The heat of a segment's records.
+    Heat(Generation),
+}
+
+impl NoteId {
+    const KEY_LEN: usize = 9;
+
+    pub(crate) fn key(self) -> Key {
+        let (subject, id) = match self {
+            Self::Outline(extent) => (0, extent.0),
+            Self::Heat(generation) => (1, generation.0),
+        };
+        let mut key = Key::new();
+        key.put_u8(subject);
+        key.put_u64(id);
+        key
+    }
+
+    pub(crate) fn from_key(key: &[u8]) -> Option<Self> {
+        let mut reader = Reader(key);
+        match (reader.u8()?, reader.u64()?) {
+            (0, id) => Some(Self::Outline(ExtentId(id))),
+            (1, id) => Some(Self::Heat(Generation(id))),
+            _ => None,
+        }
+    }
+}
+
+/// A record is live in `segments` exactly while an entry or a note names its place.
+pub(crate) struct Index {
+    keys: PackedMap,
+    notes: BTreeMap<NoteId, Place>,
+    note_bytes: u64,
+    pub(crate) segments: SegmentTable,
+    /// The last commit that readers can see.
+    pub(crate) visible: Seq,
+    /// The newest commit that has left the index, or bypassed it. A key that is not here has not
+    /// been written since.
+    pub(crate) departed: Seq,
+}
+
+impl Index {
+    pub(super) fn new(geometry: Geometry, visible: Seq) -> Self {
+        Self {
+            keys: PackedMap::default(),
+            notes: BTreeMap::new(),
+            note_bytes: 0,
+            segments: SegmentTable::new(geometry),
+            visible,
+            departed: visible,
+        }
+    }
+
+    pub(crate) fn len(&self) -> u64 {
+        self.keys.len()
+    }
+
+    pub(crate) fn memory(&self) -> u64 {
+        self.keys.memory()
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, key: &[u8]) -> Option<Entry> {
+        self.keys.get(key).map(Entry::decode)
+    }
+
+    /// Whether `key` is off the fast tier and surely has no version after `seq`, even one that has
+    /// since been demoted. Only then may a value that was read as of `seq` be cached or promoted.
+    pub(crate) fn is_unwritten_since(&self, key: &[u8], seq: Seq) -> bool {
+        self.departed <= seq && self.keys.get(key).is_none()
+    }
+
+    /// The one way to change an entry. One left with no versions is removed.
+    pub(crate) fn edit<T>(&mut self, key: &[u8], change: impl FnOnce(&mut Entry) -> T) -> T {
+        self.keys.edit(key, |old, new| {
+            let mut entry = old.map(Entry::decode).unwrap_or_default();
+            let before = entry.versions.clone();
+            let outcome = change(&mut entry);
+            for (these, those) in [(&before, &entry.versions), (&entry.versions, &before)] {
+                for Located { place, .. } in these {
+                    if those.iter().all(|other| other.place != *place) {
+                        self.segments.toggle(*place, key.len());
+                    }
+                }
+            }
+            if !entry.versions.is_empty() {
+                entry.encode(new);
+            }
+            outcome
+        })
+    }
+
+    /// Visits the entries in `range`, decoding only those that `visit` asks for.
+    pub(crate) fn scan(
+        &self,
+        range: &KeyRange,
+        direction: Direction,
+        mut visit: impl FnMut(&[u8], &dyn Fn() -> Entry) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        self.keys.scan(range, direction, |key, value| visit(key, &|| Entry::decode(value)))
+    }
+
+    pub(crate) fn note(&self, id: NoteId) -> Option<Place> {
+        self.notes.get(&id).copied()
+    }
+
+    pub(crate) fn notes(&self) -> impl Iterator<Item = NoteId> {
+        self.notes.keys().copied()
+    }
+
+    /// The part of the live bytes that notes take.
+    pub(crate) fn note_bytes(&self) -> u64 {
+        self.note_bytes
+    }
+
+    pub(crate) fn set_note(&mut self, id: NoteId, place: Option<Place>) {
+        let old = match place {
+            Some(place) => self.notes.insert(id, place),
+            None => self.notes.remove(&id),
+        };
+        let others = self.segments.live_bytes() - self.note_bytes;
+        for place in old.into_iter().chain(place) {
+            self.segments.toggle(place, NoteId::KEY_LEN);
+        }
+        self.note_bytes = self.segments.live_bytes() - others;
+    }
+}

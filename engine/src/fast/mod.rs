@@ -1,0 +1,50 @@
+//! The fast tier: a log of segments that is itself the store, and an index of it in memory.
+//!
+//! Locks are taken in this order: the log's tail, the index, the ring.
+
+mod checkpoint;
+mod filling;
+mod frame;
+mod group_sync;
+mod index;
+mod log;
+mod packed;
+mod read;
+mod recover;
+mod replay;
+mod ring;
+mod segment;
+mod space;
+mod state;
+mod summary;
+mod survivors;
+mod usage;
+mod value;
+mod walk;
+
+use std::sync::Arc;
+
+use parking_lot::{Mutex, RwLock};
+
+use crate::base::{Disk, IdSource, StoreId};
+pub(crate) use frame::{Head, Record, Role};
+pub(crate) use index::{Entry, Index, Located, NoteId};
+pub(crate) use log::LogWriter;
+pub(crate) use recover::Recovery;
+pub(crate) use ring::staging_size;
+pub(crate) use segment::{Geometry, Pinned, Place, Segment};
+pub(crate) use state::FastState;
+pub(crate) use survivors::{Installed, Survivors};
+pub(crate) use value::StoredValue;
+
+pub(crate) struct FastTier {
+    pub(crate) disk: Disk,
+    pub(crate) geometry: Geometry,
+    pub(crate) index: RwLock<Index>,
+    pub(crate) space: Mutex<space::Space>,
+    store: StoreId,
+    ids: Arc<IdSource>,
+    tail: Mutex<log::Tail>,
+    ring: ring::Ring,
+    group_sync: group_sync::GroupSync,
+}

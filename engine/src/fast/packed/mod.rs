@@ -1,0 +1,187 @@
+//! An ordered map of byte strings that spends a few bytes on each pair, not a heap object.
+
+mod leaf;
+
+use std::collections::BTreeMap;
+use std::ops::{Bound, ControlFlow};
+
+use smallvec::SmallVec;
+
+use crate::base::{Direction, KeyRange, separator};
+use leaf::Leaf;
+
+const SPLIT_ABOVE: usize = 1536;
+const DISSOLVE_BELOW: usize = SPLIT_ABOVE / 6;
+/// What the tree and the allocator spend on a leaf.
+const LEAF_OVERHEAD: usize = 96;
+
+type Fence = SmallVec<[u8; 16]>;
+
+/// A value being built. Values are never empty.
+pub(super) type Value = SmallVec<[u8; 32]>;
+
+#[derive(Default)]
+pub(super) struct PackedMap {
+    /// The keys below every fence.
+    first: Leaf,
+    /// Each leaf holds the keys from its fence up to the next.
+    leaves: BTreeMap<Fence, Leaf>,
+    len: u64,
+    memory: usize,
+}
+
+impl PackedMap {
+    pub(super) fn len(&self) -> u64 {
+        self.len
+    }
+
+    pub(super) fn memory(&self) -> u64 {
+        self.memory as u64
+    }
+
+    #[inline]
+    pub(super) fn get(&self, key: &[u8]) -> Option<&[u8]> {
+        let leaf = self.leaf_of(key);
+        leaf.value(&leaf.seek(key))
+    }
+
+    /// Calls `change` with the old value and an empty new one. If that stays empty, the key goes.
+    pub(super) fn edit<T>(
+        &mut self,
+        key: &[u8],
+        change: impl FnOnce(Option<&[u8]>, &mut Value) -> T,
+    ) -> T {
+        let (fence, leaf) = match self.leaves.range_mut::<[u8], _>(up_to(key)).next_back() {
+            Some((fence, leaf)) => (Some(fence), leaf),
+            None => (None, &mut self.first),
+        };
+        let position = leaf.seek(key);
+        let (old, mut new) = (leaf.value(&position), Value::new());
+        let (existed, exists, outcome) = {
+            let outcome = change(old, &mut new);
+            (old.is_some(), !new.is_empty(), outcome)
+        };
+        self.len = self.len + u64::from(exists) - u64::from(existed);
+
+        self.memory -= leaf.capacity();
+        leaf.set(&position, key, exists.then_some(&new));
+        let upper = (leaf.len() > SPLIT_ABOVE).then(|| leaf.split()).flatten();
+        self.memory += leaf.capacity();
+
+        if let Some((below, above, upper)) = upper {
+            let fence = Fence::from(separator(&below, &above));
+            self.memory += footprint(&fence, &upper);
+            self.leaves.insert(fence, upper);
+        } else if existed
+            && !exists
+            && leaf.len() < DISSOLVE_BELOW
+            && let Some(fence) = fence.cloned()
+        {
+            self.dissolve(&fence);
+        }
+        outcome
+    }
+
+    /// Hands a leaf's pairs to the leaf before it.
+    fn dissolve(&mut self, fence: &Fence) {
+        let Some(leaf) = self.leaves.remove(fence) else { return };
+        self.memory -= footprint(fence, &leaf);
+        for (key, value) in leaf.pairs() {
+            self.len -= 1;
+            self.edit(&key, |_, new| new.extend_from_slice(value));
+        }
+    }
+
+    /// Visits the pairs in `range`, until `visit` breaks.
+    pub(super) fn scan(
+        &self,
+        range: &KeyRange,
+        direction: Direction,
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        if range.is_empty() {
+            return ControlFlow::Continue(());
+        }
+        let fences = (Bound::Excluded(&range.start[..]), Bound::Excluded(&range.end[..]));
+        let later = self.leaves.range::<[u8], _>(fences).map(|(_, leaf)| leaf);
+        let mut leaves = std::iter::once(self.leaf_of(&range.start)).chain(later);
+        let mut visit = |key: &[u8], value: &[u8]| match range.contains(key) {
+            true => visit(key, value),
+            false => ControlFlow::Continue(()),
+        };
+        match direction {
+            Direction::Forward => leaves.try_for_each(|leaf| leaf.try_for_each(&mut visit)),
+            Direction::Backward => (leaves.rev().flat_map(|leaf| leaf.pairs().into_iter().rev()))
+                .try_for_each(|(key, value)| visit(&key, value)),
+        }
+    }
+
+    #[inline]
+    fn leaf_of(&self, key: &[u8]) -> &Leaf {
+        self.leaves.range::<[u8], _>(up_to(key)).next_back().map_or(&self.first, |(_, leaf)| leaf)
+    }
+}
+
+fn up_to(key: &[u8]) -> (Bound<&[u8]>, Bound<&[u8]>) {
+    (Bound::Unbounded, Bound::Included(key))
+}
+
+fn footprint(fence: &[u8], leaf: &Leaf) -> usize {
+    LEAF_OVERHEAD + fence.len() + leaf.capacity()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn random_key(rng: &mut fastrand::Rng) -> Vec<u8> {
+        let mut key = if rng.u8(..50) == 0 { vec![1; 900] } else { Vec::new() };
+        key.extend((0..rng.usize(..7)).map(|_| rng.u8(..4)));
+        key
+    }
+
+    fn scanned(map: &PackedMap, range: &KeyRange, direction: Direction) -> Vec<Vec<u8>> {
+        let mut keys = Vec::new();
+        let _ = map.scan(range, direction, |key, _| {
+            keys.push(key.to_vec());
+            ControlFlow::Continue(())
+        });
+        keys
+    }
+
+    #[test]
+    fn it_behaves_as_a_btreemap_while_it_grows_and_shrinks() {
+        let mut rng = fastrand::Rng::with_seed(7);
+        let (mut map, mut model) = (PackedMap::default(), BTreeMap::<Vec<u8>, Vec<u8>>::new());
+        for step in 0..60_000 {
+            let key = random_key(&mut rng);
+            let removes = rng.u8(..10) < if step / 15_000 % 2 == 0 { 2 } else { 9 };
+            let value = if removes { Vec::new() } else { vec![step as u8; rng.usize(1..140)] };
+            map.edit(&key, |old, new| {
+                assert_eq!(old, model.get(&key).map(Vec::as_slice));
+                new.extend_from_slice(&value);
+            });
+            if removes {
+                model.remove(&key)
+            } else {
+                model.insert(key, value)
+            };
+            assert_eq!(map.len(), model.len() as u64);
+
+            if step % 200 == 0 {
+                let [start, end] = [(); 2].map(|()| random_key(&mut rng).into());
+                let range = KeyRange { start, end };
+                let mut keys: Vec<_> =
+                    model.keys().filter(|k| range.contains(k)).cloned().collect();
+                assert_eq!(scanned(&map, &range, Direction::Forward), keys);
+                keys.reverse();
+                assert_eq!(scanned(&map, &range, Direction::Backward), keys);
+            }
+        }
+        for (key, value) in model {
+            assert_eq!(map.get(&key), Some(&value[..]));
+            map.edit(&key, |_, _| ());
+        }
+        assert!(map.leaves.is_empty() && map.memory() < 256);
+    }
+}

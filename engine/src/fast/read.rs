@@ -1,0 +1,176 @@
+//! Reading records back, from the device or the ring.
+
+use std::ops::{Deref, Range};
+
+use super::segment::Source;
+use super::{FastTier, NoteId, Pinned, Record, Segment};
+use crate::base::{Chunk, Offset, Span};
+use crate::{Error, Result};
+
+/// Records nearer than this are read together: the gap costs less than another request.
+const MAX_GAP: u64 = 8 << 10;
+const MAX_REQUEST: u64 = 128 << 10;
+/// The most bytes in flight for one caller, unless one record is larger.
+const MAX_WAVE: u64 = 1 << 20;
+
+/// Bytes of a segment, from wherever they were.
+pub(super) enum Fetched {
+    Device(Chunk),
+    Memory(Vec<u8>),
+}
+
+impl Deref for Fetched {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Device(chunk) => chunk,
+            Self::Memory(bytes) => bytes,
+        }
+    }
+}
+
+/// One request, and the indices into the sorted records of those that it covers.
+struct Request {
+    span: Span,
+    records: Range<usize>,
+}
+
+impl FastTier {
+    /// The record's value as it was given.
+    pub(crate) fn read_value(&self, pinned: &Pinned) -> Result<Vec<u8>> {
+        let bytes = self.fetch(&pinned.segment, pinned.place.range())?;
+        self.plain_value(pinned, self.verify(pinned, &bytes))
+    }
+
+    /// Their values, each with its own outcome, read with the requests in flight together.
+    pub(crate) fn read_values(&self, records: &[&Pinned]) -> Vec<Result<Vec<u8>>> {
+        let mut values: Vec<_> = records.iter().map(|_| Ok(Vec::new())).collect();
+        self.read_each(records, |at, record| values[at] = self.plain_value(records[at], record));
+        values
+    }
+
+    /// Calls `visit` once for each record, with its index, in the order of the device.
+    pub(crate) fn read_each(
+        &self,
+        records: &[&Pinned],
+        mut visit: impl FnMut(usize, Result<Record<'_>>),
+    ) {
+        let read_alone = |at: usize, visit: &mut dyn FnMut(usize, Result<Record<'_>>)| match self
+            .fetch(&records[at].segment, records[at].place.range())
+        {
+            Ok(bytes) => visit(at, self.verify(records[at], &bytes)),
+            Err(error) => visit(at, Err(error)),
+        };
+        let mut sorted = Vec::with_capacity(records.len());
+        for (at, pinned) in records.iter().enumerate() {
+            match self.span_on_device(pinned) {
+                Some(span) => sorted.push((span, at)),
+                None => read_alone(at, &mut visit),
+            }
+        }
+        sorted.sort_unstable();
+
+        let requests = coalesce(sorted.iter().map(|(span, _)| *span));
+        let mut rest = &requests[..];
+        while !rest.is_empty() {
+            let wave;
+            (wave, rest) = rest.split_at(wave_len(rest));
+            let chunks = self.disk.read_each(wave.iter().map(|request| request.span));
+            for (number, request) in wave.iter().enumerate() {
+                for &(span, at) in &sorted[request.records.clone()] {
+                    let start = (span.offset - request.span.offset) as usize;
+                    match &chunks {
+                        Ok(chunks) => visit(at, self.verify(records[at], &chunks[number][start..])),
+                        // One unreadable sector must not fail the records around it.
+                        Err(_) => read_alone(at, &mut visit),
+                    }
+                }
+            }
+        }
+    }
+
+    /// `None` if there is no such note, or it cannot be read: every note can be done without.
+    pub(crate) fn read_note(&self, id: NoteId) -> Option<Vec<u8>> {
+        let index = self.index.read();
+        let pinned = index.segments.pin(index.note(id)?);
+        drop(index);
+        self.read_value(&pinned).ok()
+    }
+
+    pub(super) fn fetch(&self, segment: &Segment, range: Range<u64>) -> Result<Fetched> {
+        let in_memory = match &segment.source {
+            Source::Device => Vec::new(),
+            Source::Log(start) => self.ring.read_end(*start + range.start..*start + range.end),
+            Source::Memory(image) => {
+                let bytes = image.get(range.start as usize..range.end as usize);
+                return Ok(Fetched::Memory(bytes.unwrap_or_default().to_vec()));
+            }
+        };
+        let on_device = range.start..range.end - in_memory.len() as u64;
+        if on_device.is_empty() {
+            return Ok(Fetched::Memory(in_memory));
+        }
+        let chunk = self.disk.read_joined(&self.geometry.locate(&segment.parts, on_device))?;
+        Ok(match in_memory.is_empty() {
+            true => Fetched::Device(chunk),
+            false => Fetched::Memory([&chunk[..], &in_memory].concat()),
+        })
+    }
+
+    /// Where a record is on the device, if it is all there, in one piece, and nowhere nearer.
+    fn span_on_device(&self, Pinned { segment, place }: &Pinned) -> Option<Span> {
+        let only_on_device = match segment.source {
+            Source::Device => true,
+            Source::Log(start) => !self.ring.may_hold(start + place.range().end),
+            Source::Memory(_) => false,
+        };
+        match self.geometry.locate(&segment.parts, place.range())[..] {
+            [span] if only_on_device => Some(span),
+            _ => None,
+        }
+    }
+
+    fn verify<'a>(&self, pinned: &Pinned, bytes: &'a [u8]) -> Result<Record<'a>> {
+        Record::decode(bytes, pinned.segment.salt, pinned.place.offset)
+            .ok_or_else(|| self.damaged_record(self.offset_of(pinned)))
+    }
+
+    fn plain_value(&self, pinned: &Pinned, record: Result<Record<'_>>) -> Result<Vec<u8>> {
+        record?.plain_value().ok_or_else(|| self.damaged_record(self.offset_of(pinned)))
+    }
+
+    pub(crate) fn offset_of(&self, pinned: &Pinned) -> Offset {
+        self.geometry.span(pinned.place.segment).offset + pinned.place.offset.into()
+    }
+
+    pub(crate) fn damaged_record(&self, offset: Offset) -> Error {
+        self.disk.damaged(offset, "a record")
+    }
+}
+
+fn coalesce(sorted: impl Iterator<Item = Span>) -> Vec<Request> {
+    let mut requests: Vec<Request> = Vec::new();
+    for (at, span) in sorted.enumerate() {
+        match requests.last_mut() {
+            Some(last)
+                if span.offset - last.span.end() <= MAX_GAP
+                    && span.end() - last.span.offset <= MAX_REQUEST =>
+            {
+                last.span.len = last.span.len.max(span.end() - last.span.offset);
+                last.records.end = at + 1;
+            }
+            _ => requests.push(Request { span, records: at..at + 1 }),
+        }
+    }
+    requests
+}
+
+fn wave_len(requests: &[Request]) -> usize {
+    let mut bytes = 0;
+    let fits = |request: &&Request| {
+        bytes += request.span.len.max(4096);
+        bytes <= MAX_WAVE
+    };
+    requests.iter().take_while(fits).count().max(1)
+}

@@ -1,0 +1,186 @@
+//! Reading the log's tail after a crash, and deciding where it ends.
+//!
+//! A flaw before the furthest durable mark is damage: the records around it stand, and a damaged
+//! one stays in the index so that reading it is an error. The first flaw after that mark is the
+//! torn tail, and nothing past it counts.
+
+use std::ops::Range;
+
+use thermocline_devices::Staging;
+
+use super::filling::{self, Filling};
+use super::frame::{Mark, MarkKind};
+use super::ring::copy_out;
+use super::segment::Source;
+use super::state::Planned;
+use super::summary::Summary;
+use super::walk::{Walk, walk};
+use super::{FastState, Geometry, Head, Segment};
+use crate::Result;
+use crate::base::{Disk, LogPosition, Salt, SegmentId, StoreId};
+
+/// A segment of the tail, sealed.
+pub(super) struct Replayed {
+    pub(super) segment: Segment,
+    pub(super) summary: Summary,
+    pub(super) summary_place: Range<u32>,
+}
+
+struct Scanned {
+    segment: Segment,
+    start: LogPosition,
+    walk: Walk,
+    /// Kept only if the device's copy may need mending.
+    image: Option<Vec<u8>>,
+}
+
+pub(super) struct Replay<'a> {
+    pub(super) disk: &'a Disk,
+    pub(super) geometry: Geometry,
+    pub(super) store: StoreId,
+    pub(super) staging: &'a dyn Staging,
+    pub(super) may_write: bool,
+}
+
+impl Replay<'_> {
+    /// Returns the segments up to the torn tail. What it writes to mend them is left unsynced.
+    pub(super) fn run(&self, state: &FastState) -> Result<Vec<Replayed>> {
+        let mut scanned = self.scan_chain(state)?;
+        let durable = scanned.iter().map(|s| s.walk.durable).fold(state.durable, Ord::max);
+        let mut cut = None;
+        for (at, Scanned { segment, start, walk, .. }) in scanned.iter().enumerate() {
+            let is_torn = |offset: u32| *start + offset.into() >= durable;
+            if let Some(flaw) = walk.flaws.iter().find(|flaw| is_torn(flaw.offset) || !flaw.bridged)
+            {
+                if !is_torn(flaw.offset) {
+                    let offset = self.geometry.span(segment.id()).offset + flaw.offset.into();
+                    return Err(self.disk.damaged(offset, "the log"));
+                }
+                cut = Some((at, flaw.offset));
+                break;
+            }
+        }
+        if let Some((at, _)) = cut {
+            scanned.truncate(at + 1);
+        }
+        let cut_of = |at| cut.filter(|cut| cut.0 == at).map(|cut| cut.1);
+        let mended =
+            scanned.into_iter().enumerate().map(|(at, scanned)| self.mend(scanned, cut_of(at)));
+        mended.filter_map(Result::transpose).collect()
+    }
+
+    /// Walks the chain until the log has plainly ended.
+    fn scan_chain(&self, state: &FastState) -> Result<Vec<Scanned>> {
+        let (mut chain, mut start) = (&state.chain[..], state.chain_start);
+        let mut scanned = Vec::new();
+        while !chain.is_empty() {
+            let next = self.scan(chain, start)?;
+            let parts = next.segment.parts.len();
+            (chain, start) = (&chain[parts..], start + self.geometry.bytes(parts));
+            let ended = !next.walk.has_frames || matches!(next.walk.seal, Some((MarkKind::End, _)));
+            scanned.push(next);
+            if ended {
+                break;
+            }
+        }
+        Ok(scanned)
+    }
+
+    /// Walks the first segment of `chain`, with any that it borrows.
+    fn scan(&self, chain: &[Planned], start: LogPosition) -> Result<Scanned> {
+        let generation = chain[0].generation;
+        let salt = Salt::new(self.store, generation.0);
+        let mut image = self.disk.read(self.geometry.span(chain[0].id))?.to_vec();
+        let staged = self.with_staging(&image, start);
+        let opening = [Some(&image), staged.as_ref()]
+            .into_iter()
+            .flatten()
+            .find_map(|image| Mark::decode(image, salt, 0).map(|mark| mark.parts as usize));
+        let parts = match opening {
+            Some(parts) => parts,
+            None => self.parts_without_opening_mark(chain, &image)?,
+        };
+        let parts: Vec<SegmentId> =
+            chain.iter().take(parts.max(1)).map(|planned| planned.id).collect();
+        for &id in &parts[1..] {
+            image.extend_from_slice(&self.disk.read(self.geometry.span(id))?);
+        }
+        let staged = self.with_staging(&image, start);
+        let walk = walk(&mut image, staged.as_deref(), salt);
+        let image = (walk.staged_from.is_some() || !walk.flaws.is_empty()).then_some(image);
+        let segment = Segment { parts: parts.into(), generation, salt, source: Source::Device };
+        Ok(Scanned { segment, start, walk, image })
+    }
+
+    /// Goes by the first record instead. If that is stale too, the log has ended here, and a wrong
+    /// answer only reads more than it need.
+    fn parts_without_opening_mark(&self, chain: &[Planned], first_part: &[u8]) -> Result<usize> {
+        let longest_head = Mark::LEN + crate::MAX_KEY_LEN + 64;
+        let mut front = first_part[Mark::LEN..].to_vec();
+        let more = self.geometry.segments_for(longest_head as u64);
+        for planned in chain.iter().take(more).skip(1) {
+            front.extend_from_slice(&self.disk.read(self.geometry.span(planned.id))?);
+        }
+        Ok(Head::peek(&front).map_or(1, |head| filling::parts_for(self.geometry, &head)))
+    }
+
+    /// `image`, with what staging holds of it laid over it, if staging holds any.
+    fn with_staging(&self, image: &[u8], start: LogPosition) -> Option<Vec<u8>> {
+        let cursor = LogPosition(self.staging.cursor());
+        let from = cursor.max(start);
+        let to = (cursor + self.staging.size() as u64).min(start + image.len() as u64);
+        (from < to).then(|| {
+            let mut staged = image.to_vec();
+            copy_out(
+                self.staging,
+                from,
+                &mut staged[(from - start) as usize..(to - start) as usize],
+            );
+            staged
+        })
+    }
+
+    /// Gives the device what only staging had, and a seal at the cut. Both lie past the last sync,
+    /// so no sector with synced data is written. A segment cut before its first record is dropped.
+    fn mend(&self, scanned: Scanned, cut: Option<u32>) -> Result<Option<Replayed>> {
+        let Scanned { mut segment, walk, image, .. } = scanned;
+        let mut image = image.unwrap_or_default();
+        let unsealed = || self.disk.damaged(self.geometry.span(segment.id()).offset, "the log");
+        let (summary, summary_place) = match cut {
+            None => (walk.summary, walk.seal.ok_or_else(unsealed)?.1),
+            Some(cut) => {
+                let summary = walk.summary.before(cut);
+                if summary.count() == 0 {
+                    return Ok(None);
+                }
+                let mut seal = Vec::new();
+                let place = Filling::resume(
+                    self.geometry,
+                    &segment.parts,
+                    segment.salt,
+                    cut,
+                    summary.clone(),
+                )
+                .seal(MarkKind::End, LogPosition::default(), &mut seal);
+                let room = image.get_mut(cut as usize..place.end as usize).ok_or_else(unsealed)?;
+                room.copy_from_slice(&seal);
+                (summary, place)
+            }
+        };
+        if let Some(first_change) = walk.staged_from.into_iter().chain(cut).min() {
+            let sector = self.disk.sector();
+            let from = first_change as usize / sector * sector;
+            let to = (summary_place.end as usize).next_multiple_of(sector);
+            let changed = image.get(from..to).ok_or_else(unsealed)?;
+            if self.may_write {
+                let mut sectors = self.disk.buffer(changed.len());
+                sectors.copy_from_slice(changed);
+                let spans = self.geometry.locate(&segment.parts, from as u64..to as u64);
+                self.disk.write_split(&spans, &sectors)?;
+            } else {
+                segment.source = Source::Memory(image);
+            }
+        }
+        Ok(Some(Replayed { segment, summary, summary_place }))
+    }
+}

@@ -1,0 +1,161 @@
+//! Copying a segment's live records into a segment of survivors.
+//!
+//! Survivors do not go through the log. They are mostly long-lived, so segments of them alone
+//! seldom need cleaning again; and recovery never replays them, so a copy of an old version can
+//! never come after a newer one.
+
+use std::sync::Arc;
+
+use thermocline_devices::AlignedBuf;
+
+use super::filling::{self, Filling};
+use super::frame::MarkKind;
+use super::segment::Source;
+use super::{FastTier, Head, NoteId, Pinned, Place, Record, Role, Segment, StoredValue};
+use crate::Result;
+use crate::base::{Generation, Key, Kind, LogPosition, Salt, Slot, Version};
+
+/// Records moved in one hold of the index's lock.
+const MOVES_PER_HOLD: usize = 128;
+
+/// A segment of survivors that is being filled in memory.
+pub(crate) struct Survivors {
+    segment: Arc<Segment>,
+    filling: Filling,
+    image: AlignedBuf,
+    moves: Vec<Move>,
+    scratch: Vec<u8>,
+}
+
+struct Move {
+    role: Role,
+    key: Key,
+    kind: Kind,
+    /// Pinned, so that an equal place in the index is surely the same record.
+    from: Pinned,
+    to: Place,
+}
+
+/// A segment of survivors that is in the index.
+pub(crate) struct Installed {
+    pub(crate) generation: Generation,
+    pub(crate) bytes: u64,
+    /// By ordinal.
+    pub(crate) slots: Vec<Option<Slot>>,
+}
+
+impl FastTier {
+    /// Copies the live records of `victim`, a sealed segment, into `survivors`. Each segment that
+    /// fills is installed. Returns false if no free segment was left for the rest.
+    pub(crate) fn evacuate(
+        &self,
+        victim: &Arc<Segment>,
+        survivors: &mut Option<Survivors>,
+        installed: &mut Vec<Installed>,
+    ) -> Result<bool> {
+        let index = self.index.read();
+        let Some(usage) = index.segments.get(victim.id()) else { return Ok(true) };
+        let (live, records) = (usage.live.clone(), usage.records);
+        let summary_place = usage.summary.clone().unwrap_or_default();
+        drop(index);
+
+        let image = self.fetch(victim, 0..summary_place.start.into())?;
+        let summary = self.read_summary(victim, summary_place, records)?;
+        for (place, head) in
+            summary.records(victim.id()).filter(|(place, _)| live.get(place.ordinal))
+        {
+            let from = Pinned { segment: victim.clone(), place };
+            let bytes = image.get(place.offset as usize..).unwrap_or_default();
+            let lost;
+            let record = match Record::decode(bytes, victim.salt, place.offset) {
+                Some(record) => record,
+                None => {
+                    lost = StoredValue::lost(self.offset_of(&from).0);
+                    lost.record(
+                        head.role,
+                        head.key,
+                        Version { kind: head.version.kind.damaged(), ..head.version },
+                    )
+                }
+            };
+            if let Some(full) = survivors.take_if(|survivors| !survivors.has_room(&record.head)) {
+                installed.push(self.install(full)?);
+            }
+            if survivors.is_none() {
+                *survivors = Survivors::new(self);
+            }
+            match survivors.as_mut().filter(|survivors| survivors.has_room(&record.head)) {
+                Some(survivors) => survivors.add(&record, from),
+                None => return Ok(false),
+            }
+        }
+        Ok(true)
+    }
+
+    /// Writes the segment, and points the index at each copy whose original it still names.
+    /// The next checkpoint makes it durable before it frees the originals.
+    pub(crate) fn install(&self, survivors: Survivors) -> Result<Installed> {
+        let Survivors { segment, filling, mut image, moves, mut scratch } = survivors;
+        let summary = filling.seal(MarkKind::Seal, LogPosition::default(), &mut scratch);
+        image[filling.offset() as usize..summary.end as usize].copy_from_slice(&scratch);
+        let len = (summary.end as usize).next_multiple_of(self.disk.sector());
+        self.disk.write(self.geometry.span(segment.id()).offset, &image[..len])?;
+
+        let mut index = self.index.write();
+        index.segments.add(segment.clone());
+        index.segments.seal(segment.id(), filling.records(), summary);
+        let mut slots = Vec::with_capacity(moves.len());
+        for Move { role, key, kind, from, to } in moves {
+            if slots.len() % MOVES_PER_HOLD == 0 {
+                parking_lot::RwLockWriteGuard::bump(&mut index);
+            }
+            slots.push(match NoteId::from_key(&key).filter(|_| role == Role::Note) {
+                Some(id) => {
+                    if index.note(id) == Some(from.place) {
+                        index.set_note(id, (kind != Kind::Lost).then_some(to));
+                    }
+                    None
+                }
+                None => index.edit(&key, |entry| {
+                    let located =
+                        entry.versions.iter_mut().find(|held| held.place == from.place)?;
+                    located.place = to;
+                    if kind == Kind::Lost {
+                        located.version.kind = located.version.kind.damaged();
+                    }
+                    Some(entry.slot)
+                }),
+            });
+        }
+        Ok(Installed { generation: segment.generation, bytes: len as u64, slots })
+    }
+}
+
+impl Survivors {
+    fn new(fast: &FastTier) -> Option<Self> {
+        let id = fast.space.lock().take_for_survivors()?;
+        let generation = Generation(fast.ids.draw());
+        let salt = Salt::new(fast.store, generation.0);
+        let mut filling = Filling::new(fast.geometry, &[id], salt);
+        let (mut image, mut scratch) = (fast.disk.buffer(filling.size()), Vec::new());
+        filling.progress(LogPosition::default(), &mut scratch);
+        image[..scratch.len()].copy_from_slice(&scratch);
+        let segment =
+            Arc::new(Segment { parts: [id].into(), generation, salt, source: Source::Device });
+        Some(Self { segment, filling, image, moves: Vec::new(), scratch })
+    }
+
+    fn has_room(&self, head: &Head<'_>) -> bool {
+        filling::footprint(head) <= self.filling.room()
+    }
+
+    fn add(&mut self, record: &Record<'_>, from: Pinned) {
+        let to = self.filling.add(record, &mut self.scratch);
+        let frame = &mut self.image[to.offset as usize..][..to.len as usize];
+        let (front, value) = frame.split_at_mut(self.scratch.len());
+        front.copy_from_slice(&self.scratch);
+        value.copy_from_slice(record.value);
+        let Head { role, key, version, .. } = record.head;
+        self.moves.push(Move { role, key: key.into(), kind: version.kind, from, to });
+    }
+}

@@ -1,0 +1,56 @@
+//! Hooks for the project's own tools and tests. Nothing here is stable.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use thermocline_devices::Device;
+use thermocline_devices::sim::Machine;
+
+use crate::base::StoreId;
+pub use crate::store::Worker;
+use crate::store::{Environment, Media, Running};
+use crate::{Db, Options, Result};
+
+/// What a simulated store runs on. Its disks are named `fast` and `slow`.
+#[derive(Clone)]
+pub struct Simulation {
+    /// The disks and staging.
+    pub machine: Machine,
+    /// For the store, if it has to be created.
+    pub store_id: u128,
+    /// Stands in for the wall clock.
+    pub clock: Arc<dyn Fn() -> SystemTime + Send + Sync>,
+    /// Without threads, background work waits for [`step`].
+    pub threads: bool,
+}
+
+impl Simulation {
+    /// With no threads, and a clock that stands still.
+    pub fn new(machine: Machine) -> Self {
+        Self { machine, store_id: 1, clock: Arc::new(|| SystemTime::UNIX_EPOCH), threads: false }
+    }
+
+    /// Opens or creates the store.
+    pub fn open(&self, options: &Options) -> Result<Db> {
+        self.open_on(self.machine.disk("fast"), self.machine.disk("slow"), options)
+    }
+
+    /// The same, on other devices.
+    pub fn open_on(
+        &self,
+        fast: Arc<dyn Device>,
+        slow: Arc<dyn Device>,
+        options: &Options,
+    ) -> Result<Db> {
+        let staging = Box::new(|size| Ok(self.machine.staging(size)));
+        let media = Media { fast, slow, staging, new_id: StoreId(self.store_id) };
+        let environment = Environment { clock: self.clock.clone(), threads: self.threads };
+        Running::start(Path::new("simulation"), media, environment, options).map(Db::new)
+    }
+}
+
+/// Does one step of background work. Returns false if there was none to do.
+pub fn step(db: &Db, worker: Worker) -> Result<bool> {
+    db.store.step(worker)
+}

@@ -1,0 +1,52 @@
+//! Making two blank devices a store.
+//!
+//! The fast tier's superblock is written last. Until then the devices count as blank, so a
+//! creation that is cut short is simply begun again.
+
+use std::io;
+
+use super::Label;
+use super::contents::{Manifest, Root};
+use super::superblock::{self, Superblock};
+use crate::base::{Disk, SegmentId, StoreId};
+use crate::fast::{FastState, Geometry};
+use crate::heat::Tick;
+use crate::slow::SlowState;
+use crate::store::Sizes;
+use crate::{Error, Result, Tier};
+
+/// What is known of a store once its manifest has been read or first written.
+pub(super) struct Roots {
+    pub(super) superblock: Superblock,
+    pub(super) root: Root,
+    pub(super) manifest: Manifest,
+    pub(super) label: Label,
+}
+
+pub(super) fn create(fast: &Disk, slow: &Disk, store: StoreId, sizes: &Sizes) -> Result<Roots> {
+    let geometry = sizes.geometry;
+    let mut state = FastState::empty(sizes.fast_capacity);
+    state.grown = Geometry::MIN_GROWN;
+    let no_room = |disk: &Disk| {
+        Error::io("create a store on", disk.path())(io::ErrorKind::StorageFull.into())
+    };
+    for disk in [fast, slow] {
+        superblock::claim(disk)?.then_some(()).ok_or_else(|| no_room(disk))?;
+    }
+    fast.grow(geometry.tier_size(state.grown as usize))?
+        .then_some(())
+        .ok_or_else(|| no_room(fast))?;
+
+    let label = Label::create(slow, Superblock::unwritten(store, Tier::Slow))?;
+    let manifest = Manifest {
+        fast: state,
+        slow: SlowState::empty(sizes.slow_capacity),
+        last_id: 0,
+        clock: Tick::default(),
+    };
+    let root = Root::write(fast, geometry, vec![SegmentId(0)], &manifest.encode())?;
+    fast.sync()?;
+    let mut superblock = Superblock::unwritten(store, Tier::Fast);
+    superblock.replace(fast, root.encode())?;
+    Ok(Roots { superblock, root, manifest, label })
+}

@@ -1,0 +1,15 @@
+//! What makes two devices one store: their superblocks, the manifest, creation and recovery.
+
+mod contents;
+mod create;
+mod label;
+mod open;
+mod superblock;
+mod writer;
+
+pub(crate) use label::Label;
+pub(crate) use open::{Opened, check_lone_tier, open};
+pub(crate) use writer::ManifestWriter;
+
+/// The version of everything that is stored. A store with a later one is refused.
+pub(crate) const FORMAT_VERSION: u32 = 1;

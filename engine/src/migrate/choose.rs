@@ -1,0 +1,249 @@
+//! Choosing the records that leave the fast tier.
+
+use std::ops::ControlFlow;
+
+use super::levels::{Levels, Load};
+use crate::base::{Direction, Key, KeyRange, Kind, Millis, Seq, Version, Versions};
+use crate::fast::{Entry, Index, Located, Pinned};
+use crate::heat::Tick;
+use crate::store::Store;
+
+/// Enough to place the cut to within a percent of the tier.
+const SAMPLES: u64 = 8192;
+/// Entries visited in one hold of the index.
+const STRIDE: usize = 512;
+/// What a pick takes in memory, beyond its key and value.
+const PICK_OVERHEAD: u64 = 256;
+/// What a row takes in a run, beyond its key and value.
+const ROW_OVERHEAD: u64 = 16;
+/// Below every heat: for what no reader of the latest state wants.
+const LIFELESS: f32 = -1.0;
+
+/// Some of a key's versions: all, or the oldest. The fast tier must never keep an older version
+/// than one that it has given up, because it would shadow it.
+pub(super) struct Pick {
+    pub(super) key: Key,
+    /// The newest version that leaves.
+    pub(super) up_to: Seq,
+    /// Every version, those that stay too. Empty if the slow tier already has the only one.
+    pub(super) versions: Versions<(Version, Pinned)>,
+}
+
+/// What a batch may still take.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Allowance {
+    /// The last pick may overshoot this: a large value has to leave somehow.
+    pub(super) memory: u64,
+    /// On the slow tier.
+    pub(super) values: u64,
+    /// The same, but deeper into its reserve.
+    pub(super) tombstones: u64,
+}
+
+/// What it takes to move some versions, and what that frees.
+#[derive(Clone, Copy, Default)]
+struct Price {
+    freed: u64,
+    memory: u64,
+    slow: u64,
+    has_value: bool,
+}
+
+impl Allowance {
+    fn covers(&self, price: Price) -> bool {
+        price.slow <= if price.has_value { self.values } else { self.tombstones }
+    }
+
+    fn spend(&mut self, price: Price, times: u64) {
+        self.memory = self.memory.saturating_sub(price.memory * times);
+        self.values = self.values.saturating_sub(price.slow * times);
+        self.tombstones = self.tombstones.saturating_sub(price.slow * times);
+    }
+}
+
+impl Load {
+    fn shed(&mut self, bytes: u64, memory: u64) {
+        (self.bytes, self.memory) =
+            (self.bytes.saturating_sub(bytes), self.memory.saturating_sub(memory));
+    }
+
+    fn is_zero(self) -> bool {
+        self.bytes == 0 && self.memory == 0
+    }
+}
+
+/// The fixed point of view from which one batch judges heat.
+struct Judge<'a> {
+    store: &'a Store,
+    now: Tick,
+    horizon: Millis,
+}
+
+impl Judge<'_> {
+    /// Heat for the bytes occupied, so that one large lukewarm value cannot evict many small hot ones.
+    fn score(&self, entry: &Entry) -> f32 {
+        let Located { version, place } = entry.versions[0];
+        match version.is_absent(|| self.horizon) {
+            true => LIFELESS,
+            false => self.store.heat.heat(entry.slot, self.now) / place.len as f32,
+        }
+    }
+
+    /// For the versions of `entry` after the `staying` newest.
+    fn price(&self, index: &Index, key: &[u8], entry: &Entry, staying: usize) -> Price {
+        let mut price = Price { memory: PICK_OVERHEAD + key.len() as u64, ..Price::default() };
+        for Located { version, place } in &entry.versions[staying..] {
+            price.freed += index.segments.footprint(*place, key.len());
+            if !entry.has_cold_copy {
+                let has_value = !version.is_absent(|| self.horizon);
+                let len = if has_value { place.len.into() } else { key.len() as u64 };
+                price.memory += len;
+                price.slow += len + len / 8 + ROW_OVERHEAD;
+                price.has_value |= has_value;
+            }
+        }
+        price
+    }
+}
+
+impl Store {
+    /// The coldest records, as many as free `excess` or as `allowance` covers, in key order.
+    pub(super) fn choose_coldest(
+        &self,
+        levels: &Levels,
+        mut excess: Load,
+        mut allowance: Allowance,
+    ) -> Vec<Pick> {
+        let judge = self.judge();
+        let memory_each = levels.live.memory / levels.records.max(1);
+        let Some(cut) = self.find_cut(&judge, levels.records, memory_each, excess, allowance)
+        else {
+            return Vec::new();
+        };
+        // The sample may err a little. Going far past the goal means that many heats are equal.
+        excess = Load {
+            bytes: excess.bytes + excess.bytes / 4,
+            memory: excess.memory + excess.memory / 4,
+        };
+        let mut picks = Vec::new();
+        self.visit_index(&mut KeyRange::all(), |index, key, entry| {
+            let entry = entry();
+            let score = judge.score(&entry);
+            let is_cold = score <= cut && (score == LIFELESS || !excess.is_zero());
+            let affordable = (usize::from(!is_cold)..entry.versions.len().min(2))
+                .map(|staying| (staying, judge.price(index, key, &entry, staying)))
+                .find(|(_, price)| allowance.covers(*price));
+            if let Some((staying, price)) = affordable {
+                allowance.spend(price, 1);
+                excess.shed(price.freed, memory_each);
+                picks.push(pick(index, key, &entry, staying));
+            }
+            if allowance.memory == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        picks
+    }
+
+    /// The first records in `range`, whatever their heat. The range is moved past them.
+    pub(super) fn choose_in_range(
+        &self,
+        range: &mut KeyRange,
+        mut allowance: Allowance,
+    ) -> Vec<Pick> {
+        let (judge, mut picks) = (self.judge(), Vec::new());
+        self.visit_index(range, |index, key, entry| {
+            let entry = entry();
+            let price = judge.price(index, key, &entry, 0);
+            if allowance.memory == 0 || !allowance.covers(price) {
+                return ControlFlow::Break(());
+            }
+            allowance.spend(price, 1);
+            picks.push(pick(index, key, &entry, 0));
+            ControlFlow::Continue(())
+        });
+        picks
+    }
+
+    /// Estimates, from a sample, the score up to which records should leave.
+    fn find_cut(
+        &self,
+        judge: &Judge<'_>,
+        records: u64,
+        memory_each: u64,
+        mut excess: Load,
+        mut allowance: Allowance,
+    ) -> Option<f32> {
+        let every = records.div_ceil(SAMPLES).max(1);
+        let (mut samples, mut seen) = (Vec::new(), 0);
+        self.visit_index(&mut KeyRange::all(), |index, key, entry| {
+            seen += 1;
+            if seen % every == 0 {
+                let entry = entry();
+                let old = (entry.versions.len() > 1)
+                    .then(|| (LIFELESS, judge.price(index, key, &entry, 1)));
+                let newest = Entry { versions: entry.versions[..1].into(), ..entry };
+                samples.extend(old);
+                samples.push((judge.score(&newest), judge.price(index, key, &newest, 0)));
+            }
+            ControlFlow::Continue(())
+        });
+        samples.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let mut cut = LIFELESS;
+        for (score, price) in samples {
+            if excess.is_zero() || allowance.memory == 0 {
+                break;
+            }
+            if allowance.covers(price) {
+                allowance.spend(price, every);
+                excess.shed(price.freed * every, memory_each * every);
+                cut = score;
+            }
+        }
+        // If the sample has too few that can leave, any that can should.
+        let is_unmet = !excess.is_zero() && allowance.memory > 0;
+        (records > 0).then_some(if is_unmet { f32::INFINITY } else { cut })
+    }
+
+    fn judge(&self) -> Judge<'_> {
+        Judge { store: self, now: self.heat.now(), horizon: self.snapshots.retention().horizon }
+    }
+
+    /// Visits the entries in `range` without keeping writers out for long. The range is left
+    /// starting at the entry for which `visit` broke, or empty.
+    pub(super) fn visit_index(
+        &self,
+        range: &mut KeyRange,
+        mut visit: impl FnMut(&Index, &[u8], &dyn Fn() -> Entry) -> ControlFlow<()>,
+    ) {
+        let mut stopped = false;
+        while !stopped && !range.is_empty() {
+            let (index, mut left, mut resume) = (self.fast.index.read(), STRIDE, range.end.clone());
+            let _ = index.scan(range, Direction::Forward, |key, entry| {
+                stopped = left > 0 && visit(&index, key, entry).is_break();
+                if stopped || left == 0 {
+                    resume = key.into();
+                    return ControlFlow::Break(());
+                }
+                left -= 1;
+                ControlFlow::Continue(())
+            });
+            range.start = resume;
+        }
+    }
+}
+
+fn pick(index: &Index, key: &[u8], entry: &Entry, staying: usize) -> Pick {
+    let to_move = entry.versions.iter().filter(|_| !entry.has_cold_copy);
+    Pick {
+        key: key.into(),
+        up_to: entry.versions[staying].version.seq,
+        versions: to_move
+            .map(|located| (located.version, index.segments.pin(located.place)))
+            .collect(),
+    }
+}
+
+impl Pick {
+    pub(super) fn has_value(&self) -> bool {
+        self.versions.iter().any(|(version, _)| version.kind != Kind::Tombstone)
+    }
+}

@@ -1,0 +1,63 @@
+//! Whether the slow tier is working.
+//!
+//! A failure there loses nothing: the records stay on the fast tier. The slow tier is then left to
+//! rest until a timer, or a caller who needs it, tries it again.
+
+use parking_lot::Mutex;
+
+use crate::{Error, Result};
+
+#[derive(Default)]
+pub(crate) struct Health(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    failure: Option<String>,
+    is_resting: bool,
+    /// Damage does not pass, so it is reported for as long as the store is open.
+    damage: Option<String>,
+}
+
+impl Health {
+    pub(crate) fn error(&self) -> Option<String> {
+        let state = self.0.lock();
+        state.failure.clone().or_else(|| state.damage.clone())
+    }
+
+    pub(crate) fn is_resting(&self) -> bool {
+        self.0.lock().is_resting
+    }
+
+    pub(crate) fn try_again(&self) {
+        self.0.lock().is_resting = false;
+    }
+
+    pub(super) fn failed(&self, error: Error) -> Error {
+        let mut state = self.0.lock();
+        (state.failure, state.is_resting) = (Some(error.to_string()), true);
+        error
+    }
+
+    pub(super) fn found_damage(&self, error: &Error) {
+        self.0.lock().damage = Some(error.to_string());
+    }
+
+    pub(super) fn succeeded(&self) {
+        let mut state = self.0.lock();
+        (state.failure, state.is_resting) = (None, false);
+    }
+
+    /// Fails if the slow tier has failed since it was last tried.
+    pub(super) fn check(&self) -> Result<()> {
+        let state = self.0.lock();
+        match &state.failure {
+            Some(cause) if state.is_resting => Err(Error::SlowTierFailing { cause: cause.clone() }),
+            _ => Ok(()),
+        }
+    }
+
+    /// For when no work is left: an old failure is then holding nothing up.
+    pub(super) fn all_done(&self) -> Result<()> {
+        self.check().map(|()| self.succeeded())
+    }
+}

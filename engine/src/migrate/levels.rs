@@ -1,0 +1,127 @@
+//! How full the fast tier is, and what that calls for.
+
+use crate::store::Store;
+
+/// Shares of the usable space, in percent.
+const HIGH_WATERMARK: u64 = 80;
+const LOW_WATERMARK: u64 = 70;
+/// The same for the index, as shares of its memory.
+const INDEX_HIGH: u64 = 88;
+const INDEX_LOW: u64 = 78;
+/// Planned segments that only deletes may use, so that a full store can be emptied.
+pub(super) const DELETE_RESERVE: usize = 2;
+const MIN_PLAN: usize = DELETE_RESERVE + 2;
+
+/// The two things that a fast-tier record takes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Load {
+    pub(crate) bytes: u64,
+    /// In the index and the heat side table.
+    pub(super) memory: u64,
+}
+
+impl Load {
+    fn exceeds(self, limit: Self) -> bool {
+        self.bytes > limit.bytes || self.memory > limit.memory
+    }
+}
+
+/// Counts without a unit are of segments.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Levels {
+    pub(crate) live: Load,
+    pub(crate) high: Load,
+    pub(crate) low: Load,
+    pub(crate) note_bytes: u64,
+    pub(crate) records: u64,
+    pub(super) segment_bytes: u64,
+    pub(super) usable: usize,
+    /// Those that hold something live.
+    pub(super) occupied: usize,
+    pub(super) planned: usize,
+    /// Those that a checkpoint could add to the plan.
+    pub(super) spare: usize,
+    pub(crate) plan_target: usize,
+    tail_is_long: bool,
+}
+
+impl Store {
+    pub(crate) fn levels(&self) -> Levels {
+        let geometry = self.fast.geometry;
+        let planned = self.fast.log().planned();
+        let index = self.fast.index.read();
+        let live = Load { bytes: index.segments.live_bytes(), memory: index_memory(&index) };
+        let (note_bytes, records) = (index.note_bytes(), index.len());
+        let (occupied, reusable) = (index.segments.occupied(), index.segments.reusable());
+        drop(index);
+        let space = self.fast.space.lock();
+        let (usable, spare) = (space.usable(), space.spare(reusable));
+        drop(space);
+
+        let watermark = |bytes, memory| Load {
+            bytes: geometry.bytes(usable) / 100 * bytes,
+            memory: self.budget.index / 100 * memory,
+        };
+        // Recovery holds the tail's summaries in memory. A plan starts short, so that a store
+        // which is little written stays small.
+        let longest_plan = (usable / 8).min(geometry.segments_for(self.budget.total));
+        let written = geometry.segments_for(self.fast.log_head().0);
+        Levels {
+            live,
+            high: watermark(HIGH_WATERMARK, INDEX_HIGH),
+            low: watermark(LOW_WATERMARK, INDEX_LOW),
+            note_bytes,
+            records,
+            segment_bytes: geometry.bytes(1),
+            usable,
+            occupied: occupied - reusable,
+            planned,
+            spare,
+            plan_target: longest_plan.min(MIN_PLAN + 2 * written.saturating_sub(1)).max(MIN_PLAN),
+            tail_is_long: self.tail_len() >= geometry.bytes((usable / 32).max(4)),
+        }
+    }
+
+    /// Gives the cache what the rest is not using, and sets the writers' pace.
+    pub(crate) fn rebalance(&self) {
+        let memory = self.memory_stats();
+        self.cache.resize(self.budget.cache(memory.index + memory.heat + memory.filters));
+        self.set_pace(&self.levels());
+    }
+}
+
+pub(super) fn index_memory(index: &crate::fast::Index) -> u64 {
+    index.memory() + index.len() * size_of::<u64>() as u64
+}
+
+impl Levels {
+    pub(super) fn is_above_high(&self) -> bool {
+        self.live.exceeds(self.high)
+    }
+
+    pub(super) fn is_above_low(&self) -> bool {
+        self.live.exceeds(self.low)
+    }
+
+    /// The segments that puts can fill before more are freed.
+    pub(super) fn headroom(&self) -> usize {
+        (self.planned + self.spare).saturating_sub(DELETE_RESERVE)
+    }
+
+    /// Cleaning starts below this headroom. The later it starts, the less it has to copy.
+    pub(super) fn wanted_headroom(&self) -> usize {
+        (self.usable / 20).max(2)
+    }
+
+    /// Mostly dead space, which is cheap to clean and would otherwise make the file grow.
+    pub(super) fn is_sparse(&self) -> bool {
+        self.occupied as u64 > 3 * self.live.bytes / self.segment_bytes + 32
+    }
+
+    pub(super) fn is_checkpoint_due(&self) -> bool {
+        let is_worth_extending =
+            self.spare > self.plan_target / 8 || (self.spare > 0 && self.planned < MIN_PLAN);
+        let is_running_out = self.planned <= (self.plan_target + DELETE_RESERVE) / 2;
+        self.tail_is_long || (is_running_out && is_worth_extending)
+    }
+}

@@ -1,0 +1,109 @@
+//! Driving merges, and committing every change to the set of runs.
+
+use std::sync::Arc;
+
+use crate::base::{Offset, RunId, SlowCommit};
+use crate::manifest::Label;
+use crate::slow::{Claim, Merge, Run, RunSet, Stint, Urgency, WriteError};
+use crate::store::Store;
+use crate::{Error, Result};
+
+#[derive(Default)]
+pub(super) struct Merger {
+    merge: Option<Merge>,
+    /// Runs with a damaged block. They stay as they are, so that its keys stay errors.
+    unreadable: Vec<RunId>,
+    /// The room with which a merge ran out of space. None is tried until there is more.
+    starved_at: Option<u64>,
+}
+
+impl Store {
+    pub(super) fn merge_step(&self, urgency: Urgency) -> Result<bool> {
+        let merger = &mut *self.migration.merger.lock();
+        merger.starved_at.take_if(|room| self.slow.room(Claim::Merge) > *room);
+        if self.migration.health.is_resting() || merger.starved_at.is_some() {
+            return Ok(false);
+        }
+        let plan =
+            || self.slow.plan_merge(urgency, &self.snapshots.retention(), &merger.unreadable);
+        let Some(mut merge) = merger.merge.take().or_else(plan) else { return Ok(false) };
+        let _span = match merge.inputs.len() == 1 && merge.recompressions == 1 {
+            true => tracing::info_span!("recompression").entered(),
+            false => tracing::info_span!("merge").entered(),
+        };
+        match merge.step(&self.slow, &self.snapshots.retention()) {
+            Ok(None) => merger.merge = Some(merge),
+            Ok(Some(stint)) => merger.merge = self.commit_stint(merge, stint)?,
+            Err(WriteError::NoRoom) => {
+                drop(merge);
+                merger.starved_at = Some(self.slow.room(Claim::Merge));
+            }
+            Err(WriteError::Failed(error @ Error::Damaged { offset, .. })) => {
+                merger.unreadable.extend(
+                    self.slow.runs().run_at(Offset(offset)).map_or(merge.inputs, |run| vec![run]),
+                );
+                tracing::error!(%error, "a run is left out of merges");
+                self.migration.health.found_damage(&error);
+            }
+            Err(WriteError::Failed(error)) => return Err(self.migration.health.failed(error)),
+        }
+        Ok(true)
+    }
+
+    /// Returns the merge unless it has ended.
+    fn commit_stint(&self, merge: Merge, stint: Stint) -> Result<Option<Merge>> {
+        let is_last = stint.ends_the_merge();
+        self.change_runs(stint.written.failed_syncs, |runs| stint.apply(runs), || ())?;
+        self.wakers.migrator.wake();
+        if !is_last {
+            return Ok(Some(merge));
+        }
+        self.counters.merges.add((merge.inputs.len() > 1).into());
+        self.counters.recompressions.add(merge.recompressions);
+        tracing::info!(runs = merge.inputs.len(), recompressed = merge.recompressions, "merged");
+        Ok(None)
+    }
+
+    /// Makes new extents durable, lets readers see them, runs `then`, commits the manifest, and
+    /// only after that frees the extents that are gone. If the slow tier fails, nothing changes.
+    ///
+    /// `failed_syncs` is the device's count from before the extents were written.
+    pub(super) fn change_runs(
+        &self,
+        failed_syncs: u64,
+        change: impl FnOnce(&mut Vec<Arc<Run>>),
+        then: impl FnOnce(),
+    ) -> Result<()> {
+        let (disk, health) = (&self.slow.disk, &self.migration.health);
+        let mut label = self.label.lock();
+        self.fast.disk.check_poison()?;
+        let mut next = RunSet::clone(&self.slow.runs());
+        let current = std::mem::replace(&mut next.commit, SlowCommit(self.ids.draw()));
+        let prepared = label
+            .prepare(disk, current, next.commit)
+            .and_then(|()| disk.check_syncs_since(failed_syncs));
+        prepared.map_err(|error| health.failed(error))?;
+        health.succeeded();
+
+        change(&mut next.runs);
+        let before = self.slow.install(next);
+        then();
+        if let Err(error) = self.checkpoint(0) {
+            // The manifest on the device may still name the old extents: they must stay as they are.
+            self.slow.keep_until_closed(before);
+            return Err(self.fast.disk.poisoned_by(error));
+        }
+        self.confirm_runs(&mut label);
+        drop((before, label));
+        self.wakers.merger.wake();
+        self.update_outline_copies()
+    }
+
+    /// Tells the slow tier which of its states the manifest is in. The store is sound without it:
+    /// it only lets an old copy of the fast tier be recognised.
+    pub(crate) fn confirm_runs(&self, label: &mut Label) {
+        if let Err(error) = label.commit(&self.slow.disk, self.slow.runs().commit) {
+            self.migration.health.failed(error);
+        }
+    }
+}

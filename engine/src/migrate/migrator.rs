@@ -1,0 +1,210 @@
+//! Deciding what the fast tier needs next, and seeing it through one step at a time.
+
+use super::choose::{Allowance, Pick};
+use super::clean::{Cleaner, Round};
+use super::demote::{Batch, WrittenBatch};
+use super::levels::{Levels, Load};
+use crate::Result;
+use crate::base::{KeyRange, MigrationId};
+use crate::slow::{Claim, Urgency, WriteError};
+use crate::store::Store;
+
+#[derive(Default)]
+pub(super) struct Migrator {
+    job: Option<Job>,
+    pub(super) cleaner: Cleaner,
+    /// Set at the high watermark, and cleared at the low one.
+    is_migrating: bool,
+    /// Demotion and cleaning take turns when both are needed.
+    demoted_last: bool,
+    /// A batch did not fit the slow tier, although its estimate did.
+    misfit: Option<Misfit>,
+}
+
+enum Job {
+    Write(Batch, MigrationId),
+    Install(WrittenBatch, MigrationId),
+    Clean(Round),
+}
+
+/// Halves what is tried next, for as long as the slow tier's room does not grow.
+#[derive(Clone, Copy)]
+struct Misfit {
+    room: u64,
+    values: u64,
+    tombstones: u64,
+}
+
+impl Store {
+    pub(super) fn migrator_step(&self, migrator: &mut Migrator, urgency: Urgency) -> Result<bool> {
+        if let Some(job) = migrator.job.take() {
+            return self.advance(migrator, job).map(|()| true);
+        }
+        let levels = self.levels();
+        migrator.is_migrating =
+            levels.is_above_high() || (migrator.is_migrating && levels.is_above_low());
+        let headroom = levels.headroom();
+        let is_short = headroom < levels.wanted_headroom() || urgency == Urgency::OutOfSpace;
+        let is_very_short =
+            2 * headroom < levels.wanted_headroom() || urgency == Urgency::OutOfSpace;
+        let demotes_first = migrator.is_migrating && !(is_short && migrator.demoted_last);
+
+        // Where cleaning cannot make room, records leave even from below the low watermark.
+        Ok((demotes_first && self.start_demotion(migrator, &levels)?)
+            || ((is_short || levels.is_sparse())
+                && self.start_cleaning(migrator, &levels, Urgency::Routine))
+            || ((migrator.is_migrating || is_very_short)
+                && !demotes_first
+                && self.start_demotion(migrator, &levels)?)
+            || (urgency == Urgency::OutOfSpace && self.start_cleaning(migrator, &levels, urgency))
+            || self.save_outlines()?
+            || self.save_heat_if_due(&levels)?)
+    }
+
+    /// Demotes every record in `range`, as one migration.
+    pub(crate) fn demote_range(&self, mut range: KeyRange) -> Result<()> {
+        self.fast.disk.check_poison()?;
+        self.migration.health.try_again();
+        while self.install_promotions()? {}
+        let migration = MigrationId(self.ids.draw());
+        while !range.is_empty() {
+            let migrator = &mut *self.migration.migrator.lock();
+            self.finish_job(migrator)?;
+            while self.wait_for_merging()? {}
+            let (start, allowance) = (range.start.clone(), self.allowance(migrator));
+            let picks = self.choose_in_range(&mut range, allowance);
+            if picks.is_empty() {
+                if !range.is_empty() && !self.find_slow_space()? {
+                    return Err(self.why_full());
+                }
+                continue;
+            }
+            let mut batch = self.read_picks(picks);
+            batch.unread.take().map_or(Ok(()), Err)?;
+            self.advance(migrator, Job::Write(batch, migration))?;
+            if migrator.job.is_none() {
+                range.start = start;
+            }
+            self.finish_job(migrator)?;
+        }
+        self.rebalance();
+        Ok(())
+    }
+
+    /// So that a store which is opened briefly, again and again, does not grow without end.
+    pub(super) fn finish_cleaning(&self, migrator: &mut Migrator) -> Result<()> {
+        migrator.job.take_if(|job| !matches!(job, Job::Clean(_)));
+        let levels = self.levels();
+        if migrator.job.is_none() && levels.is_sparse() {
+            self.start_cleaning(migrator, &levels, Urgency::Routine);
+        }
+        self.finish_job(migrator)
+    }
+
+    fn finish_job(&self, migrator: &mut Migrator) -> Result<()> {
+        while let Some(job) = migrator.job.take() {
+            self.advance(migrator, job)?;
+        }
+        Ok(())
+    }
+
+    fn advance(&self, migrator: &mut Migrator, job: Job) -> Result<()> {
+        let demotion = || tracing::info_span!("demotion").entered();
+        migrator.job = match job {
+            Job::Clean(round) => self.cleaning_step(&mut migrator.cleaner, round)?.map(Job::Clean),
+            Job::Install(batch, migration) => {
+                let _span = demotion();
+                self.install_batch(batch, migration).map(|()| None)?
+            }
+            Job::Write(batch, migration) => {
+                let _span = demotion();
+                let (claim, bytes, allowance) =
+                    (batch.claim(), batch.stored_bytes(), self.allowance(migrator));
+                match self.write_batch(batch) {
+                    Ok(written) => Some(Job::Install(written, migration)),
+                    Err(WriteError::Failed(error)) => {
+                        return Err(self.migration.health.failed(error));
+                    }
+                    Err(WriteError::NoRoom) => {
+                        let tombstones =
+                            if claim == Claim::Records { allowance.tombstones } else { bytes / 2 };
+                        let room = self.slow.room(Claim::Merge);
+                        migrator.misfit = Some(Misfit {
+                            room,
+                            values: allowance.values.min(bytes) / 2,
+                            tombstones,
+                        });
+                        None
+                    }
+                }
+            }
+        };
+        Ok(())
+    }
+
+    fn start_cleaning(&self, migrator: &mut Migrator, levels: &Levels, urgency: Urgency) -> bool {
+        let wanted = if levels.is_sparse() { 32 } else { (levels.wanted_headroom() / 2).max(1) };
+        migrator.job =
+            self.plan_cleaning(&mut migrator.cleaner, levels, wanted, urgency).map(Job::Clean);
+        migrator.demoted_last &= migrator.job.is_none();
+        migrator.job.is_some()
+    }
+
+    fn start_demotion(&self, migrator: &mut Migrator, levels: &Levels) -> Result<bool> {
+        if self.wait_for_merging()? {
+            return Ok(true);
+        }
+        // A little more than the way down, so that writes in the meantime do not call for a tiny batch.
+        let beyond = |live: u64, high: u64, low: u64| {
+            if live > low { live - low + (high - low) / 8 } else { 0 }
+        };
+        let excess = match levels.is_above_low() {
+            true => Load {
+                bytes: beyond(levels.live.bytes, levels.high.bytes, levels.low.bytes),
+                memory: beyond(levels.live.memory, levels.high.memory, levels.low.memory),
+            },
+            false => Load { bytes: (levels.high.bytes - levels.low.bytes) / 2, memory: 0 },
+        };
+        let allowance = self.allowance(migrator);
+        let batch = self.read_picks(self.choose_coldest(levels, excess, allowance));
+        if batch.is_empty() {
+            return batch.unread.map_or(Ok(false), Err);
+        }
+        migrator.job = Some(Job::Write(batch, MigrationId(self.ids.draw())));
+        migrator.demoted_last = true;
+        Ok(true)
+    }
+
+    fn read_picks(&self, picks: Vec<Pick>) -> Batch {
+        tracing::info_span!("demotion").in_scope(|| self.read_batch(picks))
+    }
+
+    /// Takes a step of merging, if there are too many runs to add another.
+    fn wait_for_merging(&self) -> Result<bool> {
+        let is_crowded = self.slow.runs().runs.len() >= self.slow.shape.max_runs;
+        Ok(is_crowded && self.merge_step(Urgency::Routine)?)
+    }
+
+    fn allowance(&self, migrator: &mut Migrator) -> Allowance {
+        migrator.misfit.take_if(|misfit| self.slow.room(Claim::Merge) > misfit.room);
+        let is_resting = self.migration.health.is_resting();
+        // A batch also takes a header, an outline and the rest of a sector.
+        let slack = self.slow.disk.sector() as u64 + 1024;
+        let room = |claim, limit: Option<u64>| match is_resting {
+            true => 0,
+            false => self.slow.room(claim).saturating_sub(slack).min(limit.unwrap_or(u64::MAX)),
+        };
+        let space = self.fast.space.lock();
+        // The manifest lists every extent, so the fast tier bounds the slow one.
+        let manifest_is_full = space.manifest_segments() > space.usable() / 6;
+        drop(space);
+        Allowance {
+            memory: self.budget.batch,
+            values: room(
+                Claim::Records,
+                if manifest_is_full { Some(0) } else { migrator.misfit.map(|m| m.values) },
+            ),
+            tombstones: room(Claim::Tombstones, migrator.misfit.map(|misfit| misfit.tombstones)),
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Moving records between the tiers, and the other background work. This is the only code that
+//! knows the insides of both.
+//!
+//! All of it is done in steps. Threads take them in production and a seeded test takes them in
+//! any order, and a caller that has to wait for the work takes them itself.
+
+mod choose;
+mod clean;
+mod demote;
+mod health;
+mod levels;
+mod merging;
+mod migrator;
+mod notes;
+mod promote;
+mod room;
+mod saved_heat;
+
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use parking_lot::Mutex;
+
+use crate::Result;
+use crate::heat::Tick;
+use crate::slow::Urgency;
+use crate::store::{Budget, Store, Worker};
+pub(crate) use room::Need;
+
+pub(crate) struct Migration {
+    pub(crate) health: health::Health,
+    migrator: Mutex<migrator::Migrator>,
+    merger: Mutex<merging::Merger>,
+    promotions: promote::Queue,
+    pace: room::Pace,
+    /// Some extent may have no copy of its outline on the fast tier.
+    outlines_unsaved: AtomicBool,
+    heat_saved_at: AtomicU64,
+}
+
+impl Migration {
+    pub(crate) fn new(budget: &Budget, now: Tick) -> Self {
+        Self {
+            health: Default::default(),
+            migrator: Mutex::default(),
+            merger: Mutex::default(),
+            promotions: promote::Queue::new(budget.promotions),
+            pace: Default::default(),
+            outlines_unsaved: AtomicBool::new(true),
+            heat_saved_at: AtomicU64::new(now.get()),
+        }
+    }
+}
+
+impl Store {
+    /// Does a bounded piece of work. Returns false if there was none to do.
+    pub(crate) fn step(&self, worker: Worker) -> Result<bool> {
+        self.fast.disk.check_poison()?;
+        let worked = match worker {
+            Worker::Log => self.log_step(),
+            Worker::Migrator => {
+                self.migrator_step(&mut self.migration.migrator.lock(), Urgency::Routine)
+            }
+            Worker::Merger => self.merge_step(Urgency::Routine),
+        };
+        self.rebalance();
+        worked
+    }
+
+    /// Steps until there is nothing left to do.
+    pub(crate) fn settle(&self) -> Result<()> {
+        self.migration.health.try_again();
+        while Worker::ALL
+            .into_iter()
+            .try_fold(false, |any, worker| Ok(self.step(worker)? || any))?
+        {}
+        self.migration.health.all_done()
+    }
+
+    fn log_step(&self) -> Result<bool> {
+        let mut worked = self.install_promotions()?;
+        if self.fast.has_backlog() {
+            self.fast.write_backlog()?;
+            worked = true;
+        }
+        if self.levels().is_checkpoint_due() {
+            self.checkpoint(0)?;
+            worked = true;
+        }
+        if worked {
+            self.wakers.migrator.wake();
+        }
+        Ok(worked)
+    }
+
+    /// The work that is worth doing before a close. A demotion or a merge under way is dropped.
+    pub(crate) fn wind_down(&self) -> Result<()> {
+        while self.install_promotions()? {}
+        self.finish_cleaning(&mut self.migration.migrator.lock())?;
+        self.save_heat()
+    }
+}

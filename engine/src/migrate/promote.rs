@@ -1,0 +1,121 @@
+//! Promotion: copying a record that was read from the slow tier into the log, off the reader's path.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use bytes::Bytes;
+use crossbeam::queue::ArrayQueue;
+use smallvec::smallvec;
+
+use super::Need;
+use crate::Result;
+use crate::base::{Key, KeyHash, Seq, Version};
+use crate::fast::{Located, Role, StoredValue};
+use crate::store::Store;
+
+const QUEUE_LEN: usize = 1024;
+/// The most that one step installs, so that the log is not kept waiting.
+const PER_STEP: usize = 256;
+
+/// Promotions that are waiting. When it is full, more are simply not made.
+pub(super) struct Queue {
+    waiting: ArrayQueue<Promotion>,
+    bytes: AtomicU64,
+    max_bytes: u64,
+}
+
+struct Promotion {
+    key: Key,
+    version: Version,
+    value: Bytes,
+    /// The value was the key's latest as of this commit.
+    as_of: Seq,
+}
+
+impl Queue {
+    pub(super) fn new(max_bytes: u64) -> Self {
+        Self { waiting: ArrayQueue::new(QUEUE_LEN), bytes: AtomicU64::new(0), max_bytes }
+    }
+
+    /// The last may overshoot the limit, or a large value could never be promoted.
+    fn push(&self, promotion: Promotion) {
+        let size = promotion.size();
+        let had_room = self.bytes.fetch_add(size, Ordering::Relaxed) < self.max_bytes;
+        if !had_room || self.waiting.push(promotion).is_err() {
+            self.bytes.fetch_sub(size, Ordering::Relaxed);
+        }
+    }
+
+    fn pop(&self) -> Option<Promotion> {
+        self.waiting.pop().inspect(|promotion| {
+            self.bytes.fetch_sub(promotion.size(), Ordering::Relaxed);
+        })
+    }
+}
+
+impl Promotion {
+    fn size(&self) -> u64 {
+        (self.key.len() + self.value.len()) as u64
+    }
+}
+
+impl Store {
+    pub(crate) fn offer_for_promotion(
+        &self,
+        key: &[u8],
+        version: Version,
+        value: Bytes,
+        as_of: Seq,
+    ) {
+        // One read of a huge value is no reason to turn over much of the tier.
+        if value.len() as u64 <= self.budget.max_write / 4 && self.fast.disk.poison().is_none() {
+            self.migration.promotions.push(Promotion { key: key.into(), version, value, as_of });
+            self.wakers.log.wake();
+        }
+    }
+
+    /// For a record that is hot in the cache, but on the slow tier alone.
+    #[cold]
+    pub(crate) fn offer_cached_for_promotion(&self, key: &[u8], hash: KeyHash) {
+        let index = self.fast.index.read();
+        let (cached, as_of) = (self.cache.peek(key, hash), index.visible);
+        drop(index);
+        if let Some(cached) = cached.filter(|cached| cached.slot.is_none()) {
+            self.offer_for_promotion(key, cached.version, cached.value, as_of);
+        }
+    }
+
+    /// Returns false if none was waiting.
+    pub(super) fn install_promotions(&self) -> Result<bool> {
+        let mut any = false;
+        for promotion in std::iter::from_fn(|| self.migration.promotions.pop()).take(PER_STEP) {
+            tracing::trace_span!("promotion").in_scope(|| self.install_promotion(&promotion))?;
+            any = true;
+        }
+        Ok(any)
+    }
+
+    /// It is dropped if the key has been written, or if writers need the room.
+    fn install_promotion(
+        &self,
+        Promotion { key, version, value, as_of }: &Promotion,
+    ) -> Result<()> {
+        let stored = StoredValue::new(value);
+        let record = stored.record(Role::Promotion, key, *version);
+        // With the log held, the key cannot be written between the check and the edit.
+        let mut log = self.fast.log();
+        if !self.has_room(&log, Need::optional(log.segments_needed(&[record])))
+            || !self.fast.index.read().is_unwritten_since(key, *as_of)
+        {
+            return Ok(());
+        }
+        let place = log.append(&record)?;
+        let (mut index, slot) = (self.fast.index.write(), self.heat.enter());
+        index.edit(key, |entry| {
+            (entry.slot, entry.has_cold_copy) = (slot, true);
+            entry.versions = smallvec![Located { version: *version, place }];
+        });
+        self.cache.set_slot(key, KeyHash::of(key), Some(slot));
+        self.counters.promoted.add(1);
+        Ok(())
+    }
+}

@@ -1,0 +1,224 @@
+//! Writers and migration: slowing them when it lags, and having them help when it is behind.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use super::levels::{DELETE_RESERVE, Levels, index_memory};
+use crate::fast::LogWriter;
+use crate::slow::Urgency;
+use crate::store::Store;
+use crate::{Error, FullCause, Result};
+
+/// The delay for each KiB written when there is no headroom left: about 5 MB a second.
+const MAX_NANOS_PER_KIB: f64 = 200_000.0;
+/// Delays are saved up to this, because shorter sleeps are not kept to.
+const MIN_SLEEP: Duration = Duration::from_micros(500);
+const MAX_SLEEP: Duration = Duration::from_millis(20);
+/// How long a writer waits for readers to leave space that is otherwise free.
+const READER_WAIT: (u32, Duration) = (200, Duration::from_millis(1));
+
+/// What must be planned for the log before something is appended.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Need {
+    segments: usize,
+    /// How full the index may be, in eighths of its limit.
+    index_eighths: u64,
+}
+
+impl Need {
+    pub(crate) fn new(segments: usize, has_puts: bool) -> Self {
+        match has_puts {
+            true => Self { segments: segments + DELETE_RESERVE, index_eighths: 8 },
+            false => Self { segments, index_eighths: 9 },
+        }
+    }
+
+    /// For what can be done without.
+    pub(super) fn optional(segments: usize) -> Self {
+        Self::new(segments, true)
+    }
+
+    pub(super) fn for_note(segments: usize) -> Self {
+        Self { index_eighths: u64::MAX, ..Self::optional(segments) }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Pace {
+    nanos_per_kib: AtomicU64,
+    owed_nanos: AtomicU64,
+}
+
+/// What a writer has already tried, in one wait.
+#[derive(Default)]
+struct Tried {
+    asking_again: bool,
+    reader_waits: u32,
+}
+
+impl Store {
+    pub(crate) fn has_room(&self, log: &LogWriter<'_>, need: Need) -> bool {
+        log.planned() >= need.segments
+            && self.index_has_room(index_memory(&self.fast.index.read()), need)
+    }
+
+    /// Does whatever background work stands between a writer and its room, or says why none can.
+    pub(crate) fn make_room(&self, need: Need) -> Result<()> {
+        let usable = self.levels().usable;
+        if need.segments > usable && !self.fast.space.lock().is_blocked() {
+            let (len, limit) = (self.fast.geometry.bytes(need.segments), self.budget.max_write);
+            return Err(Error::WriteTooLarge { len, limit });
+        }
+        let (mut tried, mut has_stalled) = (Tried::default(), false);
+        loop {
+            self.fast.disk.check_poison()?;
+            let levels = self.levels();
+            let index_has_room = self.index_has_room(levels.live.memory, need);
+            if index_has_room && levels.planned >= need.segments {
+                self.wakers.wake_all();
+                return Ok(());
+            }
+            if self.extend_plan(&levels, need)? {
+                continue;
+            }
+            if !std::mem::replace(&mut has_stalled, true) {
+                self.counters.stalls.add(1);
+                tracing::warn!(
+                    segments = need.segments,
+                    index_has_room,
+                    "a write is waiting for migration"
+                );
+            }
+            if !self.help_migration(need, &mut tried)? {
+                self.migration.health.check()?;
+                return Err(self.why_full());
+            }
+        }
+    }
+
+    /// Commits a checkpoint, if that alone would give the log the segments that it needs.
+    pub(super) fn extend_plan(&self, levels: &Levels, need: Need) -> Result<bool> {
+        let would_do =
+            levels.planned < need.segments && levels.planned + levels.spare >= need.segments;
+        if would_do {
+            self.checkpoint(need.segments)?;
+        }
+        Ok(would_do)
+    }
+
+    /// Returns false once nothing is left to try.
+    fn help_migration(&self, need: Need, tried: &mut Tried) -> Result<bool> {
+        let mut migrator = self.migration.migrator.lock();
+        // A checkpoint under way holds segments that count nowhere until it ends.
+        self.wait_for_checkpoint();
+        let has_room = |levels: Levels| {
+            levels.planned + levels.spare >= need.segments
+                && self.index_has_room(levels.live.memory, need)
+        };
+        let unless_slow_tier = |stepped: Result<bool>| match stepped {
+            Err(_) if self.migration.health.is_resting() => Ok(true),
+            stepped => stepped,
+        };
+        if has_room(self.levels())
+            || unless_slow_tier(self.migrator_step(&mut migrator, Urgency::OutOfSpace))?
+            || self.seal_dead_segment()?
+            || unless_slow_tier(self.merge_step(Urgency::OutOfSpace))?
+        {
+            return Ok(true);
+        }
+        if !std::mem::replace(&mut tried.asking_again, true) {
+            self.migration.health.try_again();
+            migrator.cleaner.unreadable.clear();
+            self.fast.space.lock().retry_growth(&self.fast.disk)?;
+            return unless_slow_tier(self.retry_slow_growth());
+        }
+        let is_waiting_for_reader = self.fast.index.read().segments.has_lingering_reader();
+        if is_waiting_for_reader && tried.reader_waits < READER_WAIT.0 {
+            tried.reader_waits += 1;
+            std::thread::sleep(READER_WAIT.1);
+            return Ok(true);
+        }
+        self.wait_for_checkpoint();
+        Ok(has_room(self.levels()))
+    }
+
+    /// If nothing in the log's open segment is live any more, sealing it frees it.
+    fn seal_dead_segment(&self) -> Result<bool> {
+        let mut log = self.fast.log();
+        let is_dead = self
+            .fast
+            .index
+            .read()
+            .segments
+            .iter()
+            .any(|usage| !usage.is_sealed() && usage.live_bytes == 0);
+        if is_dead { log.seal().map(|()| true) } else { Ok(false) }
+    }
+
+    /// Takes a step toward more room on the slow tier. Returns false if there is none to take.
+    pub(super) fn find_slow_space(&self) -> Result<bool> {
+        self.migration.health.check()?;
+        let was_blocked = self.slow.is_blocked();
+        Ok(self.merge_step(Urgency::OutOfSpace)?
+            || (was_blocked && self.retry_slow_growth()? && !self.slow.is_blocked()))
+    }
+
+    fn retry_slow_growth(&self) -> Result<bool> {
+        self.slow.retry_growth().map(|()| true).map_err(|error| self.migration.health.failed(error))
+    }
+
+    pub(super) fn why_full(&self) -> Error {
+        let fast_is_blocked = self.fast.space.lock().is_blocked();
+        let cause = match () {
+            () if fast_is_blocked || self.slow.is_blocked() => FullCause::Filesystem,
+            () if self.snapshots.any() => FullCause::Snapshots,
+            () if self.levels().live.memory >= self.budget.index => FullCause::Memory,
+            () => FullCause::Tiers,
+        };
+        Error::Full { path: self.directory.clone(), cause }
+    }
+
+    fn index_has_room(&self, memory: u64, need: Need) -> bool {
+        memory < (self.budget.index / 8).saturating_mul(need.index_eighths)
+    }
+
+    /// The delay rises smoothly from nothing, as headroom runs out or runs pile up.
+    pub(super) fn set_pace(&self, levels: &Levels) {
+        let share = |from: f64, to: f64, at: f64| ((at - from) / (to - from)).clamp(0.0, 1.0);
+        let shape = self.slow.shape;
+        let lags = [
+            share(levels.wanted_headroom() as f64 * 0.6, 0.0, levels.headroom() as f64),
+            share(
+                levels.high.memory as f64 * 1.05,
+                self.budget.index as f64,
+                levels.live.memory as f64,
+            ),
+            share(
+                (shape.max_runs - shape.fan_in / 2) as f64,
+                shape.max_runs as f64 + 1.0,
+                self.slow.runs().runs.len() as f64,
+            ),
+        ];
+        let lag = if self.wakers.has_threads { lags.into_iter().fold(0.0, f64::max) } else { 0.0 };
+        self.migration
+            .pace
+            .nanos_per_kib
+            .store((lag.powi(3) * MAX_NANOS_PER_KIB) as u64, Ordering::Relaxed);
+    }
+
+    /// Call with no lock held, after writing `bytes`.
+    #[inline]
+    pub(crate) fn pace_writer(&self, bytes: u64) {
+        let Pace { nanos_per_kib, owed_nanos } = &self.migration.pace;
+        let delay = nanos_per_kib.load(Ordering::Relaxed) * bytes / 1024;
+        if delay > 0
+            && Duration::from_nanos(owed_nanos.fetch_add(delay, Ordering::Relaxed) + delay)
+                >= MIN_SLEEP
+        {
+            self.counters.stalls.add(1);
+            std::thread::sleep(
+                Duration::from_nanos(owed_nanos.swap(0, Ordering::Relaxed)).min(MAX_SLEEP),
+            );
+        }
+    }
+}

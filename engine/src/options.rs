@@ -1,0 +1,118 @@
+//! How to open a store.
+
+use std::path::{Path, PathBuf};
+
+use crate::store::{Environment, Running, open_directory};
+use crate::{Db, Result};
+
+/// Where a store's tiers are, how large they may grow, and how much memory it may use.
+///
+/// ```
+/// # let root = tempfile::tempdir()?;
+/// # let (ssd, hdd, data) = (root.path(), root.path(), root.path().join("data"));
+/// let db = thermocline::Options::new()
+///     .fast_tier(ssd.join("app.fast"), 8 << 30)
+///     .slow_tier(hdd.join("app.slow"), 500 << 30)
+///     .memory(256 << 20)
+///     .open(&data)?;
+/// drop(db);
+///
+/// // The directory remembers the tiers and their capacities.
+/// let db = thermocline::Db::open(&data)?;
+/// assert_eq!(db.stats().fast.capacity, 8 << 30);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) fast: TierOptions,
+    pub(crate) slow: TierOptions,
+    pub(crate) memory: u64,
+    pub(crate) create: bool,
+    pub(crate) sync_writes: bool,
+    pub(crate) require_direct_io: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct TierOptions {
+    pub(crate) path: Option<PathBuf>,
+    pub(crate) capacity: Option<u64>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Options {
+    /// Both tiers inside the store's directory, a fast tier of up to 1 GiB, a slow tier without a
+    /// limit, and 256 MiB of memory. Files grow as they are needed.
+    pub fn new() -> Self {
+        Self {
+            fast: TierOptions::default(),
+            slow: TierOptions::default(),
+            memory: 256 << 20,
+            create: true,
+            sync_writes: false,
+            require_direct_io: false,
+        }
+    }
+
+    /// Puts the fast tier in a file or on a raw block device, and lets it take `capacity` bytes.
+    /// For a new store, the file must be new or empty, and the device blank.
+    pub fn fast_tier(mut self, path: impl AsRef<Path>, capacity: u64) -> Self {
+        self.fast.path = Some(path.as_ref().into());
+        self.fast_capacity(capacity)
+    }
+
+    /// The same as [`fast_tier`](Self::fast_tier), for the slow tier.
+    pub fn slow_tier(mut self, path: impl AsRef<Path>, capacity: u64) -> Self {
+        self.slow.path = Some(path.as_ref().into());
+        self.slow_capacity(capacity)
+    }
+
+    /// The most bytes that the fast tier may take, 1 MiB or more. The store remembers it. Reopening
+    /// may change it, but not to less than the tier has grown to.
+    pub fn fast_capacity(mut self, bytes: u64) -> Self {
+        self.fast.capacity = Some(bytes);
+        self
+    }
+
+    /// The same as [`fast_capacity`](Self::fast_capacity), for the slow tier.
+    pub fn slow_capacity(mut self, bytes: u64) -> Self {
+        self.slow.capacity = Some(bytes);
+        self
+    }
+
+    /// One budget, of 1 MiB or more, for the index, heat, filters, cache and buffers.
+    pub fn memory(mut self, bytes: u64) -> Self {
+        self.memory = bytes;
+        self
+    }
+
+    /// Whether to create the store if there is none. On by default.
+    pub fn create(mut self, create: bool) -> Self {
+        self.create = create;
+        self
+    }
+
+    /// Whether every write survives power loss before it returns. Concurrent writes share a sync.
+    pub fn sync_writes(mut self, sync: bool) -> Self {
+        self.sync_writes = sync;
+        self
+    }
+
+    /// Whether to fail, instead of falling back, where io_uring or O_DIRECT is refused.
+    pub fn require_direct_io(mut self, require: bool) -> Self {
+        self.require_direct_io = require;
+        self
+    }
+
+    /// Opens the store in `directory`, recovering it if it was not closed.
+    pub fn open(&self, directory: impl AsRef<Path>) -> Result<Db> {
+        let directory = directory.as_ref();
+        let media = open_directory(directory, self)?;
+        Running::start(directory, media, Environment::default(), self).map(Db::new)
+    }
+}

@@ -1,0 +1,137 @@
+//! Blocks: the unit of compression, of checksums, and of a cold read.
+//!
+//! ```text
+//! stored: checksum | codec | plain length | compressed length | compressed rows
+//! row:    bytes shared with the key before | rest of the key | version | value
+//! ```
+//!
+//! Rows are sorted by key, then newest first. A key's versions are all in one block.
+
+use bytes::Bytes;
+
+use super::Codec;
+use crate::base::wire::{Put, Reader};
+use crate::base::{Salt, Seq, Version, common_prefix};
+
+/// One version of one key.
+#[derive(Clone, Debug)]
+pub(crate) struct Row {
+    pub(crate) key: Bytes,
+    pub(crate) version: Version,
+    pub(crate) value: Bytes,
+}
+
+#[derive(Default)]
+pub(super) struct BlockBuilder {
+    rows: Vec<u8>,
+    last_key: Vec<u8>,
+}
+
+impl BlockBuilder {
+    pub(super) fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub(super) fn add(&mut self, key: &[u8], version: Version, value: &[u8]) {
+        let shared = common_prefix(&self.last_key, key);
+        self.rows.put_len(shared);
+        self.rows.put_string(&key[shared..]);
+        version.encode(&mut self.rows);
+        self.rows.put_string(value);
+        self.last_key.truncate(shared);
+        self.last_key.extend_from_slice(&key[shared..]);
+    }
+
+    /// Appends the stored block to `extent`, and starts an empty one.
+    pub(super) fn finish(&mut self, codec: Codec, salt: Salt, extent: &mut Vec<u8>) {
+        let compressed = codec.compress(&self.rows);
+        let start = extent.len();
+        extent.put_u32(0);
+        extent.put_u8(if compressed.is_some() { codec } else { Codec::Raw } as u8);
+        extent.put_len(self.rows.len());
+        extent.put_string(compressed.as_ref().unwrap_or(&self.rows));
+        salt.sign(start as u64, &mut extent[start..]);
+        self.rows.clear();
+        self.last_key.clear();
+    }
+}
+
+/// A block's rows, verified and decompressed.
+pub(super) struct Block {
+    rows: Bytes,
+    /// Replaces every row's sequence number.
+    seq: Option<Seq>,
+}
+
+impl Block {
+    /// The block that starts `stored`, and its stored length. `None` if it is damaged.
+    pub(super) fn decode(
+        stored: &[u8],
+        salt: Salt,
+        offset: u64,
+        seq: Option<Seq>,
+    ) -> Option<(Self, usize)> {
+        let mut reader = Reader(stored);
+        let (_, codec, plain_len) = (reader.u32()?, reader.u8()?, reader.varint()?);
+        let compressed = reader.string()?;
+        let len = stored.len() - reader.0.len();
+        salt.verify(offset, &stored[..len])?;
+        let rows = Codec::from_code(codec)?.decompress(compressed, plain_len)?.into();
+        Some((Self { rows, seq }, len))
+    }
+
+    /// The newest version of `key` up to `seq`, copied so that it does not keep the block alive.
+    /// The outer `None` is for a malformed block.
+    pub(super) fn find(&self, wanted: &[u8], seq: Seq) -> Option<Option<(Version, Bytes)>> {
+        let mut found = None;
+        self.visit(|key, version, value| {
+            if key == wanted && version.seq <= seq {
+                let fills_the_block = value.len() > self.rows.len() / 2;
+                let value = if fills_the_block {
+                    self.rows.slice_ref(value)
+                } else {
+                    value.to_vec().into()
+                };
+                found = Some((version, value));
+            }
+            found.is_none() && key <= wanted
+        })?;
+        Some(found)
+    }
+
+    /// `None` for a malformed block.
+    pub(super) fn rows(&self) -> Option<Vec<Row>> {
+        let (mut keys, mut rows) = (Vec::new(), Vec::new());
+        self.visit(|key, version, value| {
+            keys.extend_from_slice(key);
+            rows.push((key.len(), version, value));
+            true
+        })?;
+        let mut keys = Bytes::from(keys);
+        let row = |(key_len, version, value)| Row {
+            key: keys.split_to(key_len),
+            version,
+            value: self.rows.slice_ref(value),
+        };
+        Some(rows.into_iter().map(row).collect())
+    }
+
+    /// Goes on while `visit` returns true. `None` unless the rows so far are sound and in order.
+    fn visit<'a>(&'a self, mut visit: impl FnMut(&[u8], Version, &'a [u8]) -> bool) -> Option<()> {
+        let (mut reader, mut key) = (Reader(&self.rows), Vec::new());
+        while !reader.is_empty() {
+            let (shared, rest) = (reader.varint()?, reader.string()?);
+            if rest < key.get(shared..)? {
+                return None;
+            }
+            key.truncate(shared);
+            key.extend_from_slice(rest);
+            let mut version = Version::decode(&mut reader)?;
+            version.seq = self.seq.unwrap_or(version.seq);
+            if !visit(&key, version, reader.string()?) {
+                break;
+            }
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,183 @@
+//! Extents: written once, read by range and freed whole.
+//!
+//! ```text
+//! header | blocks | outline
+//! ```
+//!
+//! The engine never reads the header. It is there so that the extent can be found and read
+//! without the manifest, if the fast tier is lost.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::block::Block;
+use super::space::{MAX_SPANS, Spans};
+use super::{Codec, Holdings, SlowTier};
+use crate::base::wire::{Put, Reader};
+use crate::base::{Chunk, ExtentId, Key, Millis, Offset, Salt, Seq, Span, StoreId};
+use crate::{Error, Result};
+
+pub(super) const HEADER_LEN: usize = 512;
+const MAGIC: &[u8; 16] = b"thermocline ext\n";
+/// The manifest keeps only this much of an extent's first and last keys.
+const BOUND_LEN: usize = 128;
+
+/// What the manifest records of an extent.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct ExtentInfo {
+    pub(crate) id: ExtentId,
+    pub(super) spans: Spans,
+    /// Where the outline lies. The blocks end where it starts.
+    pub(crate) outline: Range<u64>,
+    pub(crate) codec: Codec,
+    pub(super) first: Key,
+    pub(super) last: Key,
+    /// Versions of keys.
+    pub(crate) rows: u64,
+    pub(crate) tombstones: u64,
+    /// Rows that are not the newest of their key: they are there for snapshots.
+    pub(super) old_rows: u64,
+    pub(crate) oldest: Seq,
+    pub(crate) newest: Seq,
+    /// Whether every row counts as `newest`, whatever number it was written with.
+    pub(super) renumbered: bool,
+    /// The number of rows that expire, and when the last of them does.
+    pub(super) expiring: u64,
+    pub(super) last_expiry: Millis,
+}
+
+pub(super) fn bound(key: &[u8]) -> &[u8] {
+    &key[..key.len().min(BOUND_LEN)]
+}
+
+impl ExtentInfo {
+    pub(crate) fn size(&self) -> u64 {
+        self.spans.iter().map(|span| span.len).sum()
+    }
+
+    /// Whether all of its keys are surely less than `key`.
+    pub(super) fn is_before(&self, key: &[u8]) -> bool {
+        &self.last[..] < bound(key)
+    }
+
+    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        self.encode_place(out);
+        out.put_u8(self.codec as u8);
+        out.put_u8(self.renumbered.into());
+        out.put_string(&self.first);
+        out.put_string(&self.last);
+        let Self { rows, tombstones, old_rows, expiring, .. } = *self;
+        for field in
+            [rows, tombstones, old_rows, self.oldest.0, self.newest.0, expiring, self.last_expiry.0]
+        {
+            out.put_varint(field);
+        }
+    }
+
+    pub(super) fn decode(reader: &mut Reader<'_>) -> Option<Self> {
+        let (id, spans, outline) = decode_place(reader)?;
+        Some(Self {
+            id,
+            spans,
+            outline,
+            codec: Codec::from_code(reader.u8()?)?,
+            renumbered: reader.u8()? == 1,
+            first: reader.string()?.into(),
+            last: reader.string()?.into(),
+            rows: count(reader)?,
+            tombstones: count(reader)?,
+            old_rows: count(reader)?,
+            oldest: Seq(reader.varint()?),
+            newest: Seq(reader.varint()?),
+            expiring: count(reader)?,
+            last_expiry: Millis(reader.varint()?),
+        })
+    }
+
+    pub(super) fn header(&self, store: StoreId) -> Vec<u8> {
+        let mut header = MAGIC.to_vec();
+        header.put_bytes(&store.0.to_le_bytes());
+        self.encode_place(&mut header);
+        header.resize(HEADER_LEN - size_of::<u32>(), 0);
+        header.put_u32(crc32fast::hash(&header));
+        header
+    }
+
+    fn encode_place(&self, out: &mut Vec<u8>) {
+        out.put_varint(self.id.0);
+        out.put_list(&self.spans, |out, span| {
+            out.put_varint(span.offset.0);
+            out.put_varint(span.len);
+        });
+        out.put_varint(self.outline.start);
+        out.put_varint(self.outline.end);
+    }
+}
+
+/// Small enough that no sum of them overflows.
+fn count(reader: &mut Reader<'_>) -> Option<u64> {
+    reader.varint::<u32>().map(u64::from)
+}
+
+fn decode_place(reader: &mut Reader<'_>) -> Option<(ExtentId, Spans, Range<u64>)> {
+    let id = ExtentId(reader.varint()?);
+    let spans = reader
+        .list(|reader| Some(Span { offset: Offset(reader.varint()?), len: reader.varint()? }))?;
+    let outline: Range<u64> = reader.varint()?..reader.varint()?;
+    let size = spans.iter().try_fold(0u64, |size, span| size.checked_add(span.len))?;
+    let is_sound = spans.len() <= MAX_SPANS
+        && (HEADER_LEN as u64) < outline.start
+        && outline.start < outline.end
+        && outline.end <= size;
+    is_sound.then(|| (id, spans.into(), outline))
+}
+
+/// An extent on the device. Its space is freed when the last `Arc` of it is dropped.
+pub(crate) struct Extent {
+    pub(crate) info: ExtentInfo,
+    pub(super) salt: Salt,
+    holdings: Arc<Holdings>,
+}
+
+impl Extent {
+    pub(super) fn new(info: ExtentInfo, store: StoreId, holdings: &Arc<Holdings>) -> Self {
+        Self { salt: Salt::new(store, info.id.0), info, holdings: holdings.clone() }
+    }
+
+    pub(super) fn locate(&self, range: Range<u64>) -> Spans {
+        Span::locate(self.info.spans.iter().copied(), range)
+    }
+}
+
+impl Drop for Extent {
+    fn drop(&mut self) {
+        self.holdings.space.lock().release(&self.info.spans);
+        self.holdings.outlines.lock().remove(super::outlines::cache_key(self.info.id));
+    }
+}
+
+impl SlowTier {
+    pub(super) fn read_extent(&self, extent: &Extent, range: Range<u64>) -> Result<Chunk> {
+        self.disk.read_joined(&extent.locate(range))
+    }
+
+    /// Passes the block at `offset`, which starts `stored`, to `read`.
+    pub(super) fn with_block<T>(
+        &self,
+        extent: &Extent,
+        offset: u64,
+        stored: &[u8],
+        read: impl FnOnce(Block) -> Option<T>,
+    ) -> Result<T> {
+        let seq = extent.info.renumbered.then_some(extent.info.newest);
+        let block = Block::decode(stored, extent.salt, offset, seq);
+        block
+            .and_then(|(block, _)| read(block))
+            .ok_or_else(|| self.damaged(extent, offset, "a block"))
+    }
+
+    pub(super) fn damaged(&self, extent: &Extent, offset: u64, part: &'static str) -> Error {
+        let place = extent.locate(offset..offset + 1);
+        self.disk.damaged(place.first().map(|span| span.offset).unwrap_or_default(), part)
+    }
+}

@@ -1,0 +1,173 @@
+//! Merging adjacent runs, and rewriting one in another codec.
+//!
+//! A merge works in stints, and commits after each. The output run then holds the keys below some
+//! floor and the inputs hold the rest, which is a sound set of runs in itself. So inputs are freed
+//! as the merge goes, and one that is cut short leaves nothing to undo.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::{Claim, Codec, MergedCursor, Run, RunSet, RunWriter, SlowTier, WriteError, Written};
+use crate::base::{Key, Kind, MigrationId, Retention, RunId, Version, Versions};
+
+/// The extents in a stint, while space is plentiful. Each commit rewrites the manifest, so a stint
+/// is also a share of all the extents that there are.
+const STINT_EXTENTS: usize = 32;
+const STINT_SHARE: usize = 256;
+
+pub(crate) struct Merge {
+    /// Newest first.
+    pub(crate) inputs: Vec<RunId>,
+    output: RunId,
+    migration: MigrationId,
+    codec: Codec,
+    /// The inputs that are Snappy and will be GZIP.
+    pub(crate) recompressions: u64,
+    /// Whether the oldest run is an input, so that tombstones have nothing left to hide.
+    nothing_older: bool,
+    share: f64,
+    work: Option<Work>,
+}
+
+/// A stint under way.
+struct Work {
+    inputs: Vec<RunId>,
+    cursor: MergedCursor,
+    writer: RunWriter,
+    most_extents: usize,
+}
+
+/// A finished stint, ready to commit.
+pub(crate) struct Stint {
+    pub(crate) written: Written,
+    /// The least key still in the inputs. `None` ends the merge.
+    floor: Option<Key>,
+    /// For each input, the extents that it no longer needs.
+    finished: Vec<(RunId, usize)>,
+    output: RunId,
+    migration: MigrationId,
+}
+
+impl Merge {
+    pub(super) fn new(slow: &SlowTier, set: &RunSet, inputs: std::ops::Range<usize>) -> Self {
+        let runs = &set.runs[inputs.clone()];
+        let is_gzip = runs.iter().any(|run| run.codec == Codec::Gzip || set.is_past_migration(run));
+        let rows: u64 = runs.iter().map(|run| run.sum(|extent| extent.rows)).sum();
+        Self {
+            inputs: runs.iter().map(|run| run.id).collect(),
+            output: RunId(slow.ids.draw()),
+            migration: runs.iter().map(|run| run.migration).max().unwrap_or_default(),
+            codec: if is_gzip { Codec::Gzip } else { Codec::Snappy },
+            recompressions: runs.iter().filter(|run| is_gzip && run.codec == Codec::Snappy).count()
+                as u64,
+            nothing_older: inputs.end == set.runs.len(),
+            share: rows as f64 / set.sum(|extent| extent.rows).max(1) as f64,
+            work: None,
+        }
+    }
+
+    /// Writes about one extent. A stint that it returns must be committed before the next step.
+    pub(crate) fn step(
+        &mut self,
+        slow: &SlowTier,
+        retention: &Retention,
+    ) -> Result<Option<Stint>, WriteError> {
+        let mut work = self.work.take().unwrap_or_else(|| self.start_stint(slow));
+        let (extents_before, mut read) = (work.writer.extents(), 0);
+        while work.writer.extents() == extents_before
+            && read < 4 * slow.shape.extent_size
+            && let Some(key) = work.cursor.peek(slow)?
+        {
+            let mut versions: Versions<_> =
+                work.cursor.take(&key).into_iter().map(|row| (row.version, row.value)).collect();
+            read += versions.iter().map(|(_, value)| (key.len() + value.len()) as u64).sum::<u64>();
+            retention.thin(&mut versions, |(version, _)| version, self.nothing_older);
+            self.write(slow, &mut work, &key, versions)?;
+        }
+
+        let floor = work.cursor.peek(slow)?;
+        let is_short_of_space = slow.room(Claim::Records) < slow.shape.extent_size;
+        let at_boundary = work.writer.extents() > extents_before;
+        if floor.is_some()
+            && !(at_boundary && (is_short_of_space || work.writer.extents() >= work.most_extents))
+        {
+            self.work = Some(work);
+            return Ok(None);
+        }
+        Ok(Some(Stint {
+            written: work.writer.finish(slow)?,
+            floor: floor.map(|key| key[..].into()),
+            finished: work.inputs.into_iter().zip(work.cursor.extents_finished()).collect(),
+            output: self.output,
+            migration: self.migration,
+        }))
+    }
+
+    fn start_stint(&self, slow: &SlowTier) -> Work {
+        let set = slow.runs();
+        let runs: Vec<_> =
+            set.runs.iter().filter(|run| self.inputs.contains(&run.id)).cloned().collect();
+        Work {
+            inputs: runs.iter().map(|run| run.id).collect(),
+            cursor: MergedCursor::for_merge(slow, &runs),
+            writer: RunWriter::new(slow, self.codec, Claim::Merge, self.share),
+            most_extents: STINT_EXTENTS.max(set.extents().count() / STINT_SHARE),
+        }
+    }
+
+    fn write(
+        &self,
+        slow: &SlowTier,
+        work: &mut Work,
+        key: &[u8],
+        mut versions: Versions<(Version, Bytes)>,
+    ) -> Result<(), WriteError> {
+        for (_, value) in versions.iter_mut().filter(|(version, _)| version.kind == Kind::Tombstone)
+        {
+            value.clear();
+        }
+        let (Some((newest, _)), Some((oldest, _))) = (versions.first(), versions.last()) else {
+            return Ok(());
+        };
+        if slow.needs_own_extent(&versions) {
+            let same = work.cursor.extents_just_finished().find(|extent| {
+                let info = &extent.info;
+                (info.newest, info.oldest, info.rows)
+                    == (newest.seq, oldest.seq, versions.len() as u64)
+                    && info.rows == info.old_rows + 1
+                    && (info.codec == self.codec || slow.room(Claim::Records) < 2 * info.size())
+            });
+            if let Some(extent) = same.cloned() {
+                return work.writer.adopt(slow, extent);
+            }
+        }
+        work.writer.add(slow, key, &versions)
+    }
+}
+
+impl Stint {
+    pub(crate) fn ends_the_merge(&self) -> bool {
+        self.floor.is_none()
+    }
+
+    /// Moves the keys below the floor from the inputs to the output.
+    pub(crate) fn apply(self, runs: &mut Vec<Arc<Run>>) {
+        let Self { written, floor, finished, output, migration } = self;
+        let is_input = |run: &Arc<Run>| finished.iter().any(|(id, _)| *id == run.id);
+        match runs.iter_mut().find(|run| run.id == output) {
+            Some(run) => Arc::make_mut(run).extents.extend(written.extents),
+            None => {
+                let after_inputs = runs.iter().rposition(is_input).map_or(0, |last| last + 1);
+                runs.insert(after_inputs, Arc::new(written.into_run(output, migration)));
+            }
+        }
+        for (id, extents) in finished {
+            for run in runs.iter_mut().filter(|run| run.id == id).map(Arc::make_mut) {
+                run.extents.drain(..extents);
+                run.floor = floor.clone().unwrap_or_default().max(run.floor.clone());
+            }
+        }
+        runs.retain(|run| !run.extents.is_empty());
+    }
+}

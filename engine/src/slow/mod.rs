@@ -1,0 +1,121 @@
+//! The slow tier: immutable sorted runs, made of blocks and stored in extents.
+//!
+//! Runs are kept newest first, and every version of a key in one run is newer than every version
+//! of it in a later one. So a lookup stops at the first run that has a version for it.
+
+mod block;
+mod bloom;
+mod codec;
+mod cursor;
+mod extent;
+mod lookup;
+mod merge;
+mod merge_plan;
+mod outline;
+mod outlines;
+mod run;
+mod shape;
+mod space;
+mod writer;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+
+use parking_lot::{Mutex, RwLock};
+
+use crate::Result;
+use crate::base::{Disk, IdSource, StoreId};
+pub(crate) use block::Row;
+pub(crate) use codec::Codec;
+pub(crate) use cursor::MergedCursor;
+pub(crate) use extent::Extent;
+pub(crate) use lookup::Lookup;
+pub(crate) use merge::{Merge, Stint};
+pub(crate) use merge_plan::Urgency;
+pub(crate) use outlines::OutlineCopies;
+pub(crate) use run::{Run, RunSet, SlowState};
+pub(crate) use shape::Shape;
+pub(crate) use space::Claim;
+pub(crate) use writer::{RunWriter, WriteError, Written};
+
+pub(crate) struct SlowTier {
+    pub(crate) disk: Disk,
+    pub(crate) shape: Shape,
+    store: StoreId,
+    ids: Arc<IdSource>,
+    runs: RwLock<Arc<RunSet>>,
+    kept: Mutex<Vec<Arc<RunSet>>>,
+    holdings: Arc<Holdings>,
+    copies: Arc<dyn OutlineCopies>,
+    /// Gets that are waiting for the device. Background work lets them go first.
+    foreground_reads: AtomicUsize,
+}
+
+/// What an extent gives back when its last user drops it.
+struct Holdings {
+    space: Mutex<space::Space>,
+    outlines: Mutex<crate::cache::Dlk<Arc<outline::Outline>>>,
+}
+
+impl SlowTier {
+    /// Whatever the device holds outside the runs of `state` is free space.
+    pub(crate) fn open(
+        disk: Disk,
+        shape: Shape,
+        store: StoreId,
+        ids: Arc<IdSource>,
+        state: SlowState,
+        copies: Arc<dyn OutlineCopies>,
+    ) -> Result<Self> {
+        let space = Mutex::new(space::Space::new(&disk, shape, state.spans())?);
+        let holdings = Arc::new(Holdings { space, outlines: Mutex::default() });
+        let runs = RwLock::new(Arc::new(RunSet::from_state(state, store, &holdings)));
+        Ok(Self {
+            disk,
+            shape,
+            store,
+            ids,
+            runs,
+            kept: Mutex::default(),
+            holdings,
+            copies,
+            foreground_reads: 0.into(),
+        })
+    }
+
+    /// No extent of the set is reused while it is held.
+    pub(crate) fn runs(&self) -> Arc<RunSet> {
+        self.runs.read().clone()
+    }
+
+    /// Returns the set before, which must be held until the manifest no longer names it.
+    #[must_use]
+    pub(crate) fn install(&self, runs: RunSet) -> Arc<RunSet> {
+        std::mem::replace(&mut self.runs.write(), Arc::new(runs))
+    }
+
+    /// For a set that the manifest may name for good, because its commit failed.
+    pub(crate) fn keep_until_closed(&self, runs: Arc<RunSet>) {
+        self.kept.lock().push(runs);
+    }
+
+    /// The bytes that `claim` could still take.
+    pub(crate) fn room(&self, claim: Claim) -> u64 {
+        self.holdings.space.lock().room(claim)
+    }
+
+    /// The bytes of all extents, including those that only a reader or a writer still holds.
+    pub(crate) fn used(&self) -> u64 {
+        self.holdings.space.lock().used()
+    }
+
+    /// Whether the filesystem is keeping the tier from growing.
+    pub(crate) fn is_blocked(&self) -> bool {
+        self.holdings.space.lock().is_blocked()
+    }
+
+    /// Asks the filesystem again, if it refused before.
+    pub(crate) fn retry_growth(&self) -> Result<()> {
+        self.holdings.space.lock().retry_growth(&self.disk)
+    }
+}

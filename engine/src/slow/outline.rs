@@ -1,0 +1,142 @@
+//! An extent's outline: its access filter and its block index. With it, a get reads one block, or none.
+
+use std::ops::Range;
+
+use super::bloom::Bloom;
+use crate::base::wire::{Put, Reader};
+use crate::base::{Key, KeyHash, Salt, separator};
+
+/// For each block, a fence that is above all keys before it and above none in it, and its end.
+#[derive(Debug, Default)]
+struct BlockIndex {
+    fences: Vec<u8>,
+    blocks: Vec<BlockEntry>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct BlockEntry {
+    fence_start: u32,
+    fence_end: u32,
+    end: u64,
+}
+
+impl BlockIndex {
+    fn push(&mut self, fence: &[u8], end: u64) {
+        let fence_start = self.fences.len() as u32;
+        self.fences.extend_from_slice(fence);
+        self.blocks.push(BlockEntry { fence_start, fence_end: self.fences.len() as u32, end });
+    }
+
+    fn fence(&self, block: &BlockEntry) -> &[u8] {
+        &self.fences[block.fence_start as usize..block.fence_end as usize]
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Outline {
+    index: BlockIndex,
+    pub(super) filter: Bloom,
+}
+
+impl Outline {
+    /// The only block that can hold `key`.
+    pub(super) fn block_of(&self, key: &[u8]) -> usize {
+        self.index.blocks.partition_point(|block| self.index.fence(block) <= key).saturating_sub(1)
+    }
+
+    /// The number of blocks that can hold keys before `key`.
+    pub(super) fn blocks_before(&self, key: &[u8]) -> usize {
+        self.index.blocks.partition_point(|block| self.index.fence(block) < key)
+    }
+
+    /// Where a block lies in the extent.
+    pub(super) fn bytes_of(&self, block: usize) -> Range<u64> {
+        let start = block.checked_sub(1).map(|before| self.index.blocks[before].end);
+        start.unwrap_or(super::extent::HEADER_LEN as u64)..self.index.blocks[block].end
+    }
+
+    pub(super) fn memory(&self) -> u64 {
+        let index = self.index.fences.len() + size_of_val(&self.index.blocks[..]);
+        (2 * size_of::<Self>() + index + self.filter.memory()) as u64
+    }
+
+    /// Appends the outline, as it is stored at `offset` in its extent.
+    pub(super) fn encode(&self, salt: Salt, offset: u64, out: &mut Vec<u8>) {
+        let start = out.len();
+        out.put_u32(0);
+        out.put_list(&self.index.blocks, |out, block| {
+            out.put_string(self.index.fence(block));
+            out.put_varint(block.end);
+        });
+        self.filter.encode(out);
+        salt.sign(offset, &mut out[start..]);
+    }
+
+    pub(super) fn decode(stored: &[u8], salt: Salt, offset: u64) -> Option<Self> {
+        let mut reader = Reader(salt.verify(offset, stored)?);
+        let (mut index, mut start) = (BlockIndex::default(), super::extent::HEADER_LEN as u64);
+        for (fence, end) in reader.list(|reader| Some((reader.string()?, reader.varint()?)))? {
+            if end <= start {
+                return None;
+            }
+            index.push(fence, end);
+            start = end;
+        }
+        let ends_at_the_outline = start == offset && !index.blocks.is_empty();
+        Self::new(index, Bloom::decode(&mut reader)?).filter(|_| ends_at_the_outline)
+    }
+
+    fn new(mut index: BlockIndex, filter: Bloom) -> Option<Self> {
+        index.fences.shrink_to_fit();
+        index.blocks.shrink_to_fit();
+        (!index.blocks.is_empty()).then_some(Self { index, filter })
+    }
+}
+
+#[derive(Default)]
+pub(super) struct OutlineBuilder {
+    index: BlockIndex,
+    hashes: Vec<KeyHash>,
+    last_key: Key,
+    /// The fence of the block being filled, once it has a key.
+    fence: Option<Key>,
+}
+
+impl OutlineBuilder {
+    pub(super) fn keys(&self) -> usize {
+        self.hashes.len()
+    }
+
+    pub(super) fn last_key(&self) -> &[u8] {
+        &self.last_key
+    }
+
+    /// Roughly what the outline will take in the extent.
+    pub(super) fn stored_len(&self) -> usize {
+        self.index.fences.len() + 5 * self.index.blocks.len() + 3 * self.hashes.len()
+    }
+
+    /// Keys must not descend. Each version of a key may be given, or only one.
+    pub(super) fn add(&mut self, key: &[u8]) {
+        if !self.hashes.is_empty() && key == self.last_key() {
+            return;
+        }
+        if self.fence.is_none() {
+            let first = self.hashes.is_empty();
+            self.fence =
+                Some(if first { Key::new() } else { separator(&self.last_key, key).into() });
+        }
+        self.hashes.push(KeyHash::of(key));
+        self.last_key.clear();
+        self.last_key.extend_from_slice(key);
+    }
+
+    pub(super) fn end_block(&mut self, end: u64) {
+        self.index.push(&self.fence.take().unwrap_or_default(), end);
+    }
+
+    /// `None` if there are no blocks.
+    pub(super) fn finish(self, bits_per_key: f64) -> Option<Outline> {
+        Outline::new(self.index, Bloom::new(&self.hashes, bits_per_key))
+    }
+}

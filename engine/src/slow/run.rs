@@ -1,0 +1,157 @@
+//! Runs, and the set of them that makes up the slow tier at one moment.
+
+use std::sync::Arc;
+
+use super::extent::ExtentInfo;
+use super::{Codec, Extent, Holdings};
+use crate::base::wire::{Put, Reader};
+use crate::base::{
+    HEADER_LEN, Key, KeyRange, MigrationId, Offset, RunId, SlowCommit, Span, StoreId,
+};
+
+/// Extents in key order. `E` is how each is held: live, or as the manifest describes it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Run<E = Arc<Extent>> {
+    pub(crate) id: RunId,
+    /// The latest migration that any of its records came with.
+    pub(crate) migration: MigrationId,
+    pub(crate) codec: Codec,
+    /// A merge has moved every key below this to another run. Its first extent may still hold some.
+    pub(super) floor: Key,
+    pub(crate) extents: Vec<E>,
+}
+
+impl<E> Run<E> {
+    fn with_extents<T>(&self, convert: impl FnMut(&E) -> T) -> Run<T> {
+        let Self { id, migration, codec, .. } = *self;
+        let extents = self.extents.iter().map(convert).collect();
+        Run { id, migration, codec, floor: self.floor.clone(), extents }
+    }
+}
+
+impl Run {
+    pub(crate) fn sum(&self, figure: impl Fn(&ExtentInfo) -> u64) -> u64 {
+        self.extents.iter().map(|extent| figure(&extent.info)).sum()
+    }
+
+    pub(crate) fn size(&self) -> u64 {
+        self.sum(ExtentInfo::size)
+    }
+
+    /// The extents that may hold `key`: one at most, unless keys share a very long prefix.
+    pub(super) fn extents_for<'a>(
+        &'a self,
+        key: &'a [u8],
+    ) -> impl Iterator<Item = &'a Arc<Extent>> {
+        let first = self.extents.partition_point(|extent| extent.info.is_before(key));
+        let may_hold =
+            move |extent: &&Arc<Extent>| &self.floor[..] <= key && &extent.info.first[..] <= key;
+        self.extents[first..].iter().take_while(may_hold)
+    }
+
+    /// The indices of the extents that may hold keys in `range`.
+    pub(super) fn extents_in(&self, range: &KeyRange) -> std::ops::Range<usize> {
+        self.extents.partition_point(|extent| extent.info.is_before(&range.start))
+            ..self.extents.partition_point(|extent| extent.info.first < range.end)
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct RunSet {
+    /// Newest first.
+    pub(crate) runs: Vec<Arc<Run>>,
+    pub(crate) commit: SlowCommit,
+}
+
+impl RunSet {
+    pub(super) fn from_state(state: SlowState, store: StoreId, holdings: &Arc<Holdings>) -> Self {
+        let extent = |info: &ExtentInfo| Arc::new(Extent::new(info.clone(), store, holdings));
+        let runs = state.runs.iter().map(|run| Arc::new(run.with_extents(extent))).collect();
+        Self { runs, commit: state.commit }
+    }
+
+    pub(crate) fn state(&self, capacity: u64) -> SlowState {
+        let runs =
+            self.runs.iter().map(|run| run.with_extents(|extent| extent.info.clone())).collect();
+        SlowState { capacity, commit: self.commit, runs }
+    }
+
+    pub(crate) fn extents(&self) -> impl Iterator<Item = &Arc<Extent>> {
+        self.runs.iter().flat_map(|run| &run.extents)
+    }
+
+    pub(crate) fn sum(&self, figure: impl Fn(&ExtentInfo) -> u64) -> u64 {
+        self.runs.iter().map(|run| run.sum(&figure)).sum()
+    }
+
+    /// The run that is stored at `offset`.
+    pub(crate) fn run_at(&self, offset: Offset) -> Option<RunId> {
+        let holds = |span: &Span| (span.offset..span.end()).contains(&offset);
+        let mut runs = self.runs.iter();
+        runs.find(|run| run.extents.iter().any(|extent| extent.info.spans.iter().any(holds)))
+            .map(|run| run.id)
+    }
+
+    /// What the set itself takes, with the copy that a checkpoint makes of it.
+    pub(crate) fn memory(&self) -> u64 {
+        self.runs.iter().map(|run| 2 * run.extents.len() * size_of::<Extent>()).sum::<usize>()
+            as u64
+    }
+}
+
+/// What the manifest records of the slow tier.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct SlowState {
+    pub(crate) capacity: u64,
+    pub(crate) commit: SlowCommit,
+    runs: Vec<Run<ExtentInfo>>,
+}
+
+impl SlowState {
+    pub(crate) fn empty(capacity: u64) -> Self {
+        Self { capacity, ..Self::default() }
+    }
+
+    /// The end of the last extent.
+    pub(crate) fn end(&self) -> Offset {
+        self.spans().last().map_or(Offset(HEADER_LEN), |last| last.end())
+    }
+
+    /// Sorted.
+    pub(super) fn spans(&self) -> Vec<Span> {
+        let extents = self.runs.iter().flat_map(|run| &run.extents);
+        let mut spans: Vec<_> = extents.flat_map(|extent| extent.spans.iter().copied()).collect();
+        spans.sort_unstable();
+        spans
+    }
+
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        out.put_varint(self.capacity);
+        out.put_varint(self.commit.0);
+        out.put_list(&self.runs, |out, run| {
+            out.put_varint(run.id.0);
+            out.put_varint(run.migration.0);
+            out.put_u8(run.codec as u8);
+            out.put_string(&run.floor);
+            out.put_list(&run.extents, |out, extent| extent.encode(out));
+        });
+    }
+
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Option<Self> {
+        let state = Self {
+            capacity: reader.varint()?,
+            commit: SlowCommit(reader.varint()?),
+            runs: reader.list(|reader| {
+                Some(Run {
+                    id: RunId(reader.varint()?),
+                    migration: MigrationId(reader.varint()?),
+                    codec: Codec::from_code(reader.u8()?)?,
+                    floor: reader.string()?.into(),
+                    extents: reader.list(ExtentInfo::decode)?,
+                })
+            })?,
+        };
+        let follows = |end, span: &Span| (end <= span.offset).then(|| span.end());
+        state.spans().iter().try_fold(Offset(HEADER_LEN), follows).map(|_| state)
+    }
+}

@@ -1,0 +1,179 @@
+//! The slow tier's free space.
+//!
+//! Some is always kept from new records: without it, a full tier could take neither the
+//! tombstones that delete from it nor the merge that gives the space back.
+
+use std::collections::BTreeMap;
+
+use smallvec::{SmallVec, smallvec};
+
+use super::Shape;
+use crate::Result;
+use crate::base::{Disk, HEADER_LEN, Offset, Span};
+
+/// The most pieces that an extent may be stored in. It is in one unless the tier is nearly full.
+pub(super) const MAX_SPANS: usize = 24;
+
+pub(super) type Spans = SmallVec<[Span; 1]>;
+
+/// Who wants space. Each may go deeper into the reserve than the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Claim {
+    Records,
+    Tombstones,
+    Merge,
+}
+
+pub(super) struct Space {
+    shape: Shape,
+    sector: u64,
+    /// The end of the space that the device has now.
+    grown: Offset,
+    /// The filesystem refused the last attempt to grow. Until one succeeds, the tier is this small.
+    blocked: bool,
+    free: BTreeMap<Offset, u64>,
+    used: u64,
+    /// The end of the last allocation. Going on from there saves a seek.
+    rover: Offset,
+}
+
+impl Space {
+    /// The spans `in_use` must be sorted, disjoint and within the device.
+    pub(super) fn new(disk: &Disk, shape: Shape, in_use: Vec<Span>) -> Result<Self> {
+        let (size, sector) = (disk.size()?, disk.sector() as u64);
+        let grown = Offset((size.min(shape.capacity) / sector * sector).max(HEADER_LEN));
+        let used = in_use.iter().map(|span| span.len).sum();
+        let mut space = Self {
+            shape,
+            sector,
+            grown,
+            blocked: false,
+            free: BTreeMap::new(),
+            used,
+            rover: Offset(0),
+        };
+        let mut start = Offset(HEADER_LEN);
+        for span in in_use.into_iter().chain([Span { offset: grown, len: 0 }]) {
+            space.add_free(start, span.offset);
+            start = span.end();
+        }
+        Ok(space)
+    }
+
+    pub(super) fn used(&self) -> u64 {
+        self.used
+    }
+
+    pub(super) fn is_blocked(&self) -> bool {
+        self.blocked
+    }
+
+    pub(super) fn room(&self, claim: Claim) -> u64 {
+        let limit = if self.blocked { self.grown } else { self.end() };
+        let unused = (limit - Offset(HEADER_LEN)).saturating_sub(self.used);
+        unused.saturating_sub(self.reserve(claim, limit.0))
+    }
+
+    /// `len` must be whole sectors. `None` if there is no room for this claim.
+    pub(super) fn allocate(
+        &mut self,
+        disk: &Disk,
+        len: u64,
+        claim: Claim,
+    ) -> Result<Option<Spans>> {
+        // The reserve must exist on the device, or a full filesystem would take it away.
+        let needed = Offset(HEADER_LEN) + self.used + len + self.reserve(claim, self.used + len);
+        if !self.grow_to(disk, needed)? {
+            return Ok(None);
+        }
+        if self.find_whole(len).is_none() && !self.blocked {
+            self.grow_to(disk, self.grown + len)?;
+        }
+        let Some(spans) = self.find_whole(len).or_else(|| self.find_pieces(len)) else {
+            return Ok(None);
+        };
+        for span in &spans {
+            let whole = self.free.remove(&span.offset).unwrap_or(span.len);
+            self.add_free(span.end(), span.offset + whole);
+            self.rover = span.end();
+        }
+        self.used += len;
+        Ok(Some(spans))
+    }
+
+    pub(super) fn release(&mut self, spans: &[Span]) {
+        for span in spans {
+            self.used -= span.len;
+            self.add_free(span.offset, span.end());
+        }
+    }
+
+    pub(super) fn retry_growth(&mut self, disk: &Disk) -> Result<()> {
+        if self.blocked {
+            self.grow_to(disk, self.grown + self.shape.extent_size)?;
+        }
+        Ok(())
+    }
+
+    /// A merge holds at most one part-read extent of each input, and never more than all the data.
+    fn reserve(&self, claim: Claim, data: u64) -> u64 {
+        let extent = self.shape.extent_size;
+        let for_merge = (self.shape.max_runs as u64 * extent).min(data) + 2 * extent;
+        match claim {
+            Claim::Records => for_merge + 3 * extent,
+            Claim::Tombstones => for_merge,
+            Claim::Merge => 0,
+        }
+    }
+
+    fn end(&self) -> Offset {
+        Offset(self.shape.capacity / self.sector * self.sector)
+    }
+
+    fn grow_to(&mut self, disk: &Disk, end: Offset) -> Result<bool> {
+        if self.grown < end && end <= self.end() {
+            let end = Offset(end.0.next_multiple_of(self.sector));
+            self.blocked = !disk.grow(end.0)?;
+            if !self.blocked {
+                self.add_free(self.grown, end);
+                self.grown = end;
+            }
+        }
+        Ok(end <= self.grown)
+    }
+
+    fn find_whole(&self, len: u64) -> Option<Spans> {
+        let mut gaps = self.free.get_key_value(&self.rover).into_iter().chain(&self.free);
+        gaps.find(|(_, gap)| **gap >= len).map(|(&offset, _)| smallvec![Span { offset, len }])
+    }
+
+    fn find_pieces(&self, mut len: u64) -> Option<Spans> {
+        let mut gaps: Vec<_> = self.free.iter().collect();
+        gaps.sort_by_key(|(_, gap)| std::cmp::Reverse(**gap));
+        let mut spans = Spans::new();
+        for (&offset, &gap) in gaps.into_iter().take(MAX_SPANS) {
+            spans.push(Span { offset, len: gap.min(len) });
+            len -= gap.min(len);
+            if len == 0 {
+                return Some(spans);
+            }
+        }
+        None
+    }
+
+    /// Only whole sectors: the tier may have been written on a device with smaller ones.
+    fn add_free(&mut self, start: Offset, end: Offset) {
+        let mut start = Offset(start.0.next_multiple_of(self.sector));
+        let mut end = Offset(end.0 / self.sector * self.sector);
+        if start >= end {
+            return;
+        }
+        if let Some((&before, &len)) = self.free.range(..start).next_back()
+            && before + len == start
+        {
+            start = before;
+        }
+        end = end + self.free.remove(&end).unwrap_or(0);
+        self.free.insert(start, end - start);
+    }
+}

@@ -1,0 +1,206 @@
+//! Writing sorted rows into new extents.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use super::block::BlockBuilder;
+use super::extent::{ExtentInfo, HEADER_LEN, bound};
+use super::outline::OutlineBuilder;
+use super::{Claim, Codec, Extent, Run, SlowTier, bloom};
+use crate::Error;
+use crate::base::{ExtentId, Key, Kind, MigrationId, Millis, RunId, Salt, Seq, Version};
+
+/// Bounds an outline, which is paged as a whole.
+const MAX_KEYS: usize = 1 << 16;
+/// Background work waits for foreground reads, but only this often before each request.
+const YIELDS: usize = 8;
+const YIELD_TIME: Duration = Duration::from_millis(2);
+
+#[derive(Debug)]
+pub(crate) enum WriteError {
+    NoRoom,
+    Failed(Error),
+}
+
+impl From<Error> for WriteError {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+/// Extents that are on the device, but neither synced nor in any run. Dropping them frees them.
+pub(crate) struct Written {
+    pub(crate) extents: Vec<Arc<Extent>>,
+    pub(super) codec: Codec,
+    /// The device's count of failed syncs before the first was written.
+    pub(crate) failed_syncs: u64,
+}
+
+impl Written {
+    pub(crate) fn into_run(self, id: RunId, migration: MigrationId) -> Run {
+        Run { id, migration, codec: self.codec, floor: Key::new(), extents: self.extents }
+    }
+}
+
+pub(crate) struct RunWriter {
+    claim: Claim,
+    bits_per_key: f64,
+    draft: Option<Draft>,
+    written: Written,
+}
+
+/// An extent that is being filled in memory.
+struct Draft {
+    info: ExtentInfo,
+    salt: Salt,
+    bytes: Vec<u8>,
+    block: BlockBuilder,
+    outline: OutlineBuilder,
+}
+
+impl RunWriter {
+    /// `share` is the part of the slow tier's records that the run will hold.
+    pub(crate) fn new(slow: &SlowTier, codec: Codec, claim: Claim, share: f64) -> Self {
+        let written =
+            Written { extents: Vec::new(), codec, failed_syncs: slow.disk.failed_syncs() };
+        Self { claim, bits_per_key: bloom::bits_per_key(share), draft: None, written }
+    }
+
+    pub(super) fn extents(&self) -> usize {
+        self.written.extents.len()
+    }
+
+    /// Adds all the versions of a key, newest first. Keys must ascend.
+    pub(crate) fn add(
+        &mut self,
+        slow: &SlowTier,
+        key: &[u8],
+        versions: &[(Version, impl AsRef<[u8]>)],
+    ) -> Result<(), WriteError> {
+        let alone = slow.needs_own_extent(versions);
+        if alone {
+            self.flush(slow)?;
+        }
+        let codec = self.written.codec;
+        let draft = self.draft.get_or_insert_with(|| Draft::new(slow, codec, key));
+        draft.add(key, versions);
+        if draft.block.len() >= slow.shape.block_size {
+            draft.end_block();
+        }
+        let len = draft.bytes.len() + draft.outline.stored_len() + slow.shape.block_size;
+        if alone || len as u64 >= slow.shape.extent_size || draft.outline.keys() >= MAX_KEYS {
+            self.flush(slow)?;
+        }
+        Ok(())
+    }
+
+    /// Adds an extent of another run as it is.
+    pub(super) fn adopt(&mut self, slow: &SlowTier, extent: Arc<Extent>) -> Result<(), WriteError> {
+        self.flush(slow)?;
+        self.written.extents.push(extent);
+        Ok(())
+    }
+
+    pub(crate) fn finish(mut self, slow: &SlowTier) -> Result<Written, WriteError> {
+        self.flush(slow).map(|()| self.written)
+    }
+
+    fn flush(&mut self, slow: &SlowTier) -> Result<(), WriteError> {
+        let Some(mut draft) = self.draft.take() else { return Ok(()) };
+        draft.end_block();
+        let Draft { mut info, salt, mut bytes, outline, .. } = draft;
+        info.last = bound(outline.last_key()).into();
+        let Some(outline) = outline.finish(self.bits_per_key) else { return Ok(()) };
+        info.outline.start = bytes.len() as u64;
+        outline.encode(salt, info.outline.start, &mut bytes);
+        info.outline.end = bytes.len() as u64;
+        bytes.resize(bytes.len().next_multiple_of(slow.disk.sector()), 0);
+
+        let spans =
+            slow.holdings.space.lock().allocate(&slow.disk, bytes.len() as u64, self.claim)?;
+        info.spans = spans.ok_or(WriteError::NoRoom)?;
+        bytes[..HEADER_LEN].copy_from_slice(&info.header(slow.store));
+        let extent = Extent::new(info, slow.store, &slow.holdings);
+        let mut buffer = slow.disk.buffer(bytes.len().min(slow.shape.extent_size as usize / 4));
+        slow.yield_to_foreground();
+        for (start, part) in (0..).step_by(buffer.len()).zip(bytes.chunks(buffer.len())) {
+            buffer[..part.len()].copy_from_slice(part);
+            slow.disk.write_split(
+                &extent.locate(start..start + part.len() as u64),
+                &buffer[..part.len()],
+            )?;
+        }
+        slow.remember_outline(&extent, outline);
+        self.written.extents.push(Arc::new(extent));
+        Ok(())
+    }
+}
+
+impl Draft {
+    fn new(slow: &SlowTier, codec: Codec, first_key: &[u8]) -> Self {
+        let id = ExtentId(slow.ids.draw());
+        let info = ExtentInfo {
+            id,
+            spans: Default::default(),
+            outline: 0..0,
+            codec,
+            first: bound(first_key).into(),
+            last: Key::new(),
+            rows: 0,
+            tombstones: 0,
+            old_rows: 0,
+            oldest: Seq::LATEST,
+            newest: Seq(0),
+            renumbered: false,
+            expiring: 0,
+            last_expiry: Millis(0),
+        };
+        let mut bytes = Vec::with_capacity(slow.shape.extent_size as usize + slow.shape.block_size);
+        bytes.resize(HEADER_LEN, 0);
+        let salt = Salt::new(slow.store, id.0);
+        Self {
+            info,
+            salt,
+            bytes,
+            block: BlockBuilder::default(),
+            outline: OutlineBuilder::default(),
+        }
+    }
+
+    fn add(&mut self, key: &[u8], versions: &[(Version, impl AsRef<[u8]>)]) {
+        let info = &mut self.info;
+        self.outline.add(key);
+        for (age, (version, value)) in versions.iter().enumerate() {
+            self.block.add(key, *version, value.as_ref());
+            info.rows += 1;
+            info.old_rows += u64::from(age > 0);
+            info.tombstones += u64::from(version.kind == Kind::Tombstone);
+            (info.oldest, info.newest) =
+                (info.oldest.min(version.seq), info.newest.max(version.seq));
+            info.expiring += u64::from(version.expires.is_some());
+            info.last_expiry = info.last_expiry.max(version.expires.unwrap_or_default());
+        }
+    }
+
+    fn end_block(&mut self) {
+        if self.block.len() > 0 {
+            self.block.finish(self.info.codec, self.salt, &mut self.bytes);
+            self.outline.end_block(self.bytes.len() as u64);
+        }
+    }
+}
+
+impl SlowTier {
+    /// A key with large values gets an extent to itself, which a merge short of space can adopt.
+    pub(super) fn needs_own_extent(&self, versions: &[(Version, impl AsRef<[u8]>)]) -> bool {
+        let len: usize = versions.iter().map(|(_, value)| value.as_ref().len()).sum();
+        len as u64 > self.shape.extent_size / 2
+    }
+
+    pub(super) fn yield_to_foreground(&self) {
+        for _ in (0..YIELDS).take_while(|_| self.foreground_reads.load(Ordering::Relaxed) > 0) {
+            std::thread::sleep(YIELD_TIME);
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! How the one memory budget is shared out.
+//!
+//! Buffers are set aside. The index and the outlines grow up to their limits, and the record cache
+//! has whatever they are not using.
+
+use super::Sizes;
+use crate::Result;
+use crate::fast::{StoredValue, staging_size};
+use crate::slow::Shape;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Budget {
+    pub(crate) total: u64,
+    pub(crate) buffers: u64,
+    /// For the records of one demotion. Cleaning, which never runs beside it, uses the same.
+    pub(crate) batch: u64,
+    /// For the values that are waiting to be promoted.
+    pub(crate) promotions: u64,
+    /// For the index and the heat side table. Writes wait for migration at this limit.
+    pub(crate) index: u64,
+    pub(crate) slow: Shape,
+    /// The largest value or batch.
+    pub(crate) max_write: u64,
+}
+
+impl Budget {
+    pub(crate) fn new(total: u64, sizes: &Sizes) -> Result<Self> {
+        let segment = sizes.geometry.bytes(1);
+        Sizes::check_memory(total, 16 * segment)?;
+        let outlines = total / 8;
+        let slow = Shape::new(sizes.slow_capacity, total / 20, outlines);
+        let batch = (total / 8).min(sizes.fast_capacity / 8).max(3 * segment);
+        let promotions = (total / 64).min(8 << 20);
+        let log = staging_size(sizes.geometry) as u64 + segment;
+        let buffers = log + batch + promotions + slow.working_memory();
+        let least_cache = total / 32;
+        Ok(Self {
+            total,
+            buffers,
+            batch,
+            promotions,
+            index: total - buffers - outlines - least_cache,
+            slow,
+            max_write: (sizes.fast_capacity / 4).min(StoredValue::MAX_LEN),
+        })
+    }
+
+    /// For the record cache, while the index, the heat and the outlines take `in_use`.
+    pub(crate) fn cache(&self, in_use: u64) -> u64 {
+        self.total.saturating_sub(self.buffers + in_use)
+    }
+}

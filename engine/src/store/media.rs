@@ -1,0 +1,34 @@
+//! What a store is given from outside, so that a simulation can give it something else.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use thermocline_devices::{Device, Staging};
+
+use crate::Result;
+use crate::base::StoreId;
+
+/// Opens staging of the given size. It is called only once the tiers have been checked.
+pub(crate) type OpenStaging<'a> = Box<dyn FnOnce(usize) -> Result<Box<dyn Staging>> + 'a>;
+
+pub(crate) struct Media<'a> {
+    pub(crate) fast: Arc<dyn Device>,
+    pub(crate) slow: Arc<dyn Device>,
+    pub(crate) staging: OpenStaging<'a>,
+    /// For the store, if it has to be created.
+    pub(crate) new_id: StoreId,
+}
+
+pub(crate) type WallClock = Arc<dyn Fn() -> SystemTime + Send + Sync>;
+
+pub(crate) struct Environment {
+    pub(crate) clock: WallClock,
+    /// Without threads, background work happens only when a caller steps it or has to wait for it.
+    pub(crate) threads: bool,
+}
+
+impl Default for Environment {
+    fn default() -> Self {
+        Self { clock: Arc::new(SystemTime::now), threads: true }
+    }
+}

@@ -1,0 +1,131 @@
+//! An open store: both tiers, and the paths that reads and writes take through them.
+//!
+//! Locks are taken in this order: the write gate, the migrator, the merger, the label, the
+//! manifest, then the fast tier's own. Nothing asks the slow tier for a record while it holds the
+//! index, because an outline may have to be paged in through the index.
+
+mod budget;
+mod directory;
+mod media;
+mod read;
+mod report;
+mod scan;
+mod sizes;
+mod snapshots;
+mod workers;
+mod write;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::base::{IdSource, LogPosition};
+use crate::cache::RecordCache;
+use crate::fast::FastTier;
+use crate::heat::Heat;
+use crate::manifest::{self, Label, ManifestWriter, Opened};
+use crate::migrate::Migration;
+use crate::slow::SlowTier;
+use crate::{Options, Result};
+pub(crate) use budget::Budget;
+pub(crate) use directory::open_directory;
+pub(crate) use media::{Environment, Media};
+pub(crate) use read::View;
+pub(crate) use scan::Scanner;
+pub(crate) use sizes::Sizes;
+pub use workers::Worker;
+pub(crate) use workers::{Running, Wakers};
+pub(crate) use write::Write;
+
+pub(crate) struct Store {
+    pub(crate) directory: PathBuf,
+    pub(crate) budget: Budget,
+    pub(crate) fast: Arc<FastTier>,
+    pub(crate) slow: SlowTier,
+    pub(crate) heat: Heat,
+    pub(crate) cache: RecordCache,
+    pub(crate) snapshots: snapshots::Snapshots,
+    pub(crate) migration: Migration,
+    pub(crate) ids: Arc<IdSource>,
+    pub(crate) label: Mutex<Label>,
+    pub(crate) counters: report::Counters,
+    pub(crate) wakers: Wakers,
+    manifest: Mutex<ManifestWriter>,
+    /// Where the log stood at the last checkpoint.
+    checkpointed: Mutex<LogPosition>,
+    /// Held for a whole commit, waiting for room included, so that small ones cannot starve a large one.
+    gate: Mutex<()>,
+    sync_writes: bool,
+}
+
+impl Store {
+    fn open(
+        directory: &Path,
+        media: Media<'_>,
+        environment: Environment,
+        wakers: Wakers,
+        options: &Options,
+    ) -> Result<Self> {
+        let _span = tracing::info_span!("recovery").entered();
+        let Opened { fast, slow, heat, budget, ids, writer, label } =
+            manifest::open(directory, media, options)?;
+        let store = Self {
+            directory: directory.into(),
+            cache: RecordCache::new(budget.cache(0)),
+            snapshots: snapshots::Snapshots::new(environment.clock),
+            migration: Migration::new(&budget, heat.now()),
+            label: Mutex::new(label),
+            counters: Default::default(),
+            manifest: Mutex::new(writer),
+            checkpointed: Mutex::default(),
+            gate: Mutex::default(),
+            sync_writes: options.sync_writes,
+            budget,
+            fast,
+            slow,
+            heat,
+            ids,
+            wakers,
+        };
+        store.restore_heat();
+        store.checkpoint(0)?;
+        store.confirm_runs(&mut store.label.lock());
+        store.rebalance();
+        tracing::info!(
+            records = store.fast.index.read().len(),
+            runs = store.slow.runs().runs.len(),
+            "opened"
+        );
+        Ok(store)
+    }
+
+    /// Commits the manifest, with at least `plan` segments planned for the log if there is room.
+    pub(crate) fn checkpoint(&self, plan: usize) -> Result<()> {
+        self.commit_manifest(plan.max(self.levels().plan_target))
+    }
+
+    fn commit_manifest(&self, plan: usize) -> Result<()> {
+        let mut manifest = self.manifest.lock();
+        let head = self.fast.log_head();
+        manifest.commit(&self.fast, &self.slow, self.heat.now(), plan)?;
+        *self.checkpointed.lock() = head;
+        Ok(())
+    }
+
+    pub(crate) fn wait_for_checkpoint(&self) {
+        drop(self.manifest.lock());
+    }
+
+    /// The bytes of the log that recovery would have to replay.
+    pub(crate) fn tail_len(&self) -> u64 {
+        self.fast.log_head() - *self.checkpointed.lock()
+    }
+
+    /// Leaves nothing to replay. A poisoned store is left as it is, for recovery to judge.
+    fn close(&self) -> Result<()> {
+        self.wind_down()?;
+        self.fast.end_log()?;
+        self.commit_manifest(0)
+    }
+}

@@ -1,0 +1,103 @@
+//! The capacities of the tiers, and the size of a segment.
+
+use crate::base::Disk;
+use crate::fast::{FastState, Geometry};
+use crate::slow::SlowState;
+use crate::{Error, Options, Result, Tier};
+
+const MIN_CAPACITY: u64 = 1 << 20;
+const MIN_MEMORY: u64 = 1 << 20;
+const DEFAULT_FAST_CAPACITY: u64 = 1 << 30;
+const UNLIMITED: u64 = u64::MAX;
+/// Cleaning needs many segments to choose from, and the manifest lists them all.
+const SEGMENT_COUNTS: (u64, u64) = (128, 1 << 16);
+/// Writes of this size reach an SSD's full speed.
+const AMPLE_SEGMENT: u64 = 1 << 20;
+
+pub(crate) struct Sizes {
+    pub(crate) geometry: Geometry,
+    pub(crate) fast_capacity: u64,
+    pub(crate) slow_capacity: u64,
+}
+
+impl Sizes {
+    /// What can be refused before any file is created.
+    pub(super) fn check_options(options: &Options) -> Result<()> {
+        for (tier, chosen) in
+            [(Tier::Fast, options.fast.capacity), (Tier::Slow, options.slow.capacity)]
+        {
+            chosen.map_or(Ok(()), |capacity| at_least(tier, capacity, MIN_CAPACITY))?;
+        }
+        Self::check_memory(options.memory, MIN_MEMORY)
+    }
+
+    pub(super) fn check_memory(memory: u64, least: u64) -> Result<()> {
+        if memory < least {
+            let problem =
+                format!("a memory budget of {memory} bytes is too small; give it at least {least}");
+            return Err(Error::invalid_options(problem));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn for_new_store(options: &Options, fast: &Disk, slow: &Disk) -> Result<Self> {
+        let whole =
+            |disk: &Disk, of_file| if disk.info().fixed_size { disk.size() } else { Ok(of_file) };
+        let fast_capacity = options.fast.capacity.unwrap_or(whole(fast, DEFAULT_FAST_CAPACITY)?);
+        let slow_capacity = options.slow.capacity.unwrap_or(whole(slow, UNLIMITED)?);
+        let (fewest, most) = SEGMENT_COUNTS;
+        let (smallest, largest) = Geometry::SEGMENT_SIZES.into_inner();
+        let size = (fast_capacity / fewest)
+            .min(options.memory / 32)
+            .min(AMPLE_SEGMENT)
+            .max(fast_capacity / most);
+        let size = size.max(4 * fast.sector() as u64).clamp(smallest, largest);
+        let geometry = Geometry { segment_size: 1 << size.ilog2() };
+        Self { geometry, fast_capacity, slow_capacity }.checked(fast, slow)
+    }
+
+    /// A capacity may change, but not to less than the tier already occupies.
+    pub(crate) fn for_reopening(
+        options: &Options,
+        fast: &Disk,
+        slow: &Disk,
+        geometry: Geometry,
+        fast_state: &FastState,
+        slow_state: &SlowState,
+    ) -> Result<Self> {
+        let fast_capacity = options.fast.capacity.unwrap_or(fast_state.capacity);
+        let slow_capacity = options.slow.capacity.unwrap_or(slow_state.capacity);
+        at_least(Tier::Fast, fast_capacity, geometry.tier_size(fast_state.grown as usize))?;
+        at_least(Tier::Slow, slow_capacity, slow_state.end().0)?;
+        Self { geometry, fast_capacity, slow_capacity }.checked(fast, slow)
+    }
+
+    fn checked(self, fast: &Disk, slow: &Disk) -> Result<Self> {
+        at_least(Tier::Fast, self.fast_capacity, self.geometry.tier_size(Geometry::MIN_SEGMENTS))?;
+        for (disk, capacity) in [(fast, self.fast_capacity), (slow, self.slow_capacity)] {
+            let (size, is_raw) = (disk.size()?, disk.info().fixed_size);
+            at_least(
+                disk.tier(),
+                capacity,
+                if is_raw { MIN_CAPACITY } else { size.max(MIN_CAPACITY) },
+            )?;
+            if is_raw && capacity > size {
+                return Err(Error::invalid_options(format!(
+                    "{} has {size} bytes, too few for a {} of {capacity}; choose a capacity that fits",
+                    disk.path().display(),
+                    disk.tier(),
+                )));
+            }
+        }
+        Ok(self)
+    }
+}
+
+fn at_least(tier: Tier, capacity: u64, least: u64) -> Result<()> {
+    if capacity < least {
+        let problem =
+            format!("a {tier} of {capacity} bytes is too small; give it at least {least}");
+        return Err(Error::invalid_options(problem));
+    }
+    Ok(())
+}

@@ -1,0 +1,74 @@
+//! The snapshots that are open, and the wall clock as they see it.
+
+use std::time::SystemTime;
+
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+
+use super::Store;
+use super::media::WallClock;
+use crate::base::{Millis, Moment, Retention};
+
+pub(crate) struct Snapshots {
+    clock: WallClock,
+    /// The latest time seen. The store's time never runs backwards, so what has expired stays so.
+    latest: std::sync::atomic::AtomicU64,
+    open: Mutex<Open>,
+}
+
+#[derive(Default)]
+struct Open {
+    retention: Retention,
+    /// One for each snapshot in `retention`, and ascending as they are.
+    times: Vec<Millis>,
+}
+
+impl Snapshots {
+    pub(super) fn new(clock: WallClock) -> Self {
+        Self { clock, latest: 0.into(), open: Mutex::default() }
+    }
+
+    pub(crate) fn now(&self) -> Millis {
+        let since_epoch = (self.clock)().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let now = since_epoch.as_millis().try_into().unwrap_or(u64::MAX);
+        Millis(self.latest.fetch_max(now, std::sync::atomic::Ordering::Relaxed).max(now))
+    }
+
+    pub(crate) fn any(&self) -> bool {
+        !self.open.lock().times.is_empty()
+    }
+
+    /// Good for the versions that exist when it is called.
+    pub(crate) fn retention(&self) -> Retention {
+        let open = self.open.lock();
+        let horizon = open.times.first().copied().unwrap_or_else(|| self.now());
+        Retention { horizon, ..open.retention.clone() }
+    }
+
+    /// For a writer, which holds the index: neither a copy nor a reading of the clock.
+    pub(super) fn borrow_retention(&self) -> MappedMutexGuard<'_, Retention> {
+        MutexGuard::map(self.open.lock(), |open| &mut open.retention)
+    }
+
+    pub(crate) fn release(&self, moment: Moment) {
+        let mut open = self.open.lock();
+        if let Ok(at) = open.retention.snapshots.binary_search(&moment.seq) {
+            open.retention.snapshots.remove(at);
+        }
+        if let Ok(at) = open.times.binary_search(&moment.time) {
+            open.times.remove(at);
+        }
+    }
+}
+
+impl Store {
+    /// Keeps the present state readable until the moment is [released](Snapshots::release).
+    pub(crate) fn hold_moment(&self) -> Moment {
+        // With the index held, no commit can drop a version between the reading and the recording.
+        let index = self.fast.index.read();
+        let mut open = self.snapshots.open.lock();
+        let moment = Moment { seq: index.visible, time: self.snapshots.now() };
+        open.retention.snapshots.push(moment.seq);
+        open.times.push(moment.time);
+        moment
+    }
+}

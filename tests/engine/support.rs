@@ -1,0 +1,123 @@
+//! What the tests share: a small store on simulated disks, and values that name their origin.
+
+use thermocline::internals::{Simulation, Worker, step};
+use thermocline::{Bytes, Db, Options, Tier};
+use thermocline_devices::sim::Machine;
+
+pub(crate) const KIB: u64 = 1 << 10;
+pub(crate) const MIB: u64 = 1 << 20;
+
+/// Small enough that a few thousand records cause migration, cleaning and merging.
+pub(crate) fn small() -> Options {
+    Options::new().fast_capacity(MIB).slow_capacity(32 * MIB).memory(2 * MIB)
+}
+
+/// A store on simulated disks. Its background work happens only when the test asks for it, or
+/// when a write cannot go on without it.
+pub(crate) struct Rig {
+    pub(crate) simulation: Simulation,
+    pub(crate) options: Options,
+    db: Option<Db>,
+}
+
+impl Rig {
+    pub(crate) fn new() -> Self {
+        Self::with(0, small())
+    }
+
+    pub(crate) fn with(seed: u64, options: Options) -> Self {
+        Self::on(Simulation::new(Machine::new(seed, 4096)), options)
+    }
+
+    pub(crate) fn on(simulation: Simulation, options: Options) -> Self {
+        Self { db: Some(simulation.open(&options).unwrap()), simulation, options }
+    }
+
+    pub(crate) fn machine(&self) -> &Machine {
+        &self.simulation.machine
+    }
+
+    pub(crate) fn close(&mut self) {
+        self.db = None;
+    }
+
+    pub(crate) fn try_reopen(&mut self) -> thermocline::Result<()> {
+        self.close();
+        self.simulation.open(&self.options).map(|db| self.db = Some(db))
+    }
+
+    pub(crate) fn reopen(&mut self) {
+        self.try_reopen().unwrap();
+    }
+
+    pub(crate) fn kill(&mut self) {
+        self.machine().kill();
+        self.reopen();
+    }
+
+    pub(crate) fn cut_power(&mut self) {
+        self.machine().power_loss();
+        self.reopen();
+    }
+
+    pub(crate) fn step(&self, worker: Worker) -> bool {
+        step(self, worker).unwrap()
+    }
+
+    /// Where `needle` first lies on a disk.
+    pub(crate) fn find(&self, disk: &str, needle: &[u8]) -> Option<u64> {
+        let contents = self.machine().contents(disk);
+        contents.windows(needle.len()).position(|window| window == needle).map(|at| at as u64)
+    }
+}
+
+impl std::ops::Deref for Rig {
+    type Target = Db;
+
+    fn deref(&self) -> &Db {
+        self.db.as_ref().unwrap()
+    }
+}
+
+pub(crate) fn key(number: u64) -> String {
+    format!("key{number:08}")
+}
+
+/// Does not compress, so it can be found on a disk.
+pub(crate) fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes
+}
+
+/// Compresses to about half.
+pub(crate) fn value(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = noise(seed, len / 2);
+    bytes.resize(len, seed as u8);
+    bytes
+}
+
+pub(crate) fn load(db: &Db, numbers: std::ops::Range<u64>) {
+    numbers.for_each(|number| db.put(key(number), value(number, 1000)).unwrap());
+}
+
+#[track_caller]
+pub(crate) fn assert_loaded(db: &Db, numbers: std::ops::Range<u64>) {
+    for number in numbers {
+        assert!(get(db, key(number)) == Some(value(number, 1000)), "{} is wrong", key(number));
+    }
+}
+
+#[track_caller]
+pub(crate) fn get(db: &Db, key: impl AsRef<[u8]>) -> Option<Vec<u8>> {
+    db.get(key).unwrap().map(Into::into)
+}
+
+#[track_caller]
+pub(crate) fn tier(db: &Db, key: impl AsRef<[u8]>) -> Option<Tier> {
+    db.tier_of(key).unwrap()
+}
+
+pub(crate) fn keys(iter: impl Iterator<Item = thermocline::Result<(Bytes, Bytes)>>) -> Vec<String> {
+    iter.map(|record| String::from_utf8(record.unwrap().0.into()).unwrap()).collect()
+}
