@@ -224,28 +224,19 @@ fn records_left_in_a_reused_segment_never_replay() {
 #[test]
 fn a_commit_that_survived_beyond_a_hole_is_not_replayed_after_a_later_crash() {
     let mut rig = Rig::with(0, small().fast_capacity(16 * MIB).memory(16 * MIB));
-    let (lost, beyond) = (noise(1, 150_000), noise(2, 150_000));
+    let lost = noise(1, 10_000);
     rig.put("synced", "1").unwrap();
     rig.sync().unwrap();
     rig.put("lost", &lost).unwrap();
-    rig.put("beyond", &beyond).unwrap();
-    rig.machine().kill();
-    // What power loss might have left: all of it written, but for one sector.
-    let (staged, hole) = (rig.machine().fork(), &lost[70_000..70_100]);
-    rig.reopen();
-    let (whole, at) = (rig.machine().contents("fast"), rig.find("fast", hole).unwrap() as usize);
-    let mut torn = staged.contents("fast");
-    let first = rig.find("fast", &lost[..100]).unwrap() as usize - 100;
-    let last = rig.find("fast", &beyond[149_900..]).unwrap() as usize + 4096;
-    torn.resize(whole.len(), 0);
-    torn[first..last].copy_from_slice(&whole[first..last]);
-    torn[at..at + 100].fill(0);
+    rig.put("beyond", noise(2, 10_000)).unwrap();
+    // What power loss might leave: both on the disk but for one sector, and nothing in staging.
+    rig.machine().fail_next("fast", IoKind::Sync);
+    rig.sync().unwrap_err();
     rig.close();
-    staged.power_loss();
-    staged.set_contents("fast", torn);
-    let mut wiped = staged.staging(512 * KIB as usize);
-    wiped.write(0, &vec![0; wiped.size()]);
-    rig.simulation.machine = staged;
+    assert!(rig.find("fast", &noise(2, 10_000)).is_some());
+    rig.machine().flip_bit("fast", rig.find("fast", &lost).unwrap() + 5000, 0);
+    let mut staging = rig.machine().staging(512 * KIB as usize);
+    staging.write(0, &vec![0; staging.size()]);
 
     rig.reopen();
     assert_eq!(crate::support::keys(rig.iter()), ["synced"]);

@@ -13,16 +13,17 @@ fn share_on_fast_tier(rig: &Rig, numbers: std::ops::Range<u64>) -> f64 {
 #[test]
 fn migration_starts_at_the_high_watermark_and_stops_at_the_low_one() {
     let rig = Rig::with(0, small().fast_capacity(8 * MIB).memory(16 * MIB));
-    let mut next = 0;
+    let (mut next, mut fullest) = (0, 0);
     while rig.stats().migration.passes == 0 {
         let fast = rig.stats().fast;
         assert!(fast.live_bytes <= fast.high_watermark);
+        fullest = fast.live_bytes;
         load(&rig, next..next + 20);
         rig.settle().unwrap();
         next += 20;
     }
     let fast = rig.stats().fast;
-    assert!(next * 560 > fast.high_watermark);
+    assert!(fullest + 20 * 1000 > fast.high_watermark);
     assert!(
         (fast.low_watermark * 9 / 10..=fast.low_watermark).contains(&fast.live_bytes),
         "{fast:?}"

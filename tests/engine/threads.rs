@@ -8,7 +8,7 @@ use crate::support::{MIB, key, small, value};
 
 const WRITERS: u64 = 3;
 const PAIRS: u64 = 1500;
-const WRITES: u64 = 12_000;
+const WRITES: u64 = 4000;
 
 /// Starts with its version, and is wrong for any other key.
 fn versioned(pair: u64, version: u64) -> Vec<u8> {

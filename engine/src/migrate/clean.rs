@@ -116,7 +116,10 @@ impl Store {
         tracing::debug!(emptied, filled = installed.len(), "cleaned");
         for segment in installed {
             self.counters.survivor_bytes.add(segment.bytes);
-            self.save_heat_of(segment.generation, &segment.slots)?;
+            // In a full tier the notes would use up what cleaning gains, and it would never end.
+            if !self.levels().is_very_short() {
+                self.save_heat_of(segment.generation, &segment.slots)?;
+            }
         }
         cleaner.dead_bytes = self.fast.index.read().segments.dead_bytes();
         Ok(())

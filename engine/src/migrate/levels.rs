@@ -113,6 +113,14 @@ impl Levels {
         (self.usable / 20).max(2)
     }
 
+    pub(super) fn is_short(&self) -> bool {
+        self.headroom() < self.wanted_headroom()
+    }
+
+    pub(super) fn is_very_short(&self) -> bool {
+        2 * self.headroom() <= self.wanted_headroom()
+    }
+
     /// Mostly dead space, which is cheap to clean and would otherwise make the file grow.
     pub(super) fn is_sparse(&self) -> bool {
         self.occupied as u64 > 3 * self.live.bytes / self.segment_bytes + 32

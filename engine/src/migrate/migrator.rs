@@ -43,10 +43,9 @@ impl Store {
         let levels = self.levels();
         migrator.is_migrating =
             levels.is_above_high() || (migrator.is_migrating && levels.is_above_low());
-        let headroom = levels.headroom();
-        let is_short = headroom < levels.wanted_headroom() || urgency == Urgency::OutOfSpace;
+        let is_short = levels.is_short() || urgency == Urgency::OutOfSpace;
         let is_very_short =
-            2 * headroom < levels.wanted_headroom() || urgency == Urgency::OutOfSpace;
+            levels.is_very_short() || urgency == Urgency::OutOfSpace;
         let demotes_first = migrator.is_migrating && !(is_short && migrator.demoted_last);
 
         // Where cleaning cannot make room, records leave even from below the low watermark.

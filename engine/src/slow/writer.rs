@@ -84,11 +84,14 @@ impl RunWriter {
         }
         let codec = self.written.codec;
         let draft = self.draft.get_or_insert_with(|| Draft::new(slow, codec, key));
+        let before = draft.block.len();
         draft.add(key, versions);
+        let added = draft.block.len() - before;
         if draft.block.len() >= slow.shape.block_size {
             draft.end_block();
         }
-        let len = draft.bytes.len() + draft.outline.stored_len() + slow.shape.block_size;
+        // Stop where another key like this one might not fit.
+        let len = draft.bytes.len() + draft.block.len() + draft.outline.stored_len() + added;
         if alone || len as u64 >= slow.shape.extent_size || draft.outline.keys() >= MAX_KEYS {
             self.flush(slow)?;
         }
