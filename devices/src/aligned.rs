@@ -3,25 +3,42 @@
 use std::ops::{Deref, DerefMut};
 use std::{fmt, io};
 
-/// A heap buffer whose address is a multiple of a given alignment.
+use memmap2::MmapMut;
+
+/// Buffers this large are mapped, so that dropping one gives its memory back. The allocator would
+/// keep it, once for each thread that ever held one, and that would break a memory budget.
+const MAPPED_FROM: usize = 256 << 10;
+
+/// A buffer whose address is a multiple of a given alignment.
 pub struct AlignedBuf {
-    // Padding a plain allocation keeps to the allocator's fast path, which `memalign` leaves, and
-    // lets a large buffer be zeroed lazily by the kernel.
-    padded: Box<[u8]>,
+    // Padding a plain allocation keeps to the allocator's fast path, which `memalign` leaves.
+    padded: Memory,
     start: usize,
     len: usize,
 }
 
+enum Memory {
+    Heap(Box<[u8]>),
+    Mapped(MmapMut),
+}
+
 impl AlignedBuf {
-    /// Allocates `len` zero bytes at a multiple of `alignment`, a power of two.
+    /// Allocates `len` zero bytes at a multiple of `alignment`, a power of two. The pages of a
+    /// large buffer take no memory until they are used.
     pub fn zeroed(len: usize, alignment: usize) -> Self {
         debug_assert!(alignment.is_power_of_two());
         if len == 0 {
-            return Self { padded: Box::default(), start: 0, len };
+            return Self { padded: Memory::Heap(Box::default()), start: 0, len };
         }
-        let padded = vec![0; len.saturating_add(alignment - 1)].into_boxed_slice();
-        let start = padded.as_ptr().addr().wrapping_neg() & (alignment - 1);
-        Self { padded, start, len }
+        let padded_len = len.saturating_add(alignment - 1);
+        let (address, padded) = match (len >= MAPPED_FROM).then(|| MmapMut::map_anon(padded_len)) {
+            Some(Ok(map)) => (map.as_ptr().addr(), Memory::Mapped(map)),
+            _ => {
+                let heap = vec![0; padded_len].into_boxed_slice();
+                (heap.as_ptr().addr(), Memory::Heap(heap))
+            }
+        };
+        Self { padded, start: address.wrapping_neg() & (alignment - 1), len }
     }
 }
 
@@ -30,14 +47,22 @@ impl Deref for AlignedBuf {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.padded[self.start..self.start + self.len]
+        let padded: &[u8] = match &self.padded {
+            Memory::Heap(heap) => heap,
+            Memory::Mapped(map) => map,
+        };
+        &padded[self.start..self.start + self.len]
     }
 }
 
 impl DerefMut for AlignedBuf {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.padded[self.start..self.start + self.len]
+        let padded: &mut [u8] = match &mut self.padded {
+            Memory::Heap(heap) => heap,
+            Memory::Mapped(map) => map,
+        };
+        &mut padded[self.start..self.start + self.len]
     }
 }
 

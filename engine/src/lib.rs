@@ -26,6 +26,8 @@
 //! A write that has returned survives a killed process, and after [`Db::sync`] it survives power
 //! loss. Damage is reported as [`Error::Damaged`], and never served as data.
 
+#![cfg_attr(not(feature = "internals"), allow(unreachable_pub, reason = "it exports them"))]
+
 mod batch;
 mod db;
 mod error;

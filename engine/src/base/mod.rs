@@ -1,5 +1,6 @@
 //! The vocabulary that both tiers share. It knows the insides of neither.
 
+mod arena;
 mod counter;
 mod disk;
 mod ids;
@@ -9,6 +10,7 @@ mod salt;
 mod version;
 pub(crate) mod wire;
 
+pub(crate) use arena::Arena;
 pub(crate) use counter::{Counter, Striped};
 pub(crate) use disk::{Chunk, Disk, HEADER_LEN, Span};
 pub(crate) use ids::{

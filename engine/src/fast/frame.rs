@@ -78,7 +78,7 @@ impl<'a> Head<'a> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Record<'a> {
     pub(crate) head: Head<'a>,
-    pub(super) value: &'a [u8],
+    pub(crate) value: &'a [u8],
     pub(super) value_checksum: u32,
 }
 

@@ -3,7 +3,7 @@
 use std::ops::{Deref, Range};
 
 use super::segment::Source;
-use super::{FastTier, NoteId, Pinned, Record, Segment};
+use super::{FastTier, NoteId, Pinned, Record, Segment, plain_value};
 use crate::base::{Chunk, Offset, Span};
 use crate::{Error, Result};
 
@@ -40,13 +40,13 @@ impl FastTier {
     /// The record's value as it was given.
     pub(crate) fn read_value(&self, pinned: &Pinned) -> Result<Vec<u8>> {
         let bytes = self.fetch(&pinned.segment, pinned.place.range())?;
-        self.plain_value(pinned, self.verify(pinned, &bytes))
+        self.value_of(pinned, self.verify(pinned, &bytes))
     }
 
     /// Their values, each with its own outcome, read with the requests in flight together.
     pub(crate) fn read_values(&self, records: &[&Pinned]) -> Vec<Result<Vec<u8>>> {
         let mut values: Vec<_> = records.iter().map(|_| Ok(Vec::new())).collect();
-        self.read_each(records, |at, record| values[at] = self.plain_value(records[at], record));
+        self.read_each(records, |at, record| values[at] = self.value_of(records[at], record));
         values
     }
 
@@ -136,8 +136,11 @@ impl FastTier {
             .ok_or_else(|| self.damaged_record(self.offset_of(pinned)))
     }
 
-    fn plain_value(&self, pinned: &Pinned, record: Result<Record<'_>>) -> Result<Vec<u8>> {
-        record?.plain_value().ok_or_else(|| self.damaged_record(self.offset_of(pinned)))
+    fn value_of(&self, pinned: &Pinned, record: Result<Record<'_>>) -> Result<Vec<u8>> {
+        let Record { head, value, .. } = record?;
+        plain_value(value, head.compressed)
+            .map(Into::into)
+            .ok_or_else(|| self.damaged_record(self.offset_of(pinned)))
     }
 
     pub(crate) fn offset_of(&self, pinned: &Pinned) -> Offset {

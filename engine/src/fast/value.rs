@@ -33,13 +33,9 @@ impl<'a> StoredValue<'a> {
     }
 
     /// What stands in for a value that was found damaged at `offset`.
-    pub(crate) fn lost(offset: u64) -> StoredValue<'static> {
+    pub(super) fn lost(offset: u64) -> StoredValue<'static> {
         let bytes = offset.to_le_bytes().to_vec();
         StoredValue { checksum: crc32fast::hash(&bytes), bytes: bytes.into(), compressed: false }
-    }
-
-    pub(crate) fn len(&self) -> usize {
-        self.bytes.len()
     }
 
     /// A commit of one record.
@@ -53,17 +49,9 @@ impl<'a> StoredValue<'a> {
     }
 }
 
-impl Record<'_> {
-    /// The value as it was given, or `None` if it does not decompress.
-    pub(crate) fn plain_value(&self) -> Option<Vec<u8>> {
-        if self.head.compressed { decompress(self.value) } else { Some(self.value.to_vec()) }
-    }
-
-    /// A copy of the stored value, still compressed.
-    pub(crate) fn stored_value(&self) -> StoredValue<'static> {
-        let bytes = Cow::Owned(self.value.to_vec());
-        StoredValue { bytes, compressed: self.head.compressed, checksum: self.value_checksum }
-    }
+/// The value as it was given, or `None` if it does not decompress.
+pub(crate) fn plain_value(stored: &[u8], compressed: bool) -> Option<Cow<'_, [u8]>> {
+    if compressed { decompress(stored).map(Cow::Owned) } else { Some(stored.into()) }
 }
 
 /// `None` unless an eighth is saved.

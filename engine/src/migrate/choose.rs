@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::levels::{Levels, Load};
-use crate::base::{Direction, Key, KeyRange, Kind, Millis, Seq, Version, Versions};
+use crate::base::{Direction, Key, KeyRange, Millis, Seq, Version, Versions};
 use crate::fast::{Entry, Index, Located, Pinned};
 use crate::heat::Tick;
 use crate::store::Store;
@@ -239,11 +239,5 @@ fn pick(index: &Index, key: &[u8], entry: &Entry, staying: usize) -> Pick {
         versions: to_move
             .map(|located| (located.version, index.segments.pin(located.place)))
             .collect(),
-    }
-}
-
-impl Pick {
-    pub(super) fn has_value(&self) -> bool {
-        self.versions.iter().any(|(version, _)| version.kind != Kind::Tombstone)
     }
 }

@@ -1,25 +1,40 @@
 //! Demoting a batch: read it, write it as a run, and only then let it leave the index.
 
+use std::ops::Range;
+use std::sync::atomic::Ordering;
+
 use parking_lot::RwLockWriteGuard;
 
 use super::choose::Pick;
-use crate::base::{Key, KeyHash, Kind, MigrationId, RunId, Seq, Version, Versions};
-use crate::fast::{Pinned, Role, StoredValue};
+use crate::base::{Arena, Key, KeyHash, Kind, MigrationId, RunId, Seq, Version, Versions};
+use crate::fast::plain_value;
 use crate::slow::{Claim, Codec, RunWriter, WriteError, Written};
 use crate::store::Store;
 use crate::{Error, Result};
 
 /// Keys removed in one hold of the index.
 const REMOVALS_PER_HOLD: usize = 128;
+/// Before every version.
+const NONE_LEAVES: Seq = Seq(0);
 
 /// Records that have been read from the fast tier, in key order.
 pub(super) struct Batch {
     leavers: Vec<Leaver>,
-    /// The rows for the run, by the index of their leaver and then newest first.
-    rows: Vec<(usize, Version, StoredValue<'static>)>,
+    /// In the order of their leavers, and then newest first.
+    rows: Vec<Row>,
+    /// As the log stored them.
+    values: Arena,
     claim: Claim,
     /// Why some records stay behind: the device would not read them.
     pub(super) unread: Option<Error>,
+}
+
+/// A version for the run.
+struct Row {
+    leaver: usize,
+    version: Version,
+    value: Range<usize>,
+    compressed: bool,
 }
 
 /// A key whose versions up to a number are to leave the index.
@@ -37,7 +52,7 @@ pub(super) struct WrittenBatch {
 
 impl Batch {
     pub(super) fn is_empty(&self) -> bool {
-        self.leavers.is_empty()
+        self.leavers.iter().all(|leaver| leaver.up_to == NONE_LEAVES)
     }
 
     pub(super) fn claim(&self) -> Claim {
@@ -47,7 +62,7 @@ impl Batch {
     pub(super) fn stored_bytes(&self) -> u64 {
         self.rows
             .iter()
-            .map(|(at, _, value)| (self.leavers[*at].key.len() + value.len()) as u64)
+            .map(|row| (self.leavers[row.leaver].key.len() + row.value.len()) as u64)
             .sum()
     }
 }
@@ -55,44 +70,43 @@ impl Batch {
 impl Store {
     /// Reads the versions that somebody may still need, and forgets the rest.
     pub(super) fn read_batch(&self, mut picks: Vec<Pick>) -> Batch {
-        let had_cold_copy: Vec<_> = picks.iter().map(|pick| pick.versions.is_empty()).collect();
+        let leaver = |pick: &Pick| Leaver {
+            key: pick.key.clone(),
+            up_to: pick.up_to,
+            had_cold_copy: pick.versions.is_empty(),
+        };
+        let mut leavers: Vec<_> = picks.iter().map(leaver).collect();
         self.thin(&mut picks);
-        let claim =
-            if picks.iter().any(Pick::has_value) { Claim::Records } else { Claim::Tombstones };
-        let versions = picks
-            .iter()
-            .enumerate()
-            .flat_map(|(at, pick)| pick.versions.iter().map(move |v| (at, v)));
-        let (mut rows, mut wanted) = (Vec::new(), Vec::<(usize, &Pinned)>::new());
-        for (at, (version, pinned)) in versions {
-            wanted.extend((version.kind != Kind::Tombstone).then_some((rows.len(), pinned)));
-            rows.push((at, *version, StoredValue::new(&[])));
+        let (mut rows, mut rows_to_read, mut pins) = (Vec::new(), Vec::new(), Vec::new());
+        for (leaver, pick) in picks.iter().enumerate() {
+            for (version, pinned) in &pick.versions {
+                if version.kind != Kind::Tombstone {
+                    rows_to_read.push(rows.len());
+                    pins.push(pinned);
+                }
+                rows.push(Row { leaver, version: *version, value: 0..0, compressed: false });
+            }
         }
 
-        let (mut stays, mut unread) = (vec![false; picks.len()], None);
-        let pins: Vec<_> = wanted.iter().map(|(_, pinned)| *pinned).collect();
-        self.fast.read_each(&pins, |number, record| {
-            let (at, version, value) = &mut rows[wanted[number].0];
+        let mut values = Arena::new(pins.iter().map(|pinned| pinned.place.len as usize).sum(), 1);
+        let mut unread = None;
+        self.fast.read_each(&pins, |at, record| {
+            let row = &mut rows[rows_to_read[at]];
             match record {
-                Ok(record) => *value = record.stored_value(),
-                Err(Error::Damaged { offset, .. }) => {
-                    (version.kind, *value) = (Kind::Lost, StoredValue::lost(offset))
+                Ok(record) => {
+                    (row.value, row.compressed) =
+                        (values.push(record.value), record.head.compressed)
                 }
-                Err(error) => (stays[*at], unread) = (true, Some(error)),
+                Err(Error::Damaged { offset, .. }) => {
+                    (row.version.kind, row.value) =
+                        (Kind::Lost, values.push(&offset.to_le_bytes()));
+                }
+                Err(error) => (leavers[row.leaver].up_to, unread) = (NONE_LEAVES, Some(error)),
             }
         });
-        rows.retain(|(at, ..)| !stays[*at]);
-        let leaver = |((pick, had_cold_copy), stays): ((Pick, bool), bool)| Leaver {
-            key: pick.key,
-            up_to: if stays { Seq(0) } else { pick.up_to },
-            had_cold_copy,
-        };
-        let mut leavers: Vec<_> =
-            picks.into_iter().zip(had_cold_copy).zip(stays).map(leaver).collect();
-        if leavers.iter().all(|leaver| leaver.up_to == Seq(0)) {
-            leavers.clear();
-        }
-        Batch { leavers, rows, claim, unread }
+        rows.retain(|row| leavers[row.leaver].up_to != NONE_LEAVES);
+        let claim = if pins.is_empty() { Claim::Tombstones } else { Claim::Records };
+        Batch { leavers, rows, values, claim, unread }
     }
 
     /// Leaves each pick with the versions that must be written.
@@ -111,23 +125,17 @@ impl Store {
     }
 
     pub(super) fn write_batch(&self, batch: Batch) -> Result<WrittenBatch, WriteError> {
-        let Batch { leavers, rows, claim, .. } = batch;
+        let Batch { leavers, rows, values, claim, .. } = batch;
         let share = rows.len() as f64
             / (rows.len() as u64 + self.slow.runs().sum(|extent| extent.rows)).max(1) as f64;
         let mut writer = RunWriter::new(&self.slow, Codec::Snappy, claim, share);
-        let mut rows = rows.into_iter().peekable();
-        while let Some(&(at, ..)) = rows.peek() {
-            let key = &leavers[at].key;
-            let of_key = std::iter::from_fn(|| rows.next_if(|row| row.0 == at));
-            let versions: Versions<_> = of_key
-                .map(|(_, version, value)| {
-                    match value.record(Role::Write, key, version).plain_value() {
-                        Some(value) => (version, value),
-                        None => (Version { kind: Kind::Lost, ..version }, Vec::new()),
-                    }
-                })
-                .collect();
-            writer.add(&self.slow, key, &versions)?;
+        let plain = |row: &Row| match plain_value(&values[row.value.clone()], row.compressed) {
+            Some(value) => (row.version, value),
+            None => (Version { kind: Kind::Lost, ..row.version }, Default::default()),
+        };
+        for of_key in rows.chunk_by(|a, b| a.leaver == b.leaver) {
+            let versions: Versions<_> = of_key.iter().map(plain).collect();
+            writer.add(&self.slow, &leavers[of_key[0].leaver].key, &versions)?;
         }
         Ok(WrittenBatch { leavers, written: writer.finish(&self.slow)? })
     }
@@ -140,6 +148,7 @@ impl Store {
             self.remove_from_index(leavers);
             self.checkpoint(0)?;
         } else {
+            self.migration.is_busy.store(self.wakers.has_threads, Ordering::Relaxed);
             let failed_syncs = written.failed_syncs;
             let run = written.into_run(RunId(self.ids.draw()), migration).into();
             self.change_runs(

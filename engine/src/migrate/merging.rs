@@ -1,6 +1,7 @@
 //! Driving merges, and committing every change to the set of runs.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use crate::base::{Offset, RunId, SlowCommit};
 use crate::manifest::Label;
@@ -10,7 +11,8 @@ use crate::{Error, Result};
 
 #[derive(Default)]
 pub(super) struct Merger {
-    merge: Option<Merge>,
+    /// The last is under way. Any before it are larger, and have paused to let it by.
+    merges: Vec<Merge>,
     /// Runs with a damaged block. They stay as they are, so that its keys stay errors.
     unreadable: Vec<RunId>,
     /// The room with which a merge ran out of space. None is tried until there is more.
@@ -24,16 +26,21 @@ impl Store {
         if self.migration.health.is_resting() || merger.starved_at.is_some() {
             return Ok(false);
         }
-        let plan =
-            || self.slow.plan_merge(urgency, &self.snapshots.retention(), &merger.unreadable);
-        let Some(mut merge) = merger.merge.take().or_else(plan) else { return Ok(false) };
+        let mut next = self.next_merge(merger, urgency);
+        if merger.merges.last().is_none_or(Merge::is_between_stints) {
+            merger.merges.extend(next.take());
+        }
+        let Some(mut merge) = merger.merges.pop() else { return Ok(false) };
         let _span = match merge.inputs.len() == 1 && merge.recompressions == 1 {
             true => tracing::info_span!("recompression").entered(),
             false => tracing::info_span!("merge").entered(),
         };
-        match merge.step(&self.slow, &self.snapshots.retention()) {
-            Ok(None) => merger.merge = Some(merge),
-            Ok(Some(stint)) => merger.merge = self.commit_stint(merge, stint)?,
+        match merge.step(&self.slow, &self.snapshots.retention(), next.is_some()) {
+            Ok(None) => merger.merges.push(merge),
+            Ok(Some(stint)) => {
+                let unfinished = self.commit_stint(merge, stint)?;
+                merger.merges.extend(unfinished);
+            }
             Err(WriteError::NoRoom) => {
                 drop(merge);
                 merger.starved_at = Some(self.slow.room(Claim::Merge));
@@ -48,6 +55,23 @@ impl Store {
             Err(WriteError::Failed(error)) => return Err(self.migration.health.failed(error)),
         }
         Ok(true)
+    }
+
+    /// A merge to start. A long one lets much smaller ones by, or new runs would pile up behind it
+    /// and stop migration.
+    fn next_merge(&self, merger: &Merger, urgency: Urgency) -> Option<Merge> {
+        let under_way =
+            merger.merges.iter().flat_map(|merge| merge.inputs.iter().chain([&merge.output]));
+        let excluded: Vec<_> = under_way.chain(&merger.unreadable).copied().collect();
+        let may_recompress =
+            merger.merges.is_empty() && !self.migration.is_busy.load(Ordering::Relaxed);
+        let next = self.slow.plan_merge(
+            urgency,
+            may_recompress,
+            &self.snapshots.retention(),
+            &excluded,
+        )?;
+        merger.merges.last().is_none_or(|current| next.size < current.size / 3).then_some(next)
     }
 
     /// Returns the merge unless it has ended.

@@ -44,8 +44,7 @@ impl Store {
         migrator.is_migrating =
             levels.is_above_high() || (migrator.is_migrating && levels.is_above_low());
         let is_short = levels.is_short() || urgency == Urgency::OutOfSpace;
-        let is_very_short =
-            levels.is_very_short() || urgency == Urgency::OutOfSpace;
+        let is_very_short = levels.is_very_short() || urgency == Urgency::OutOfSpace;
         let demotes_first = migrator.is_migrating && !(is_short && migrator.demoted_last);
 
         // Where cleaning cannot make room, records leave even from below the low watermark.

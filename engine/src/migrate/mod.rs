@@ -16,7 +16,7 @@ mod promote;
 mod room;
 mod saved_heat;
 
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
@@ -35,6 +35,11 @@ pub(crate) struct Migration {
     /// Some extent may have no copy of its outline on the fast tier.
     outlines_unsaved: AtomicBool,
     heat_saved_at: AtomicU64,
+    /// Batches are following one another closely. Their runs will soon be merged, so recompressing
+    /// each by itself would only write it once more.
+    pub(crate) is_busy: AtomicBool,
+    /// Where the log stood when its worker last looked at the levels.
+    reviewed_at: AtomicU64,
 }
 
 impl Migration {
@@ -47,6 +52,8 @@ impl Migration {
             pace: Default::default(),
             outlines_unsaved: AtomicBool::new(true),
             heat_saved_at: AtomicU64::new(now.get()),
+            is_busy: AtomicBool::new(false),
+            reviewed_at: AtomicU64::new(0),
         }
     }
 }
@@ -56,7 +63,7 @@ impl Store {
     pub(crate) fn step(&self, worker: Worker) -> Result<bool> {
         self.fast.disk.check_poison()?;
         let worked = match worker {
-            Worker::Log => self.log_step(),
+            Worker::Log => return self.log_step(),
             Worker::Migrator => {
                 self.migrator_step(&mut self.migration.migrator.lock(), Urgency::Routine)
             }
@@ -69,10 +76,11 @@ impl Store {
     /// Steps until there is nothing left to do.
     pub(crate) fn settle(&self) -> Result<()> {
         self.migration.health.try_again();
-        while Worker::ALL
-            .into_iter()
-            .try_fold(false, |any, worker| Ok(self.step(worker)? || any))?
-        {}
+        let step = |any, worker| {
+            self.migration.is_busy.store(false, Ordering::Relaxed);
+            self.step(worker).map(|worked| worked || any)
+        };
+        while Worker::ALL.into_iter().try_fold(false, step)? {}
         self.migration.health.all_done()
     }
 
@@ -82,12 +90,18 @@ impl Store {
             self.fast.write_backlog()?;
             worked = true;
         }
-        if self.levels().is_checkpoint_due() {
-            self.checkpoint(0)?;
-            worked = true;
-        }
-        if worked {
+        // A few promotions change nothing that is worth a look at the levels.
+        let (head, reviewed_at) = (self.fast.log_head().0, &self.migration.reviewed_at);
+        if head.saturating_sub(reviewed_at.load(Ordering::Relaxed))
+            >= self.fast.geometry.bytes(1) / 8
+        {
+            reviewed_at.store(head, Ordering::Relaxed);
             self.wakers.migrator.wake();
+            if self.levels().is_checkpoint_due() {
+                self.checkpoint(0)?;
+                worked = true;
+            }
+            self.rebalance();
         }
         Ok(worked)
     }

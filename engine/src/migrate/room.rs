@@ -194,7 +194,7 @@ impl Store {
                 levels.live.memory as f64,
             ),
             share(
-                (shape.max_runs - shape.fan_in / 2) as f64,
+                shape.crowd() as f64,
                 shape.max_runs as f64 + 1.0,
                 self.slow.runs().runs.len() as f64,
             ),

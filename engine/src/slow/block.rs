@@ -11,7 +11,7 @@ use bytes::Bytes;
 
 use super::Codec;
 use crate::base::wire::{Put, Reader};
-use crate::base::{Salt, Seq, Version, common_prefix};
+use crate::base::{Arena, Salt, Seq, Version, common_prefix};
 
 /// One version of one key.
 #[derive(Clone, Debug)]
@@ -43,13 +43,15 @@ impl BlockBuilder {
     }
 
     /// Appends the stored block to `extent`, and starts an empty one.
-    pub(super) fn finish(&mut self, codec: Codec, salt: Salt, extent: &mut Vec<u8>) {
+    pub(super) fn finish(&mut self, codec: Codec, salt: Salt, extent: &mut Arena) {
         let compressed = codec.compress(&self.rows);
-        let start = extent.len();
-        extent.put_u32(0);
-        extent.put_u8(if compressed.is_some() { codec } else { Codec::Raw } as u8);
-        extent.put_len(self.rows.len());
-        extent.put_string(compressed.as_ref().unwrap_or(&self.rows));
+        let stored = compressed.as_ref().unwrap_or(&self.rows);
+        let mut front = vec![0; size_of::<u32>()];
+        front.put_u8(if compressed.is_some() { codec } else { Codec::Raw } as u8);
+        front.put_len(self.rows.len());
+        front.put_len(stored.len());
+        let start = extent.push(&front).start;
+        extent.push(stored);
         salt.sign(start as u64, &mut extent[start..]);
         self.rows.clear();
         self.last_key.clear();

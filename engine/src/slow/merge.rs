@@ -19,7 +19,9 @@ const STINT_SHARE: usize = 256;
 pub(crate) struct Merge {
     /// Newest first.
     pub(crate) inputs: Vec<RunId>,
-    output: RunId,
+    pub(crate) output: RunId,
+    /// Of the inputs, at the start.
+    pub(crate) size: u64,
     migration: MigrationId,
     codec: Codec,
     /// The inputs that are Snappy and will be GZIP.
@@ -57,6 +59,7 @@ impl Merge {
         Self {
             inputs: runs.iter().map(|run| run.id).collect(),
             output: RunId(slow.ids.draw()),
+            size: runs.iter().map(|run| run.size()).sum(),
             migration: runs.iter().map(|run| run.migration).max().unwrap_or_default(),
             codec: if is_gzip { Codec::Gzip } else { Codec::Snappy },
             recompressions: runs.iter().filter(|run| is_gzip && run.codec == Codec::Snappy).count()
@@ -67,11 +70,16 @@ impl Merge {
         }
     }
 
-    /// Writes about one extent. A stint that it returns must be committed before the next step.
+    pub(crate) fn is_between_stints(&self) -> bool {
+        self.work.is_none()
+    }
+
+    /// Writes about one extent, and if asked to `pause` ends the stint there. A stint that it returns must be committed before the next step.
     pub(crate) fn step(
         &mut self,
         slow: &SlowTier,
         retention: &Retention,
+        pause: bool,
     ) -> Result<Option<Stint>, WriteError> {
         let mut work = self.work.take().unwrap_or_else(|| self.start_stint(slow));
         let (extents_before, mut read) = (work.writer.extents(), 0);
@@ -90,7 +98,8 @@ impl Merge {
         let is_short_of_space = slow.room(Claim::Records) < slow.shape.extent_size;
         let at_boundary = work.writer.extents() > extents_before;
         if floor.is_some()
-            && !(at_boundary && (is_short_of_space || work.writer.extents() >= work.most_extents))
+            && !(at_boundary
+                && (pause || is_short_of_space || work.writer.extents() >= work.most_extents))
         {
             self.work = Some(work);
             return Ok(None);

@@ -31,59 +31,82 @@ impl RunSet {
     }
 }
 
+/// The runs that a merge may choose from.
+struct Choice<'a> {
+    set: &'a RunSet,
+    sizes: Vec<u64>,
+    excluded: &'a [RunId],
+    fan_in: usize,
+}
+
+impl Choice<'_> {
+    fn is_allowed(&self, runs: &Range<usize>) -> bool {
+        self.set.runs[runs.clone()].iter().all(|run| !self.excluded.contains(&run.id))
+    }
+
+    fn size(&self, runs: &Range<usize>) -> u64 {
+        self.sizes[runs.clone()].iter().sum()
+    }
+
+    /// Of the adjacent runs that `is_wanted` accepts, those with the least to rewrite for each run
+    /// that the merge does away with.
+    fn cheapest(&self, is_wanted: impl Fn(&Range<usize>) -> bool) -> Option<Range<usize>> {
+        let count = self.sizes.len();
+        (0..count)
+            .flat_map(|start| {
+                (start + 2..=count.min(start + self.fan_in)).map(move |end| start..end)
+            })
+            .filter(|runs| self.is_allowed(runs) && is_wanted(runs))
+            .min_by_key(|runs| self.size(runs) / (runs.len() as u64 - 1))
+    }
+
+    /// Every byte must end up in a much larger run, so that it is rewritten only a few times. The
+    /// newest run waits for a later migration, as it does to be recompressed.
+    fn of_like_size(&self) -> Option<Range<usize>> {
+        let largest =
+            |runs: &Range<usize>| self.sizes[runs.clone()].iter().copied().max().unwrap_or(0);
+        self.cheapest(|runs| {
+            runs.start > 0 && 5 * self.size(runs) >= 3 * self.fan_in as u64 * largest(runs)
+        })
+    }
+
+    /// The oldest Snappy run that is due, with those next to it that are due too.
+    fn to_recompress(&self) -> Option<Range<usize>> {
+        let is_due = |at: &usize| {
+            let run = &self.set.runs[*at];
+            run.codec == Codec::Snappy
+                && self.set.is_past_migration(run)
+                && !self.excluded.contains(&run.id)
+        };
+        let oldest = (0..self.sizes.len()).rfind(is_due)?;
+        Some((0..=oldest).rev().take_while(is_due).take(self.fan_in).last()?..oldest + 1)
+    }
+}
+
 impl SlowTier {
-    /// No merge takes a run that is `unreadable`, or reaches across it.
+    /// No merge takes a run that is `excluded`, or reaches across it. Unless `may_recompress`,
+    /// Snappy runs wait for a merge that is due for another reason.
     pub(crate) fn plan_merge(
         &self,
         urgency: Urgency,
+        may_recompress: bool,
         retention: &Retention,
-        unreadable: &[RunId],
+        excluded: &[RunId],
     ) -> Option<Merge> {
-        let set = self.runs();
-        let sizes: Vec<_> = set.runs.iter().map(|run| run.size()).collect();
-        let is_readable = |runs: &Range<usize>| {
-            set.runs[runs.clone()].iter().all(|run| !unreadable.contains(&run.id))
-        };
-        let windows = |len: usize, first: usize| {
-            (first..(sizes.len() + 1).saturating_sub(len))
-                .map(move |at| at..at + len)
-                .filter(is_readable)
-        };
-        let total = |runs: &Range<usize>| sizes[runs.clone()].iter().sum::<u64>();
-        let fan_in = self.shape.fan_in;
-
-        let for_space = || {
-            let worthwhile = self.is_worth_merging_everything(&set, urgency, retention);
-            windows(sizes.len(), 0).next().filter(|_| worthwhile)
-        };
-        // Every byte must end up in a much larger run, so that it is rewritten only a few times.
-        // The newest run waits for a later migration, as it does to be recompressed.
-        let of_like_size = || {
-            windows(fan_in, 1).find(|runs| {
-                sizes[runs.clone()].iter().all(|size| size * fan_in as u64 * 3 <= total(runs) * 4)
-            })
-        };
-        let to_thin_out = || {
-            let is_crowded = sizes.len() + fan_in / 2 >= self.shape.max_runs;
-            windows(fan_in, 0).filter(|_| is_crowded).min_by_key(total)
-        };
-        let to_recompress = || {
-            let is_due = |at: &usize| {
-                let run = &set.runs[*at];
-                run.codec == Codec::Snappy
-                    && set.is_past_migration(run)
-                    && is_readable(&(*at..at + 1))
-            };
-            let oldest = (0..sizes.len()).rfind(is_due)?;
-            Some((0..=oldest).rev().take_while(is_due).take(fan_in).last()?..oldest + 1)
-        };
+        let set = &*self.runs();
+        let sizes = set.runs.iter().map(|run| run.size()).collect();
+        let choice = Choice { set, sizes, excluded, fan_in: self.shape.fan_in };
+        let everything = Some(0..set.runs.len()).filter(|all| {
+            choice.is_allowed(all) && self.is_worth_merging_everything(set, urgency, retention)
+        });
         let inputs = match urgency {
-            Urgency::OutOfSpace => for_space(),
-            Urgency::Routine => {
-                for_space().or_else(of_like_size).or_else(to_thin_out).or_else(to_recompress)
-            }
+            Urgency::OutOfSpace => everything,
+            Urgency::Routine => everything
+                .or_else(|| choice.of_like_size())
+                .or_else(|| choice.cheapest(|_| set.runs.len() >= self.shape.crowd()))
+                .or_else(|| choice.to_recompress().filter(|_| may_recompress)),
         };
-        inputs.map(|inputs| Merge::new(self, &set, inputs))
+        inputs.map(|inputs| Merge::new(self, set, inputs))
     }
 
     fn is_worth_merging_everything(

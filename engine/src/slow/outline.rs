@@ -60,16 +60,17 @@ impl Outline {
         (2 * size_of::<Self>() + index + self.filter.memory()) as u64
     }
 
-    /// Appends the outline, as it is stored at `offset` in its extent.
-    pub(super) fn encode(&self, salt: Salt, offset: u64, out: &mut Vec<u8>) {
-        let start = out.len();
+    /// The outline as it is stored at `offset` in its extent.
+    pub(super) fn encode(&self, salt: Salt, offset: u64) -> Vec<u8> {
+        let mut out = Vec::new();
         out.put_u32(0);
         out.put_list(&self.index.blocks, |out, block| {
             out.put_string(self.index.fence(block));
             out.put_varint(block.end);
         });
-        self.filter.encode(out);
-        salt.sign(offset, &mut out[start..]);
+        self.filter.encode(&mut out);
+        salt.sign(offset, &mut out);
+        out
     }
 
     pub(super) fn decode(stored: &[u8], salt: Salt, offset: u64) -> Option<Self> {

@@ -51,9 +51,7 @@ impl SlowTier {
 
     /// What [`OutlineCopies::fetch`] should return for the extent.
     pub(crate) fn stored_outline(&self, extent: &Extent) -> Result<Vec<u8>> {
-        let mut stored = Vec::new();
-        self.outline(extent)?.encode(extent.salt, extent.info.outline.start, &mut stored);
-        Ok(stored)
+        Ok(self.outline(extent)?.encode(extent.salt, extent.info.outline.start))
     }
 
     pub(crate) fn outline_memory(&self) -> u64 {

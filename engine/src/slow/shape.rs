@@ -8,7 +8,7 @@ const EXTENT_SIZES: (u64, u64) = (16 << 10, 8 << 20);
 /// counted in extents, so this bounds its share.
 const MIN_EXTENTS: u64 = 256;
 const MAX_RUNS: u64 = 24;
-const MAX_FAN_IN: usize = 10;
+const MAX_FAN_IN: usize = 12;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Shape {
@@ -19,8 +19,8 @@ pub(crate) struct Shape {
     pub(super) block_size: usize,
     /// Migration waits for merging at this many runs.
     pub(crate) max_runs: usize,
-    /// The runs that an ordinary merge takes.
-    pub(crate) fan_in: usize,
+    /// The most runs that an ordinary merge takes.
+    pub(super) fan_in: usize,
     /// For the outlines that are kept in memory.
     pub(super) outline_memory: u64,
 }
@@ -42,9 +42,14 @@ impl Shape {
         }
     }
 
+    /// With this many runs, merging must not wait for runs of like size, and writers are slowed.
+    pub(crate) fn crowd(self) -> usize {
+        self.max_runs - self.fan_in / 3 - 1
+    }
+
     /// The buffers of one demotion and one merge, at once.
     pub(crate) fn working_memory(self) -> u64 {
-        2 * (self.extent_size + self.extent_size / 4) + self.merge_read_ahead()
+        2 * self.extent_size + self.merge_read_ahead()
     }
 
     /// What a merge reads ahead in all of its inputs together.

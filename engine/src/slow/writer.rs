@@ -9,7 +9,7 @@ use super::extent::{ExtentInfo, HEADER_LEN, bound};
 use super::outline::OutlineBuilder;
 use super::{Claim, Codec, Extent, Run, SlowTier, bloom};
 use crate::Error;
-use crate::base::{ExtentId, Key, Kind, MigrationId, Millis, RunId, Salt, Seq, Version};
+use crate::base::{Arena, ExtentId, Key, Kind, MigrationId, Millis, RunId, Salt, Seq, Version};
 
 /// Bounds an outline, which is paged as a whole.
 const MAX_KEYS: usize = 1 << 16;
@@ -54,7 +54,7 @@ pub(crate) struct RunWriter {
 struct Draft {
     info: ExtentInfo,
     salt: Salt,
-    bytes: Vec<u8>,
+    bytes: Arena,
     block: BlockBuilder,
     outline: OutlineBuilder,
 }
@@ -116,24 +116,17 @@ impl RunWriter {
         info.last = bound(outline.last_key()).into();
         let Some(outline) = outline.finish(self.bits_per_key) else { return Ok(()) };
         info.outline.start = bytes.len() as u64;
-        outline.encode(salt, info.outline.start, &mut bytes);
+        bytes.push(&outline.encode(salt, info.outline.start));
         info.outline.end = bytes.len() as u64;
-        bytes.resize(bytes.len().next_multiple_of(slow.disk.sector()), 0);
+        bytes.extend_to(bytes.len().next_multiple_of(slow.disk.sector()));
 
         let spans =
             slow.holdings.space.lock().allocate(&slow.disk, bytes.len() as u64, self.claim)?;
         info.spans = spans.ok_or(WriteError::NoRoom)?;
         bytes[..HEADER_LEN].copy_from_slice(&info.header(slow.store));
         let extent = Extent::new(info, slow.store, &slow.holdings);
-        let mut buffer = slow.disk.buffer(bytes.len().min(slow.shape.extent_size as usize / 4));
         slow.yield_to_foreground();
-        for (start, part) in (0..).step_by(buffer.len()).zip(bytes.chunks(buffer.len())) {
-            buffer[..part.len()].copy_from_slice(part);
-            slow.disk.write_split(
-                &extent.locate(start..start + part.len() as u64),
-                &buffer[..part.len()],
-            )?;
-        }
+        slow.disk.write_split(&extent.info.spans, &bytes)?;
         slow.remember_outline(&extent, outline);
         self.written.extents.push(Arc::new(extent));
         Ok(())
@@ -159,8 +152,9 @@ impl Draft {
             expiring: 0,
             last_expiry: Millis(0),
         };
-        let mut bytes = Vec::with_capacity(slow.shape.extent_size as usize + slow.shape.block_size);
-        bytes.resize(HEADER_LEN, 0);
+        let capacity = slow.shape.extent_size as usize + slow.shape.block_size;
+        let mut bytes = Arena::new(capacity, slow.disk.info().alignment);
+        bytes.extend_to(HEADER_LEN);
         let salt = Salt::new(slow.store, id.0);
         Self {
             info,

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::Store;
 use crate::base::wire::Reader;
-use crate::base::{Key, KeyHash, Kind, Moment, Offset, Seq, Version};
+use crate::base::{Counter, Key, KeyHash, Kind, Moment, Offset, Seq, Version};
 use crate::cache::Cached;
 use crate::fast::{Index, Pinned};
 use crate::slow::{Lookup, RunSet};
@@ -140,12 +140,20 @@ impl Store {
     fn whereabouts(&self, index: &Index, key: &[u8], view: View) -> Whereabouts {
         let Some(entry) = index.get(key) else { return Whereabouts::Elsewhere };
         let Some(located) = entry.visible_at(view.seq()) else { return Whereabouts::Elsewhere };
-        self.counters.reads.local().fast.add(1);
+        self.count_hot_read(&self.counters.reads.local().fast);
         if !self.is_present(located.version, view) {
             return Whereabouts::Deleted;
         }
         self.heat.touch(entry.slot);
         Whereabouts::Fast(located.version, index.segments.pin(located.place))
+    }
+
+    /// Reads alone change heat, which the migrator saves now and then.
+    #[inline]
+    fn count_hot_read(&self, counter: &Counter) {
+        if counter.add(1).is_multiple_of(1 << 17) {
+            self.wakers.migrator.wake();
+        }
     }
 
     /// A run is installed before its records leave the index, so these runs have what it lacks.
@@ -155,7 +163,7 @@ impl Store {
 
     #[inline]
     fn served_by_cache(&self, key: &[u8], hash: KeyHash, cached: Cached) -> Bytes {
-        self.counters.reads.local().cache.add(1);
+        self.count_hot_read(&self.counters.reads.local().cache);
         match cached.slot {
             Some(slot) => self.heat.touch(slot),
             None => self.offer_cached_for_promotion(key, hash),

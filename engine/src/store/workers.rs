@@ -14,6 +14,9 @@ use crate::{Error, Options, Result};
 /// How long a worker leaves a failing device alone: at first, and after many failures.
 const BACKOFF: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(10));
 
+/// Migration counts as busy until it has been quiet for this long.
+const QUIET: Duration = Duration::from_secs(1);
+
 /// A kind of background work. The three can run at the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Worker {
@@ -98,15 +101,14 @@ impl Drop for Running {
     fn drop(&mut self) {
         self.store.wakers.stopping.store(true, Ordering::Release);
         self.store.wakers.wake_all();
-        let threads_ended_well =
-            self.threads.drain(..).fold(true, |well, thread| thread.join().is_ok() && well);
-        if threads_ended_well && let Err(error) = self.store.close() {
+        let panics = self.threads.drain(..).filter_map(|thread| thread.join().err()).count();
+        if panics == 0 && let Err(error) = self.store.close() {
             tracing::warn!(%error, "the store was not closed cleanly; the next open will recover it");
         }
     }
 }
 
-/// Sleeps without a timer unless something has failed, so that an idle store costs nothing.
+/// Sleeps without a timer unless work is waiting for one, so that an idle store costs nothing.
 fn work(store: &Store, worker: Worker, parker: &Parker) {
     let (mut backoff, mut retry_at) = (BACKOFF.0, None);
     while !store.wakers.stopping.load(Ordering::Acquire) {
@@ -127,6 +129,15 @@ fn work(store: &Store, worker: Worker, parker: &Parker) {
         match (stepped, retry_at) {
             (Ok(true), _) => {}
             (_, Some(at)) => parker.park_deadline(at),
+            (_, None)
+                if worker == Worker::Merger && store.migration.is_busy.load(Ordering::Relaxed) =>
+            {
+                let (since, demotions) = (Instant::now(), store.counters.demotions.get());
+                parker.park_timeout(QUIET);
+                if since.elapsed() >= QUIET && demotions == store.counters.demotions.get() {
+                    store.migration.is_busy.store(false, Ordering::Relaxed);
+                }
+            }
             (_, None) => {
                 backoff = BACKOFF.0;
                 parker.park();
