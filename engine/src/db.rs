@@ -51,7 +51,7 @@ impl Db {
 
     /// Makes every earlier write survive power loss.
     pub fn sync(&self) -> Result<()> {
-        self.store.fast.sync()
+        if self.store.fast.disk.is_read_only() { Ok(()) } else { self.store.fast.sync() }
     }
 
     /// A key's value. The read warms the record, and may promote it.
@@ -96,7 +96,7 @@ impl Db {
 
     /// Waits until promotion, migration, cleaning and merging have nothing left to do.
     pub fn settle(&self) -> Result<()> {
-        self.store.settle()
+        if self.store.fast.disk.is_read_only() { Ok(()) } else { self.store.settle() }
     }
 
     /// The store's figures. It does no I/O.

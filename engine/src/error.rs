@@ -81,6 +81,14 @@ pub enum Error {
         cause: String,
     },
 
+    /// The store was opened read-only.
+    #[error("{} is open read-only; reopen the store without that option to write", path.display())]
+    #[non_exhaustive]
+    ReadOnly {
+        /// The tier that would have been written.
+        path: PathBuf,
+    },
+
     /// The call needs records to leave the fast tier, and the slow tier is failing.
     #[error(
         "the slow tier is failing ({cause}); \

@@ -7,6 +7,7 @@ use std::time::SystemTime;
 use thermocline_devices::Device;
 use thermocline_devices::sim::Machine;
 
+pub use crate::audit::{Checked, Progress, Salvaged, check, salvage};
 use crate::base::StoreId;
 pub use crate::store::Worker;
 use crate::store::{Environment, Media, Running};
@@ -36,7 +37,12 @@ impl Simulation {
         self.open_on(self.machine.disk("fast"), self.machine.disk("slow"), options)
     }
 
-    /// The same, on other devices.
+    /// Verifies the store, which must not be open.
+    pub fn check(&self) -> Result<Checked> {
+        check(&self.open(&Options::new().read_only(true))?, &mut |_, _| ())
+    }
+
+    /// The same as [`open`](Self::open), on other devices.
     pub fn open_on(
         &self,
         fast: Arc<dyn Device>,

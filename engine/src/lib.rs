@@ -26,7 +26,10 @@
 //! A write that has returned survives a killed process, and after [`Db::sync`] it survives power
 //! loss. Damage is reported as [`Error::Damaged`], and never served as data.
 
-#![cfg_attr(not(feature = "internals"), allow(unreachable_pub, reason = "it exports them"))]
+#![cfg_attr(
+    not(feature = "internals"),
+    allow(unreachable_pub, dead_code, unused_imports, reason = "only that feature uses them")
+)]
 
 mod batch;
 mod db;
@@ -37,6 +40,8 @@ mod snapshot;
 mod stats;
 mod tier;
 
+#[cfg(feature = "internals")]
+mod audit;
 mod base;
 mod cache;
 mod fast;

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::base::Access;
 use crate::store::{Environment, Running, open_directory};
 use crate::{Db, Result};
 
@@ -28,6 +29,7 @@ pub struct Options {
     pub(crate) fast: TierOptions,
     pub(crate) slow: TierOptions,
     pub(crate) memory: u64,
+    pub(crate) access: Access,
     pub(crate) create: bool,
     pub(crate) sync_writes: bool,
     pub(crate) require_direct_io: bool,
@@ -53,6 +55,7 @@ impl Options {
             fast: TierOptions::default(),
             slow: TierOptions::default(),
             memory: 256 << 20,
+            access: Access::ReadWrite,
             create: true,
             sync_writes: false,
             require_direct_io: false,
@@ -97,6 +100,14 @@ impl Options {
         self
     }
 
+    /// Whether to open the store without writing to it, even to recover it. Writes then fail with
+    /// [`Error::ReadOnly`](crate::Error::ReadOnly), and nothing is promoted. Many may open a store
+    /// this way at once, but not while it is open for writing.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.access = if read_only { Access::ReadOnly } else { Access::ReadWrite };
+        self
+    }
+
     /// Whether every write survives power loss before it returns. Concurrent writes share a sync.
     pub fn sync_writes(mut self, sync: bool) -> Self {
         self.sync_writes = sync;
@@ -107,6 +118,14 @@ impl Options {
     pub fn require_direct_io(mut self, require: bool) -> Self {
         self.require_direct_io = require;
         self
+    }
+
+    pub(crate) fn may_write(&self) -> bool {
+        self.access == Access::ReadWrite
+    }
+
+    pub(crate) fn may_create(&self) -> bool {
+        self.create && self.may_write()
     }
 
     /// Opens the store in `directory`, recovering it if it was not closed.

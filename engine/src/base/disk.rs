@@ -15,6 +15,15 @@ use crate::{Error, IoPath, IoStats, Result, Tier, TierProblem};
 /// The bytes at the start of each tier that hold its superblocks.
 pub(crate) const HEADER_LEN: u64 = 64 << 10;
 
+/// How a store is opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    ReadWrite,
+    ReadOnly,
+    /// Read-only, and what cannot be recovered is left out.
+    Salvage,
+}
+
 /// A stretch of a device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Span {
@@ -66,6 +75,7 @@ impl Deref for Chunk {
 pub(crate) struct Disk {
     device: Arc<dyn Device>,
     tier: Tier,
+    may_write: bool,
     /// One sync at a time: the kernel tells only one caller of a failure that both should see.
     syncing: Mutex<()>,
     failed_syncs: Counter,
@@ -79,10 +89,11 @@ pub(crate) struct Disk {
 }
 
 impl Disk {
-    pub(crate) fn new(device: Arc<dyn Device>, tier: Tier) -> Self {
+    pub(crate) fn new(device: Arc<dyn Device>, tier: Tier, may_write: bool) -> Self {
         Self {
             device,
             tier,
+            may_write,
             syncing: Mutex::default(),
             failed_syncs: Counter::default(),
             poison: OnceLock::new(),
@@ -177,7 +188,7 @@ impl Disk {
 
     /// `sectors` must be whole sectors of a [`buffer`](Self::buffer).
     pub(crate) fn write(&self, offset: Offset, sectors: &[u8]) -> Result<()> {
-        self.check_poison()?;
+        self.check_writable()?;
         self.writes.add(1);
         self.written_bytes.add(sectors.len() as u64);
         self.device.write(offset.0, sectors).map_err(|cause| self.failed("write", cause))
@@ -195,7 +206,7 @@ impl Disk {
 
     pub(crate) fn sync(&self) -> Result<()> {
         let _alone = self.syncing.lock();
-        self.check_poison()?;
+        self.check_writable()?;
         self.syncs.add(1);
         self.device.sync().map_err(|cause| {
             self.failed_syncs.add(1);
@@ -242,7 +253,18 @@ impl Disk {
         self.poison.get()
     }
 
-    pub(crate) fn check_poison(&self) -> Result<()> {
+    pub(crate) fn is_read_only(&self) -> bool {
+        !self.may_write
+    }
+
+    pub(crate) fn is_writable(&self) -> bool {
+        self.may_write && self.poison().is_none()
+    }
+
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        if !self.may_write {
+            return Err(Error::ReadOnly { path: self.path().into() });
+        }
         self.poison().map_or(Ok(()), |cause| Err(Error::Poisoned { cause: cause.clone() }))
     }
 

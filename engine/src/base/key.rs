@@ -7,7 +7,7 @@ use std::ops::Bound;
 use smallvec::SmallVec;
 
 use super::KeyspaceId;
-use super::wire::Put;
+use super::wire::{Put, Reader};
 
 /// An owned key, which needs no allocation if it is short.
 pub(crate) type Key = SmallVec<[u8; 24]>;
@@ -22,6 +22,12 @@ impl KeyspaceId {
 
     pub(crate) fn keys(self, user_keys: &[impl AsRef<[u8]>]) -> Vec<Key> {
         user_keys.iter().map(|user_key| self.key(user_key.as_ref())).collect()
+    }
+
+    /// The reverse of [`key`](Self::key).
+    pub(crate) fn split(key: &[u8]) -> Option<(Self, &[u8])> {
+        let mut reader = Reader(key);
+        Some((Self(reader.varint()?), reader.0))
     }
 
     /// The length of what [`key`](Self::key) puts before the user's bytes.

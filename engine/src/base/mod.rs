@@ -12,7 +12,7 @@ pub(crate) mod wire;
 
 pub(crate) use arena::Arena;
 pub(crate) use counter::{Counter, Striped};
-pub(crate) use disk::{Chunk, Disk, HEADER_LEN, Span};
+pub(crate) use disk::{Access, Chunk, Disk, HEADER_LEN, Span};
 pub(crate) use ids::{
     ExtentId, Generation, IdSource, KeyspaceId, LogPosition, MigrationId, Millis, Offset, Ordinal,
     RunId, SegmentId, Seq, Slot, SlowCommit, StoreId,

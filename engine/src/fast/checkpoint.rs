@@ -22,7 +22,7 @@ impl FastTier {
         plan: usize,
         also: impl FnOnce(&Index) -> T,
     ) -> Result<(Checkpoint, T)> {
-        self.disk.check_poison()?;
+        self.disk.check_writable()?;
         let reusable = self.index.read().segments.reusable();
         let lacking = plan.saturating_sub(self.log().planned() + reusable);
         // If the device will not grow, the plan is shorter, and a writer that needs more is told why.
@@ -30,7 +30,7 @@ impl FastTier {
 
         let log = self.log();
         // A write that failed in the middle of a commit has left the log ahead of the index.
-        self.disk.check_poison()?;
+        self.disk.check_writable()?;
         let mut index = self.index.write();
         let retired = index.segments.retire();
         for segment in &retired {

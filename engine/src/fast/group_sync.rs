@@ -43,7 +43,7 @@ impl GroupSync {
 impl FastTier {
     /// Makes every record appended so far durable.
     pub(crate) fn sync(&self) -> Result<()> {
-        self.disk.check_poison()?;
+        self.disk.check_writable()?;
         let target = self.log().records_end();
         self.group_sync.lead_while(|| self.group_sync.durable() < target, || self.flush())
     }

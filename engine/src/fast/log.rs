@@ -90,7 +90,7 @@ impl LogWriter<'_> {
     /// kill once this returns.
     pub(crate) fn append(&mut self, record: &Record<'_>) -> Result<Place> {
         let FastTier { disk, ring, .. } = self.fast;
-        disk.check_poison()?;
+        disk.check_writable()?;
         let footprint = filling::footprint(&record.head);
         if self.tail.open.as_ref().is_none_or(|open| open.filling.room() < footprint) {
             self.seal()?;
@@ -134,7 +134,7 @@ impl LogWriter<'_> {
     /// Ends the open segment, if there is one, so that it can be cleaned or freed.
     pub(crate) fn seal(&mut self) -> Result<()> {
         let FastTier { disk, ring, .. } = self.fast;
-        disk.check_poison()?;
+        disk.check_writable()?;
         let Some(OpenSegment { segment, filling }) = self.tail.open.take() else { return Ok(()) };
         let mut seal = Vec::new();
         let summary = filling.seal(MarkKind::Seal, self.fast.group_sync.durable(), &mut seal);

@@ -20,6 +20,7 @@ mod summary;
 mod survivors;
 mod usage;
 mod value;
+mod verify;
 mod walk;
 
 use std::sync::Arc;

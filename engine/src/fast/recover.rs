@@ -17,8 +17,8 @@ use super::state::SegmentState;
 use super::summary::Summary;
 use super::walk::walk;
 use super::{FastState, FastTier, Geometry, Head, Index, Located, NoteId, Place, Role, Segment};
-use crate::Result;
-use crate::base::{Disk, IdSource, Salt, SegmentId, Seq, Slot, StoreId};
+use crate::base::{Access, Disk, IdSource, Salt, SegmentId, Seq, Slot, StoreId};
+use crate::{Error, Result};
 
 /// What it takes to open the fast tier.
 pub(crate) struct Recovery {
@@ -30,16 +30,30 @@ pub(crate) struct Recovery {
     pub(crate) state: FastState,
     /// The segments of the manifest that `state` came from.
     pub(crate) manifest: Vec<SegmentId>,
-    pub(crate) may_write: bool,
+    pub(crate) access: Access,
 }
 
 impl Recovery {
     /// The log has no plan until a checkpoint, which makes what was recovered durable and gives
     /// the plan new generations. So a commit that survived beyond a hole can never be replayed.
-    pub(crate) fn run(self, mut new_slot: impl FnMut() -> Slot) -> Result<FastTier> {
-        let Self { disk, staging, geometry, store, ids, state, manifest, may_write } = self;
+    ///
+    /// In a salvage, what would have been an error is added to `left_out`.
+    pub(crate) fn run(
+        self,
+        mut new_slot: impl FnMut() -> Slot,
+        left_out: &mut Vec<Error>,
+    ) -> Result<FastTier> {
+        let Self { disk, staging, geometry, store, ids, state, manifest, access } = self;
+        let may_write = access == Access::ReadWrite;
+        let mut tolerate = |error| match access {
+            Access::Salvage => {
+                left_out.push(error);
+                Ok(())
+            }
+            _ => Err(error),
+        };
         let replay = Replay { disk: &disk, geometry, store, staging: &*staging, may_write };
-        let tail = replay.run(&state)?;
+        let tail = replay.run(&state, &mut tolerate)?;
 
         let (sealed, open): (Vec<_>, Vec<_>) =
             state.segments.iter().partition(|s| s.summary.is_some());
@@ -61,7 +75,7 @@ impl Recovery {
 
         let mut index = fast.index.write();
         for segment in sealed {
-            fast.load(&mut index, segment, &mut new_slot)?;
+            fast.load(&mut index, segment, &mut new_slot).or_else(&mut tolerate)?;
         }
         fast.load_tail(&mut index, tail, open.first().copied(), &mut new_slot)?;
         let last_seq = index.visible;

@@ -16,8 +16,8 @@ use super::state::Planned;
 use super::summary::Summary;
 use super::walk::{Walk, walk};
 use super::{FastState, Geometry, Head, Segment};
-use crate::Result;
 use crate::base::{Disk, LogPosition, Salt, SegmentId, StoreId};
+use crate::{Error, Result};
 
 /// A segment of the tail, sealed.
 pub(super) struct Replayed {
@@ -44,8 +44,13 @@ pub(super) struct Replay<'a> {
 
 impl Replay<'_> {
     /// Returns the segments up to the torn tail. What it writes to mend them is left unsynced.
-    pub(super) fn run(&self, state: &FastState) -> Result<Vec<Replayed>> {
-        let mut scanned = self.scan_chain(state)?;
+    /// If `tolerate` accepts damage that hides records, the log is cut there.
+    pub(super) fn run(
+        &self,
+        state: &FastState,
+        tolerate: &mut dyn FnMut(Error) -> Result<()>,
+    ) -> Result<Vec<Replayed>> {
+        let mut scanned = self.scan_chain(state, tolerate)?;
         let durable = scanned.iter().map(|s| s.walk.durable).fold(state.durable, Ord::max);
         let mut cut = None;
         for (at, Scanned { segment, start, walk, .. }) in scanned.iter().enumerate() {
@@ -54,7 +59,7 @@ impl Replay<'_> {
             {
                 if !is_torn(flaw.offset) {
                     let offset = self.geometry.span(segment.id()).offset + flaw.offset.into();
-                    return Err(self.disk.damaged(offset, "the log"));
+                    tolerate(self.disk.damaged(offset, "the log"))?;
                 }
                 cut = Some((at, flaw.offset));
                 break;
@@ -70,11 +75,18 @@ impl Replay<'_> {
     }
 
     /// Walks the chain until the log has plainly ended.
-    fn scan_chain(&self, state: &FastState) -> Result<Vec<Scanned>> {
+    fn scan_chain(
+        &self,
+        state: &FastState,
+        tolerate: &mut dyn FnMut(Error) -> Result<()>,
+    ) -> Result<Vec<Scanned>> {
         let (mut chain, mut start) = (&state.chain[..], state.chain_start);
         let mut scanned = Vec::new();
         while !chain.is_empty() {
-            let next = self.scan(chain, start)?;
+            let next = match self.scan(chain, start) {
+                Ok(next) => next,
+                Err(error) => return tolerate(error).map(|()| scanned),
+            };
             let parts = next.segment.parts.len();
             (chain, start) = (&chain[parts..], start + self.geometry.bytes(parts));
             let ended = !next.walk.has_frames || matches!(next.walk.seal, Some((MarkKind::End, _)));

@@ -47,6 +47,11 @@ impl FastState {
         Self { capacity, ..Self::default() }
     }
 
+    /// Whether it was written by a clean close.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.chain.is_empty()
+    }
+
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         for field in [self.capacity, self.grown.into(), self.last_seq.0] {
             out.put_varint(field);

@@ -3,12 +3,12 @@
 //! Each commit writes the whole of it, twice over, into free segments of the fast tier, and then
 //! points the superblock at it.
 
-use crate::Result;
 use crate::base::wire::{Put, Reader};
 use crate::base::{Disk, Offset, SegmentId};
 use crate::fast::{FastState, Geometry};
 use crate::heat::Tick;
 use crate::slow::SlowState;
+use crate::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Manifest {
@@ -77,6 +77,10 @@ impl Root {
     pub(super) fn read(&self, disk: &Disk) -> Result<Manifest> {
         self.read_copy(disk, 0)
             .or_else(|error| self.read_copy(disk, self.stride).map_err(|_| error))
+    }
+
+    pub(super) fn damaged_copies(&self, disk: &Disk) -> Vec<Error> {
+        [0, self.stride].into_iter().filter_map(|start| self.read_copy(disk, start).err()).collect()
     }
 
     fn read_copy(&self, disk: &Disk, start: u64) -> Result<Manifest> {

@@ -15,19 +15,27 @@ pub(crate) struct Label {
     prepared: SlowCommit,
     /// False for one that was only read: a killed process may have left it unsynced.
     is_durable: bool,
+    /// Torn, damaged, or still holding the claim.
+    pub(super) has_flawed_slot: bool,
 }
 
 impl Label {
     pub(super) fn create(disk: &Disk, superblock: Superblock) -> Result<Self> {
         let none = SlowCommit::default();
-        let mut label = Self { superblock, committed: none, prepared: none, is_durable: true };
+        let mut label = Self {
+            superblock,
+            committed: none,
+            prepared: none,
+            is_durable: true,
+            has_flawed_slot: true,
+        };
         label.write(disk, none, none).map(|()| label)
     }
 
     pub(super) fn decode(superblock: Superblock) -> Option<Self> {
         let mut reader = Reader(&superblock.body);
         let (committed, prepared) = (SlowCommit(reader.u64()?), SlowCommit(reader.u64()?));
-        Some(Self { superblock, committed, prepared, is_durable: false })
+        Some(Self { superblock, committed, prepared, is_durable: false, has_flawed_slot: false })
     }
 
     /// Whether this is the first label, which a creation that was cut short also leaves.
@@ -56,10 +64,12 @@ impl Label {
 
     /// Call once the manifest with `current` is durable.
     pub(crate) fn commit(&mut self, disk: &Disk, current: SlowCommit) -> Result<()> {
-        if (self.committed, self.prepared) == (current, current) && !self.is_first() {
-            return Ok(());
-        }
-        self.write(disk, current, current)
+        let is_current = (self.committed, self.prepared) == (current, current);
+        // Two writes renew both pairs of slots.
+        let writes = if self.has_flawed_slot { 2 } else { usize::from(!is_current) };
+        (0..writes).try_for_each(|_| self.write(disk, current, current))?;
+        self.has_flawed_slot = false;
+        Ok(())
     }
 
     fn write(&mut self, disk: &Disk, committed: SlowCommit, prepared: SlowCommit) -> Result<()> {

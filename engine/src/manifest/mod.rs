@@ -1,5 +1,6 @@
 //! What makes two devices one store: their superblocks, the manifest, creation and recovery.
 
+mod audit;
 mod contents;
 mod create;
 mod label;
@@ -7,6 +8,7 @@ mod open;
 mod superblock;
 mod writer;
 
+pub(crate) use audit::{Remains, verify};
 pub(crate) use label::Label;
 pub(crate) use open::{Opened, check_lone_tier, open};
 pub(crate) use writer::ManifestWriter;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::contents::Root;
 use super::create::{Roots, create};
-use super::superblock::{Found, MAX_SECTOR, Superblock, inspect};
+use super::superblock::{Found, MAX_SECTOR, Superblock, flawed_slots, inspect};
 use super::{Label, ManifestWriter};
 use crate::base::{Disk, IdSource, Offset};
 use crate::fast::{FastTier, Recovery, staging_size};
@@ -27,12 +27,16 @@ pub(crate) struct Opened {
 
 /// Writes nothing until both tiers, and the options, are known to be right.
 pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Result<Opened> {
-    let (fast, slow) = (Disk::new(media.fast, Tier::Fast), Disk::new(media.slow, Tier::Slow));
+    let may_write = options.may_write();
+    let (fast, slow) = (
+        Disk::new(media.fast, Tier::Fast, may_write),
+        Disk::new(media.slow, Tier::Slow, may_write),
+    );
     for disk in [&fast, &slow] {
         check_device(disk, options)?;
     }
     let found = find(&fast, &slow)?;
-    if found.is_none() && !options.create {
+    if found.is_none() && !options.may_create() {
         return Err(Error::NoStore { path: directory.into() });
     }
     let sizes = match &found {
@@ -55,7 +59,9 @@ pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Res
 
     // A killed process may have left the superblock unsynced. Until it is durable, the space that
     // it calls free may still belong to the one before.
-    fast.sync()?;
+    if may_write {
+        fast.sync()?;
+    }
     let (store, ids) = (superblock.store, Arc::new(IdSource::after(manifest.last_id)));
     let heat = Heat::new(Box::new(Hhdi::default()), manifest.clock);
     manifest.fast.capacity = sizes.fast_capacity;
@@ -67,9 +73,9 @@ pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Res
         ids: ids.clone(),
         state: manifest.fast,
         manifest: root.segments,
-        may_write: true,
+        access: options.access,
     };
-    let fast = Arc::new(recovery.run(|| heat.allocate())?);
+    let fast = Arc::new(recovery.run(|| heat.allocate(), &mut Vec::new())?);
     let slow = SlowTier::open(slow, budget.slow, store, ids.clone(), manifest.slow, fast.clone())?;
     Ok(Opened {
         fast,
@@ -146,7 +152,9 @@ fn read_roots(
     if label.store != superblock.store {
         return Err(slow.wrong(TierProblem::OtherStore));
     }
-    let label = Label::decode(label).ok_or_else(|| slow.damaged(Offset(0), "the superblock"))?;
+    let mut label =
+        Label::decode(label).ok_or_else(|| slow.damaged(Offset(0), "the superblock"))?;
+    label.has_flawed_slot = !flawed_slots(slow)?.is_empty();
     let root =
         Root::decode(&superblock.body).ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
     let reaches = |disk: &Disk, end: u64| match disk.size()? >= end {

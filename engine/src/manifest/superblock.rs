@@ -123,6 +123,14 @@ pub(super) fn inspect(disk: &Disk) -> Result<Found> {
     }
 }
 
+/// The slots of a tier that hold no intact superblock.
+pub(super) fn flawed_slots(disk: &Disk) -> Result<Vec<Offset>> {
+    let header = disk.read(Span { offset: Offset(0), len: HEADER_LEN })?;
+    let slots = (0..).step_by(SLOT_LEN).map(Offset).zip(header.chunks(SLOT_LEN));
+    let is_flawed = |slot| open_envelope(slot).is_none_or(|(_, contents)| contents.is_none());
+    Ok(slots.filter(|(_, slot)| is_flawed(slot)).map(|(offset, _)| offset).collect())
+}
+
 /// All zero, but for what a torn write may have left of the claim.
 fn is_blank(disk: &Disk, size: u64) -> Result<bool> {
     let end = if disk.info().fixed_size { size.min(BLANK_LEN) } else { size };

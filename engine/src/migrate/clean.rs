@@ -99,7 +99,7 @@ impl Store {
             Ok(true) => round.emptied += 1,
             Ok(false) => round.victims.clear(),
             Err(error) => {
-                self.fast.disk.check_poison()?;
+                self.fast.disk.check_writable()?;
                 tracing::warn!(%error, "a segment cannot be cleaned");
                 cleaner.unreadable.push(victim.generation);
             }

@@ -100,7 +100,7 @@ impl Store {
     ) -> Result<()> {
         let (disk, health) = (&self.slow.disk, &self.migration.health);
         let mut label = self.label.lock();
-        self.fast.disk.check_poison()?;
+        self.fast.disk.check_writable()?;
         let mut next = RunSet::clone(&self.slow.runs());
         let current = std::mem::replace(&mut next.commit, SlowCommit(self.ids.draw()));
         let prepared = label

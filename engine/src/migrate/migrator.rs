@@ -61,7 +61,7 @@ impl Store {
 
     /// Demotes every record in `range`, as one migration.
     pub(crate) fn demote_range(&self, mut range: KeyRange) -> Result<()> {
-        self.fast.disk.check_poison()?;
+        self.fast.disk.check_writable()?;
         self.migration.health.try_again();
         while self.install_promotions()? {}
         let migration = MigrationId(self.ids.draw());

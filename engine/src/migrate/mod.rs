@@ -61,7 +61,7 @@ impl Migration {
 impl Store {
     /// Does a bounded piece of work. Returns false if there was none to do.
     pub(crate) fn step(&self, worker: Worker) -> Result<bool> {
-        self.fast.disk.check_poison()?;
+        self.fast.disk.check_writable()?;
         let worked = match worker {
             Worker::Log => return self.log_step(),
             Worker::Migrator => {

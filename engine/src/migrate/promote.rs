@@ -67,7 +67,7 @@ impl Store {
         as_of: Seq,
     ) {
         // One read of a huge value is no reason to turn over much of the tier.
-        if value.len() as u64 <= self.budget.max_write / 4 && self.fast.disk.poison().is_none() {
+        if value.len() as u64 <= self.budget.max_write / 4 && self.fast.disk.is_writable() {
             self.migration.promotions.push(Promotion { key: key.into(), version, value, as_of });
             self.wakers.log.wake();
         }

@@ -71,7 +71,7 @@ impl Store {
         }
         let (mut tried, mut has_stalled) = (Tried::default(), false);
         loop {
-            self.fast.disk.check_poison()?;
+            self.fast.disk.check_writable()?;
             let levels = self.levels();
             let index_has_room = self.index_has_room(levels.live.memory, need);
             if index_has_room && levels.planned >= need.segments {

@@ -51,12 +51,36 @@ pub(super) fn bound(key: &[u8]) -> &[u8] {
 }
 
 impl ExtentInfo {
+    /// With no rows counted, and no place.
+    pub(super) fn new(id: ExtentId, codec: Codec) -> Self {
+        Self {
+            id,
+            spans: Spans::new(),
+            outline: 0..0,
+            codec,
+            first: Key::new(),
+            last: Key::new(),
+            rows: 0,
+            tombstones: 0,
+            old_rows: 0,
+            oldest: Seq::LATEST,
+            newest: Seq(0),
+            renumbered: false,
+            expiring: 0,
+            last_expiry: Millis(0),
+        }
+    }
+
     pub(crate) fn size(&self) -> u64 {
         self.spans.iter().map(|span| span.len).sum()
     }
 
+    pub(crate) fn holds(&self, offset: Offset) -> bool {
+        self.spans.iter().any(|span| (span.offset..span.end()).contains(&offset))
+    }
+
     /// Whether all of its keys are surely less than `key`.
-    pub(super) fn is_before(&self, key: &[u8]) -> bool {
+    pub(crate) fn is_before(&self, key: &[u8]) -> bool {
         &self.last[..] < bound(key)
     }
 
@@ -101,6 +125,15 @@ impl ExtentInfo {
         header.resize(HEADER_LEN - size_of::<u32>(), 0);
         header.put_u32(crc32fast::hash(&header));
         header
+    }
+
+    /// All that a header tells, with the widest of bounds. `None` if it is not one of this store's.
+    pub(super) fn from_header(header: &[u8], store: StoreId) -> Option<Self> {
+        let mut reader = Reader(header.strip_prefix(MAGIC)?.strip_prefix(&store.0.to_le_bytes())?);
+        let (id, spans, outline) = decode_place(&mut reader)?;
+        let (last, oldest) = (Key::from_elem(u8::MAX, BOUND_LEN), Seq(0));
+        let info = Self { spans, outline, last, oldest, ..Self::new(id, Codec::Raw) };
+        (info.header(store) == header).then_some(info)
     }
 
     fn encode_place(&self, out: &mut Vec<u8>) {

@@ -7,6 +7,7 @@ mod block;
 mod bloom;
 mod codec;
 mod cursor;
+mod discover;
 mod extent;
 mod lookup;
 mod merge;
@@ -16,6 +17,7 @@ mod outlines;
 mod run;
 mod shape;
 mod space;
+mod verify;
 mod writer;
 
 use std::sync::Arc;

@@ -39,6 +39,10 @@ pub(super) struct Outline {
 }
 
 impl Outline {
+    pub(super) fn blocks(&self) -> usize {
+        self.index.blocks.len()
+    }
+
     /// The only block that can hold `key`.
     pub(super) fn block_of(&self, key: &[u8]) -> usize {
         self.index.blocks.partition_point(|block| self.index.fence(block) <= key).saturating_sub(1)

@@ -86,10 +86,8 @@ impl RunSet {
 
     /// The run that is stored at `offset`.
     pub(crate) fn run_at(&self, offset: Offset) -> Option<RunId> {
-        let holds = |span: &Span| (span.offset..span.end()).contains(&offset);
-        let mut runs = self.runs.iter();
-        runs.find(|run| run.extents.iter().any(|extent| extent.info.spans.iter().any(holds)))
-            .map(|run| run.id)
+        let holds = |run: &&Arc<Run>| run.extents.iter().any(|extent| extent.info.holds(offset));
+        self.runs.iter().find(holds).map(|run| run.id)
     }
 
     /// What the set itself takes, with the copy that a checkpoint makes of it.

@@ -101,6 +101,11 @@ impl Space {
         Ok(Some(spans))
     }
 
+    /// For extents that a search found, on a tier that will not be written.
+    pub(super) fn count_as_used(&mut self, spans: &[Span]) {
+        self.used += spans.iter().map(|span| span.len).sum::<u64>();
+    }
+
     pub(super) fn release(&mut self, spans: &[Span]) {
         for span in spans {
             self.used -= span.len;

@@ -9,7 +9,7 @@ use super::extent::{ExtentInfo, HEADER_LEN, bound};
 use super::outline::OutlineBuilder;
 use super::{Claim, Codec, Extent, Run, SlowTier, bloom};
 use crate::Error;
-use crate::base::{Arena, ExtentId, Key, Kind, MigrationId, Millis, RunId, Salt, Seq, Version};
+use crate::base::{Arena, ExtentId, Key, Kind, MigrationId, RunId, Salt, Version};
 
 /// Bounds an outline, which is paged as a whole.
 const MAX_KEYS: usize = 1 << 16;
@@ -136,22 +136,7 @@ impl RunWriter {
 impl Draft {
     fn new(slow: &SlowTier, codec: Codec, first_key: &[u8]) -> Self {
         let id = ExtentId(slow.ids.draw());
-        let info = ExtentInfo {
-            id,
-            spans: Default::default(),
-            outline: 0..0,
-            codec,
-            first: bound(first_key).into(),
-            last: Key::new(),
-            rows: 0,
-            tombstones: 0,
-            old_rows: 0,
-            oldest: Seq::LATEST,
-            newest: Seq(0),
-            renumbered: false,
-            expiring: 0,
-            last_expiry: Millis(0),
-        };
+        let info = ExtentInfo { first: bound(first_key).into(), ..ExtentInfo::new(id, codec) };
         let capacity = slow.shape.extent_size as usize + slow.shape.block_size;
         let mut bytes = Arena::new(capacity, slow.disk.info().alignment);
         bytes.extend_to(HEADER_LEN);

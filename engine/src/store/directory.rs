@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use thermocline_devices::{
-    Device, FileDevice, FileOptions, MappedStaging, Staging, same_file, sync_directory,
+    Device, FileDevice, FileOptions, HeapStaging, MappedStaging, Staging, same_file, sync_directory,
 };
 
 use super::{Media, Sizes};
 use crate::base::{Disk, StoreId};
-use crate::manifest::check_lone_tier;
+use crate::manifest::{Remains, check_lone_tier};
 use crate::{Error, Options, Result, Tier, TierProblem};
 
 const STAGING: &str = "staging";
@@ -20,30 +20,25 @@ struct Location {
     tier: Tier,
     path: PathBuf,
     name: PathBuf,
+    may_write: bool,
 }
 
 /// Opens and locks the tiers. A missing one is created only if there is no store yet.
 pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Result<Media<'a>> {
     Sizes::check_options(options)?;
-    let fast =
-        Location::new(Tier::Fast, directory.join("fast.tier"), options.fast.path.as_deref())?;
-    let slow =
-        Location::new(Tier::Slow, directory.join("slow.tier"), options.slow.path.as_deref())?;
+    let may_write = options.may_write();
+    let fast = Location::new(Tier::Fast, directory, options.fast.path.as_deref(), may_write)?;
+    let slow = Location::new(Tier::Slow, directory, options.slow.path.as_deref(), may_write)?;
     check_distinct(&fast, &slow)?;
 
     let (fast_device, slow_device) = (fast.open_existing()?, slow.open_existing()?);
     match (&fast_device, &slow_device) {
-        (Some(_), Some(_)) => {}
-        (Some(device), None) => {
-            check_lone_tier(&Disk::new(device.clone(), Tier::Fast), Tier::Slow, &slow.path)?
-        }
-        (None, Some(device)) => {
-            check_lone_tier(&Disk::new(device.clone(), Tier::Slow), Tier::Fast, &fast.path)?
-        }
-        (None, None) => {}
+        (Some(device), None) => check_lone_tier(&fast.disk(device.clone()), slow.tier, &slow.path)?,
+        (None, Some(device)) => check_lone_tier(&slow.disk(device.clone()), fast.tier, &fast.path)?,
+        _ => {}
     }
     if fast_device.is_none() || slow_device.is_none() {
-        if !options.create {
+        if !options.may_create() {
             return Err(Error::NoStore { path: directory.into() });
         }
         create_directory(directory)?;
@@ -53,27 +48,50 @@ pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Resu
     let slow_device = slow_device.map_or_else(|| slow.open(true), Ok)?;
 
     let staging = move |size| {
+        if !may_write {
+            return copy_staging(&directory.join(STAGING), size);
+        }
         create_directory(directory)?;
         [fast, slow].iter().try_for_each(|location| location.link(directory))?;
         open_staging(&directory.join(STAGING), size)
     };
-    Ok(Media {
-        fast: fast_device,
-        slow: slow_device,
-        staging: Box::new(staging),
-        new_id: random_id(directory)?,
-    })
+    let (staging, new_id) = (Box::new(staging), random_id(directory)?);
+    Ok(Media { fast: fast_device, slow: slow_device, staging, new_id })
+}
+
+/// Opens what it can of the store in the directory `source`, or of the slow tier at that path.
+pub(crate) fn open_remains(source: &Path, progress: &mut dyn FnMut(u64, u64)) -> Result<Remains> {
+    let open = |tier| {
+        let location = match (source.is_dir(), tier) {
+            (true, _) => Location::new(tier, source, None, false)?,
+            (false, Tier::Slow) => {
+                Location { tier, path: source.into(), name: source.into(), may_write: false }
+            }
+            (false, Tier::Fast) => return Err(missing(tier, "not given".into())),
+        };
+        let device =
+            location.open_existing()?.ok_or_else(|| missing(tier, location.path.clone()))?;
+        Ok(location.disk(device))
+    };
+    let staging = Box::new(|size| copy_staging(&source.join(STAGING), size));
+    Remains::open(open(Tier::Fast), open(Tier::Slow), staging, progress)
+}
+
+fn missing(tier: Tier, path: PathBuf) -> Error {
+    Error::WrongTier { tier, path, problem: TierProblem::Missing }
 }
 
 impl Location {
-    fn new(tier: Tier, name: PathBuf, chosen: Option<&Path>) -> Result<Self> {
+    fn new(tier: Tier, directory: &Path, chosen: Option<&Path>, may_write: bool) -> Result<Self> {
+        let name = directory.join(if tier == Tier::Fast { "fast.tier" } else { "slow.tier" });
         let is_named = name.symlink_metadata().is_ok();
         // A link to nothing is a disk that is not mounted, never a reason to start a new store.
         if is_named && matches!(name.try_exists(), Ok(false)) {
-            let path = name.read_link().unwrap_or(name);
-            return Err(Error::WrongTier { tier, path, problem: TierProblem::Missing });
+            return Err(missing(tier, name.read_link().unwrap_or(name)));
         }
-        let Some(chosen) = chosen else { return Ok(Self { tier, path: name.clone(), name }) };
+        let Some(chosen) = chosen else {
+            return Ok(Self { tier, path: name.clone(), name, may_write });
+        };
         if is_named && !same_file(chosen, &name) {
             return Err(Error::invalid_options(format!(
                 "the store's {tier} is {}, not {}; leave the path out, or move the tier and its link",
@@ -85,6 +103,7 @@ impl Location {
             tier,
             path: std::path::absolute(chosen).map_err(Error::io("find", chosen))?,
             name,
+            may_write,
         })
     }
 
@@ -96,7 +115,10 @@ impl Location {
     }
 
     fn open(&self, create: bool) -> Result<Arc<dyn Device>> {
-        match FileDevice::open(&self.path, &FileOptions { create, ..FileOptions::default() }) {
+        match FileDevice::open(
+            &self.path,
+            &FileOptions { create, read_only: !self.may_write, ..FileOptions::default() },
+        ) {
             Ok(device) => Ok(Arc::new(device)),
             Err(error)
                 if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::ResourceBusy) =>
@@ -105,6 +127,10 @@ impl Location {
             }
             Err(error) => Err(Error::io(if create { "create" } else { "open" }, &self.path)(error)),
         }
+    }
+
+    fn disk(&self, device: Arc<dyn Device>) -> Disk {
+        Disk::new(device, self.tier, false)
     }
 
     fn link(&self, directory: &Path) -> Result<()> {
@@ -147,6 +173,10 @@ fn open_staging(path: &Path, size: usize) -> Result<Box<dyn Staging>> {
         }
         Err(error) => Err(Error::io("open", path)(error)),
     }
+}
+
+fn copy_staging(path: &Path, size: usize) -> Result<Box<dyn Staging>> {
+    Ok(Box::new(HeapStaging::copy_of(path, size).map_err(Error::io("read", path))?))
 }
 
 fn random_id(directory: &Path) -> Result<StoreId> {

@@ -29,8 +29,8 @@ use crate::migrate::Migration;
 use crate::slow::SlowTier;
 use crate::{Options, Result};
 pub(crate) use budget::Budget;
-pub(crate) use directory::open_directory;
-pub(crate) use media::{Environment, Media};
+pub(crate) use directory::{open_directory, open_remains};
+pub(crate) use media::{Environment, Media, OpenStaging};
 pub(crate) use read::View;
 pub(crate) use scan::Scanner;
 pub(crate) use sizes::Sizes;
@@ -89,8 +89,10 @@ impl Store {
             wakers,
         };
         store.restore_heat();
-        store.checkpoint(0)?;
-        store.confirm_runs(&mut store.label.lock());
+        if options.may_write() {
+            store.checkpoint(0)?;
+            store.confirm_runs(&mut store.label.lock());
+        }
         store.rebalance();
         tracing::info!(
             records = store.fast.index.read().len(),
@@ -124,6 +126,9 @@ impl Store {
 
     /// Leaves nothing to replay. A poisoned store is left as it is, for recovery to judge.
     fn close(&self) -> Result<()> {
+        if self.fast.disk.is_read_only() {
+            return Ok(());
+        }
         self.wind_down()?;
         self.fast.end_log()?;
         self.commit_manifest(0)

@@ -115,7 +115,7 @@ impl Store {
             .map(|_| Tier::Slow))
     }
 
-    pub(super) fn is_present(&self, version: Version, view: View) -> bool {
+    pub(crate) fn is_present(&self, version: Version, view: View) -> bool {
         !version.is_absent(|| match view {
             View::Latest => self.snapshots.now(),
             View::At(moment) => moment.time,
@@ -123,7 +123,7 @@ impl Store {
     }
 
     /// The value of a version that is present, unless that was lost to damage.
-    pub(super) fn intact(&self, version: Version, value: Bytes) -> Result<Bytes> {
+    pub(crate) fn intact(&self, version: Version, value: Bytes) -> Result<Bytes> {
         match version.kind {
             Kind::Lost => Err(self.fast.damaged_record(Offset(Reader(&value).u64().unwrap_or(0)))),
             _ => Ok(value),

@@ -72,7 +72,7 @@ impl Running {
         let parkers = Worker::ALL.map(|_| Parker::new());
         let [log, migrator, merger] =
             parkers.each_ref().map(|parker| Waker(parker.unparker().clone()));
-        let has_threads = environment.threads;
+        let has_threads = environment.threads && options.may_write();
         let wakers =
             Wakers { log, migrator, merger, has_threads, stopping: AtomicBool::new(false) };
         let store = Arc::new(Store::open(directory, media, environment, wakers, options)?);
@@ -102,7 +102,9 @@ impl Drop for Running {
         self.store.wakers.stopping.store(true, Ordering::Release);
         self.store.wakers.wake_all();
         let panics = self.threads.drain(..).filter_map(|thread| thread.join().err()).count();
-        if panics == 0 && let Err(error) = self.store.close() {
+        if panics == 0
+            && let Err(error) = self.store.close()
+        {
             tracing::warn!(%error, "the store was not closed cleanly; the next open will recover it");
         }
     }

@@ -61,7 +61,7 @@ impl Store {
     /// Returns the bytes appended.
     fn append_when_there_is_room(&self, writes: &[Prepared<'_>]) -> Result<u64> {
         loop {
-            self.fast.disk.check_poison()?;
+            self.fast.disk.check_writable()?;
             let mut log = self.fast.log();
             let seq = log.last_seq().next();
             let records: SmallVec<[_; 1]> = writes

@@ -1,0 +1,161 @@
+//! Copying whatever is readable of a store into another.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use super::Progress;
+use crate::base::{Direction, Key, KeyHash, KeyRange, KeyspaceId, Kind, Offset, Seq, Version};
+use crate::fast::FastTier;
+use crate::manifest::Remains;
+use crate::slow::{MergedCursor, RunSet, SlowTier};
+use crate::store::{Write, open_remains};
+use crate::{Db, Error, Result};
+
+/// The most lost keys that are listed.
+const LISTED_KEYS: usize = 10_000;
+/// Fast-tier records that are read together.
+const STRETCH: usize = 256;
+
+/// What was copied, and what was not.
+#[derive(Debug, Default)]
+pub struct Salvaged {
+    /// Records copied.
+    pub copied: u64,
+    /// Keys whose latest value is known to be lost. No older value was copied in its place.
+    pub lost: u64,
+    /// The first of them.
+    pub lost_keys: Vec<Vec<u8>>,
+    /// Parts that could not be read, whose keys are not known.
+    pub unreadable: Vec<Error>,
+    /// Part or all of the fast tier is gone, so values may be out of date and deleted keys back.
+    pub may_be_out_of_date: bool,
+}
+
+struct Salvage<'a> {
+    destination: &'a Db,
+    outcome: Salvaged,
+}
+
+/// `source` is a store's directory, or a slow tier by itself.
+pub fn salvage(source: &Path, destination: &Db, progress: Progress<'_>) -> Result<Salvaged> {
+    let Remains { fast, slow, problems, is_partial } = open_remains(source, progress)?;
+    let outcome =
+        Salvaged { unreadable: problems, may_be_out_of_date: is_partial, ..Salvaged::default() };
+    let mut salvage = Salvage { destination, outcome };
+    // Cold records go first, so that the hot ones end up on the new fast tier.
+    if let Some(slow) = &slow {
+        salvage.copy_slow(slow, fast.as_deref(), progress)?;
+    }
+    if let Some(fast) = &fast {
+        salvage.copy_fast(fast)?;
+    }
+    destination.sync()?;
+    Ok(salvage.outcome)
+}
+
+impl Salvage<'_> {
+    fn copy_slow(
+        &mut self,
+        slow: &SlowTier,
+        fast: Option<&FastTier>,
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        let runs = slow.runs();
+        let (total, read_before) = (runs.sum(|extent| extent.size()), slow.disk.stats().read_bytes);
+        let mut cursor =
+            MergedCursor::for_scan(slow, &runs.runs, &KeyRange::all(), Direction::Forward);
+        let mut gaps = Gaps::default();
+        loop {
+            let key = match cursor.peek(slow) {
+                Ok(Some(key)) => key,
+                Ok(None) => return Ok(()),
+                Err(error) => {
+                    gaps.add(&runs, &error);
+                    self.outcome.unreadable.push(error);
+                    continue;
+                }
+            };
+            let newest = cursor.take(&key).remove(0);
+            if fast.is_some_and(|fast| fast.index.read().get(&key).is_some()) {
+                continue;
+            }
+            // If the key may have a newer version in a block that was skipped, a lookup fails.
+            let is_sure = !gaps.may_hold(&key)
+                || slow.look_up(&runs, &[(&key, KeyHash::of(&key))], Seq::LATEST).is_ok();
+            self.copy(&key, newest.version, is_sure.then_some(&newest.value))?;
+            if self.outcome.copied.is_multiple_of(STRETCH as u64) {
+                progress((slow.disk.stats().read_bytes - read_before).min(total), total);
+            }
+        }
+    }
+
+    fn copy_fast(&mut self, fast: &FastTier) -> Result<()> {
+        let mut range = KeyRange::all();
+        loop {
+            let (index, mut stretch) = (fast.index.read(), Vec::new());
+            let _ = index.scan(&range, Direction::Forward, |key, entry| {
+                let newest = entry().versions[0];
+                stretch.push((Key::from(key), newest.version, index.segments.pin(newest.place)));
+                if stretch.len() < STRETCH {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
+            });
+            let Some((last, ..)) = stretch.last() else { return Ok(()) };
+            range.advance_past(last, Direction::Forward);
+            for (key, version, pinned) in &stretch {
+                self.copy(key, *version, fast.read_value(pinned).ok().as_deref())?;
+            }
+        }
+    }
+
+    /// `value` is `None` if it could not be read, or might not be the latest.
+    fn copy(&mut self, key: &[u8], version: Version, value: Option<&[u8]>) -> Result<()> {
+        let store = &self.destination.store;
+        let Some((keyspace, key)) = KeyspaceId::split(key) else { return Ok(()) };
+        if version.is_absent(|| store.snapshots.now()) {
+            return Ok(());
+        }
+        match value.filter(|_| version.kind != Kind::Lost) {
+            Some(value) => {
+                store.commit(&[Write { keyspace, key, value: Some(value) }])?;
+                self.outcome.copied += 1;
+            }
+            None => {
+                self.outcome.lost += 1;
+                self.outcome
+                    .lost_keys
+                    .extend((self.outcome.lost_keys.len() < LISTED_KEYS).then(|| key.to_vec()));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Where the slow tier's cursor has had to skip something.
+#[derive(Default)]
+struct Gaps {
+    extents: Vec<std::sync::Arc<crate::slow::Extent>>,
+    /// A read failed, which does not say where.
+    anywhere: bool,
+}
+
+impl Gaps {
+    fn add(&mut self, runs: &RunSet, error: &Error) {
+        match error {
+            Error::Damaged { offset, .. } => {
+                self.extents.extend(
+                    runs.extents().find(|extent| extent.info.holds(Offset(*offset))).cloned(),
+                );
+            }
+            _ => self.anywhere = true,
+        }
+    }
+
+    /// Keys must ascend.
+    fn may_hold(&mut self, key: &[u8]) -> bool {
+        self.extents.retain(|extent| !extent.info.is_before(key));
+        self.anywhere || !self.extents.is_empty()
+    }
+}

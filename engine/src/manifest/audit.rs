@@ -1,0 +1,161 @@
+//! The superblocks and the manifest, as `check` and `salvage` need them.
+
+use std::sync::Arc;
+
+use super::Label;
+use super::contents::{Manifest, Root};
+use super::superblock::{Found, Superblock, flawed_slots, inspect};
+use crate::base::{Access, Disk, ExtentId, IdSource, Offset, Slot};
+use crate::fast::{FastTier, Recovery, staging_size};
+use crate::slow::{OutlineCopies, Shape, SlowState, SlowTier};
+use crate::store::OpenStaging;
+use crate::{Error, Result, Tier, TierProblem};
+
+const EXTENT_MEMORY: u64 = 1 << 20;
+const OUTLINE_MEMORY: u64 = 256 << 20;
+
+/// Finds damage to the copies that opening can do without.
+pub(crate) fn verify(fast: &Disk, slow: &Disk) -> Result<Vec<Error>> {
+    let (_, root, manifest) = read_manifest(fast)?;
+    let mut findings = root.damaged_copies(fast);
+    // After power loss, a torn superblock is no damage.
+    for disk in [fast, slow].into_iter().filter(|_| manifest.fast.is_closed()) {
+        findings.extend(
+            flawed_slots(disk)?
+                .into_iter()
+                .map(|slot| disk.damaged(slot, "a copy of a superblock")),
+        );
+    }
+    Ok(findings)
+}
+
+/// What can still be opened of a store.
+pub(crate) struct Remains {
+    pub(crate) fast: Option<Arc<FastTier>>,
+    pub(crate) slow: Option<SlowTier>,
+    pub(crate) problems: Vec<Error>,
+    /// Some of what the fast tier held is not in `fast`.
+    pub(crate) is_partial: bool,
+}
+
+struct NoCopies;
+
+impl OutlineCopies for NoCopies {
+    fn fetch(&self, _: ExtentId) -> Option<Vec<u8>> {
+        None
+    }
+}
+
+impl Remains {
+    /// Fails only if neither tier is of any use.
+    pub(crate) fn open(
+        fast: Result<Disk>,
+        slow: Result<Disk>,
+        staging: OpenStaging<'_>,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Self> {
+        let slow = slow.map(|disk| (superblock_of(&disk), disk));
+        let label =
+            slow.as_ref().ok().and_then(|(superblock, _)| superblock.as_ref().ok().cloned());
+        let mut problems = Vec::new();
+        let (fast, store, mut state) =
+            match fast.and_then(|disk| recover(disk, label.as_ref(), staging, &mut problems)) {
+                Ok((fast, superblock, state)) => (Some(fast), Some(superblock.store), Some(state)),
+                Err(error) => {
+                    problems.push(error);
+                    (None, label.as_ref().map(|label| label.store), None)
+                }
+            };
+        let is_partial = !problems.is_empty();
+
+        let slow = slow.and_then(|(superblock, disk)| {
+            match (superblock, store) {
+                (Ok(superblock), Some(store)) if superblock.store != store => {
+                    return Err(disk.wrong(TierProblem::OtherStore));
+                }
+                (Err(error @ Error::Damaged { .. }), Some(_)) => problems.push(error),
+                (superblock, _) => drop(superblock?),
+            }
+            let label = label.and_then(Label::decode);
+            if state
+                .take_if(|state| {
+                    label.is_some_and(|label| label.outdated_tier(state.commit).is_some())
+                })
+                .is_some()
+            {
+                problems.push(disk.wrong(TierProblem::Outdated));
+            }
+            let (must_search, shape) =
+                (state.is_none(), Shape::new(u64::MAX, EXTENT_MEMORY, OUTLINE_MEMORY));
+            let copies: Arc<dyn OutlineCopies> = match &fast {
+                Some(fast) => fast.clone(),
+                None => Arc::new(NoCopies),
+            };
+            let ids = Arc::new(IdSource::after(0));
+            let slow = SlowTier::open(
+                disk,
+                shape,
+                store.unwrap_or_default(),
+                ids,
+                state.unwrap_or_default(),
+                copies,
+            )?;
+            if must_search {
+                problems.extend(slow.discover(progress)?);
+            }
+            Ok((slow, must_search))
+        });
+        match slow {
+            Ok((slow, searched)) => {
+                Ok(Self { fast, slow: Some(slow), problems, is_partial: is_partial || searched })
+            }
+            Err(error) if fast.is_none() => Err(error),
+            Err(error) => {
+                problems.push(error);
+                Ok(Self { fast, slow: None, problems, is_partial })
+            }
+        }
+    }
+}
+
+/// A fast tier from before the slow tier's last migration is refused: it would hide newer values.
+fn recover(
+    disk: Disk,
+    label: Option<&Superblock>,
+    staging: OpenStaging<'_>,
+    problems: &mut Vec<Error>,
+) -> Result<(Arc<FastTier>, Superblock, SlowState)> {
+    let (superblock, root, manifest) = read_manifest(&disk)?;
+    let label =
+        label.filter(|label| label.store == superblock.store).cloned().and_then(Label::decode);
+    if label.and_then(|label| label.outdated_tier(manifest.slow.commit)) == Some(Tier::Fast) {
+        return Err(disk.wrong(TierProblem::Outdated));
+    }
+    let recovery = Recovery {
+        disk,
+        staging: staging(staging_size(root.geometry))?,
+        geometry: root.geometry,
+        store: superblock.store,
+        ids: Arc::new(IdSource::after(manifest.last_id)),
+        state: manifest.fast,
+        manifest: root.segments,
+        access: Access::Salvage,
+    };
+    Ok((Arc::new(recovery.run(|| Slot(0), problems)?), superblock, manifest.slow))
+}
+
+fn superblock_of(disk: &Disk) -> Result<Superblock> {
+    match inspect(disk)? {
+        Found::Tier(superblock) if superblock.tier == disk.tier() => Ok(superblock),
+        Found::Tier(_) => Err(disk.wrong(TierProblem::Swapped)),
+        Found::Blank => Err(disk.wrong(TierProblem::Missing)),
+    }
+}
+
+fn read_manifest(fast: &Disk) -> Result<(Superblock, Root, Manifest)> {
+    let superblock = superblock_of(fast)?;
+    let root =
+        Root::decode(&superblock.body).ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
+    let manifest = root.read(fast)?;
+    Ok((superblock, root, manifest))
+}

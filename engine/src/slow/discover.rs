@@ -1,0 +1,98 @@
+//! Finding the extents of a slow tier without the manifest, by their headers.
+//!
+//! Freed extents that nothing has overwritten are found too. They hold older versions, which the
+//! newer ones hide unless a merge has dropped those along with their tombstones.
+
+use std::sync::Arc;
+
+use super::extent::{ExtentInfo, HEADER_LEN, bound};
+use super::{Codec, Extent, Run, RunSet, SlowTier};
+use crate::base::{Key, MigrationId, Offset, RunId, SlowCommit, Span};
+use crate::{Error, Result};
+
+const READ_SIZE: u64 = 4 << 20;
+
+impl SlowTier {
+    /// Makes what it finds the tier's runs, in no order of age. Returns the reads that failed.
+    pub(crate) fn discover(&self, progress: &mut dyn FnMut(u64, u64)) -> Result<Vec<Error>> {
+        let size = self.disk.size()?;
+        let size = size - size % self.disk.info().alignment as u64;
+        let (mut found, mut failures) = (Vec::new(), Vec::new());
+        for start in (0..size).step_by(READ_SIZE as usize) {
+            match self.disk.read(Span { offset: Offset(start), len: READ_SIZE.min(size - start) }) {
+                Ok(bytes) => found.extend(
+                    (start..).step_by(HEADER_LEN).zip(bytes.chunks(HEADER_LEN)).filter_map(
+                        |(offset, header)| {
+                            ExtentInfo::from_header(header, self.store).filter(|info| {
+                                info.spans[0].offset.0 == offset && info.size() <= size
+                            })
+                        },
+                    ),
+                ),
+                Err(error) => failures.push(error),
+            }
+            progress(start, size);
+        }
+        let extents =
+            without_overwritten(found).into_iter().map(|info| self.with_bounds(info)).collect();
+        let _ = self.install(RunSet { runs: into_runs(extents), commit: SlowCommit::default() });
+        Ok(failures)
+    }
+
+    /// A bound that cannot be read stays as wide as can be.
+    fn with_bounds(&self, info: ExtentInfo) -> Arc<Extent> {
+        self.holdings.space.lock().count_as_used(&info.spans);
+        let mut extent = Extent::new(info, self.store, &self.holdings);
+        if let Ok(outline) = self.outline(&extent) {
+            let rows_of = |block| {
+                let place = outline.bytes_of(block);
+                let stored = self.read_extent(&extent, place.clone()).ok()?;
+                self.with_block(&extent, place.start, &stored, |block| block.rows()).ok()
+            };
+            let first = rows_of(0).and_then(|rows| Some(Key::from(bound(&rows.first()?.key))));
+            let last = rows_of(outline.blocks() - 1)
+                .and_then(|rows| Some(Key::from(bound(&rows.last()?.key))));
+            extent.info.first = first.unwrap_or_default();
+            extent.info.last = last.unwrap_or(extent.info.last.clone());
+        }
+        Arc::new(extent)
+    }
+}
+
+/// Where two claim the same space, the later was written over the earlier.
+fn without_overwritten(mut found: Vec<ExtentInfo>) -> Vec<ExtentInfo> {
+    found.sort_by_key(|info| std::cmp::Reverse(info.id));
+    let mut taken = std::collections::BTreeMap::<Offset, Offset>::new();
+    found.retain(|info| {
+        let is_free = |span: &Span| {
+            taken.range(..span.end()).next_back().is_none_or(|(_, end)| *end <= span.offset)
+        };
+        let is_whole = info.spans.iter().all(is_free);
+        taken.extend(info.spans.iter().filter(|_| is_whole).map(|span| (span.offset, span.end())));
+        is_whole
+    });
+    found
+}
+
+/// As few runs as the overlaps of the keys allow.
+fn into_runs(mut extents: Vec<Arc<Extent>>) -> Vec<Arc<Run>> {
+    extents.sort_by(|a, b| a.info.first.cmp(&b.info.first));
+    let mut runs: Vec<Vec<Arc<Extent>>> = Vec::new();
+    for extent in extents {
+        match runs
+            .iter_mut()
+            .find(|run| run.last().is_some_and(|last| last.info.last < extent.info.first))
+        {
+            Some(run) => run.push(extent),
+            None => runs.push(vec![extent]),
+        }
+    }
+    let run = |extents| Run {
+        id: RunId(0),
+        migration: MigrationId(0),
+        codec: Codec::Raw,
+        floor: Key::new(),
+        extents,
+    };
+    runs.into_iter().map(run).map(Arc::new).collect()
+}
