@@ -1,0 +1,32 @@
+//! `thermocline delete`
+
+use std::ffi::OsString;
+
+use anyhow::Result;
+
+use super::Store;
+use super::encoding::Encoding;
+
+/// Delete a key, whether or not it is there
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  thermocline delete data greeting")]
+pub(crate) struct Delete {
+    #[command(flatten)]
+    store: Store,
+    /// The key
+    #[arg(allow_negative_numbers = true)]
+    key: OsString,
+    #[command(flatten)]
+    encoding: Encoding,
+}
+
+impl Delete {
+    pub(super) fn run(self) -> Result<()> {
+        let key = self.encoding.argument("KEY", &self.key)?;
+        let db = self.store.open()?;
+        db.delete(key)?;
+        Ok(db.sync()?)
+    }
+}

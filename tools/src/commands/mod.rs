@@ -1,0 +1,59 @@
+//! The subcommands, one a module, and the arguments that they share.
+
+mod bench;
+mod delete;
+mod encoding;
+mod get;
+mod put;
+mod replay;
+mod scan;
+mod stats;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use thermocline::{Db, Options};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    Bench(bench::Bench),
+    Replay(replay::Replay),
+    Put(put::Put),
+    Get(get::Get),
+    Delete(delete::Delete),
+    Scan(scan::Scan),
+    Stats(stats::Stats),
+}
+
+impl Command {
+    pub(crate) fn run(self) -> Result<()> {
+        match self {
+            Self::Bench(command) => command.run(),
+            Self::Replay(command) => command.run(),
+            Self::Put(command) => command.run(),
+            Self::Get(command) => command.run(),
+            Self::Delete(command) => command.run(),
+            Self::Scan(command) => command.run(),
+            Self::Stats(command) => command.run(),
+        }
+    }
+}
+
+/// The store that a command works on.
+#[derive(clap::Args)]
+struct Store {
+    /// The store's directory
+    #[arg(value_name = "STORE")]
+    directory: PathBuf,
+}
+
+impl Store {
+    /// Opens a store that exists, so that a mistyped path does not become a new one.
+    fn open(&self) -> thermocline::Result<Db> {
+        Options::new().create(false).open(&self.directory)
+    }
+
+    fn open_or_create(&self) -> thermocline::Result<Db> {
+        Db::open(&self.directory)
+    }
+}

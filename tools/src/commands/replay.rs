@@ -1,0 +1,58 @@
+//! `thermocline replay`
+
+use anyhow::Result;
+use clap::value_parser;
+
+use crate::console;
+use crate::report::{Phase, Report, Section};
+use crate::scratch::{MIN_SIZE, ScratchOptions};
+use crate::trace::TraceOptions;
+use crate::units::{HumanCount, MIB};
+use crate::workload::{Recording, Records};
+
+/// The default fast tier is the data divided by this, so that placement matters.
+const DEFAULT_OVERFILL: u64 = 10;
+
+/// Run an access trace on a temporary store, and check every value read
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  thermocline replay requests.txt.xz
+  thermocline replay access.csv --key-column url --bs 4k --fast_size 100m
+
+The store starts empty, and a get of a key that it lacks inserts that key.")]
+pub(crate) struct Replay {
+    #[command(flatten)]
+    trace: TraceOptions,
+    /// Stop after this many requests
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u64).range(1..))]
+    limit: Option<u64>,
+    #[command(flatten)]
+    shape: Records,
+    #[command(flatten)]
+    scratch: ScratchOptions,
+}
+
+impl Replay {
+    pub(super) fn run(self) -> Result<()> {
+        let mut trace = self.trace.open()?;
+        let mut setup = Section::new("replay").row("trace", trace.to_string());
+        let recording = Recording::of(&mut trace, self.limit.unwrap_or(u64::MAX))?;
+        // A decompressor's window would count towards the run's peak memory.
+        drop(trace);
+
+        let keys = recording.keys();
+        let share = keys.saturating_mul(self.shape.stored_size()) / DEFAULT_OVERFILL;
+        let least = MIN_SIZE.max(self.shape.least_fast_size());
+        let fast_size = self.scratch.fast_size.unwrap_or(share.max(least).next_multiple_of(MIB));
+        let store = self.scratch.create(fast_size, self.shape, keys)?;
+        setup = setup
+            .row("requests", recording.to_string())
+            .row("store", store.to_string())
+            .row("data", format!("{} records: {}", HumanCount(keys), self.shape));
+
+        let db = store.db();
+        let phase = Phase::measure("run", db, || recording.replay(db, self.shape))?;
+        console::print(Report::new(setup, vec![phase], db)?.to_string())
+    }
+}

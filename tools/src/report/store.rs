@@ -1,0 +1,58 @@
+//! What a store holds, as text.
+
+use thermocline::{FastStats, IoStats, MemoryStats, SlowStats, Stats};
+
+use super::Section;
+use crate::units::{HumanBytes, HumanCount};
+
+/// The capacity that the engine reports for a tier with no limit.
+pub(super) const UNLIMITED: u64 = u64::MAX;
+
+/// The fast tier, the slow tier and memory.
+pub(crate) fn sections(stats: &Stats) -> [Section; 3] {
+    [fast_tier(&stats.fast), slow_tier(&stats.slow), memory(&stats.memory)]
+}
+
+fn fast_tier(fast: &FastStats) -> Section {
+    let [live, low, high] =
+        [fast.live_bytes, fast.low_watermark, fast.high_watermark].map(HumanBytes);
+    Section::new("fast tier")
+        .row("size", size_within(fast.size, fast.capacity))
+        .row("live", format!("{live}; the watermarks are {low} and {high}"))
+        .row("records", HumanCount(fast.records).to_string())
+        .row("I/O path", io_path(&fast.io))
+        .rows(fast.error.clone().map(|error| ("error", error)))
+}
+
+fn slow_tier(slow: &SlowStats) -> Section {
+    let [snappy, gzip] = [slow.snappy_bytes, slow.gzip_bytes].map(HumanBytes);
+    Section::new("slow tier")
+        .row("size", size_within(slow.used_bytes, slow.capacity))
+        .row("codecs", format!("{snappy} as Snappy, {gzip} as GZIP"))
+        .row("records", HumanCount(slow.records).to_string())
+        .row("runs", HumanCount(slow.runs).to_string())
+        .row("I/O path", io_path(&slow.io))
+        .rows(slow.error.clone().map(|error| ("error", error)))
+}
+
+fn memory(memory: &MemoryStats) -> Section {
+    let [index, heat, filters, cache, buffers] =
+        [memory.index, memory.heat, memory.filters, memory.cache, memory.buffers].map(HumanBytes);
+    let spent =
+        format!("index {index}, heat {heat}, filters {filters}, cache {cache}, buffers {buffers}");
+    Section::new("memory").row("budget", HumanBytes(memory.budget).to_string()).row("in use", spent)
+}
+
+fn size_within(size: u64, capacity: u64) -> String {
+    match capacity {
+        UNLIMITED => format!("{}, with no limit", HumanBytes(size)),
+        _ => format!("{} of {}", HumanBytes(size), HumanBytes(capacity)),
+    }
+}
+
+fn io_path(io: &IoStats) -> String {
+    match &io.fallback_reason {
+        Some(reason) => format!("{} (a fallback: {reason})", io.path),
+        None => io.path.to_string(),
+    }
+}

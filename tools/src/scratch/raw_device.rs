@@ -1,0 +1,99 @@
+//! A raw block device that was found blank, and is left blank.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use rustix::fs::{Advice, FallocateFlags, OFlags};
+
+use super::tier::Capacity;
+use crate::units::{HumanBytes, MIB};
+use crate::{console, interrupt, progress};
+
+/// The kernel can hold a closed store's claim on a device for a moment.
+const BUSY_RETRIES: u32 = 20;
+const BUSY_PAUSE: Duration = Duration::from_millis(50);
+
+pub(super) struct BlankDevice {
+    path: PathBuf,
+    capacity: u64,
+}
+
+impl BlankDevice {
+    /// Fails unless the device is not in use and every byte that the tier could write is zero.
+    pub(super) fn claim(path: &Path, capacity: Capacity) -> Result<Self> {
+        let name = path.display();
+        let mut device = open_exclusively(path).with_context(|| format!("cannot open {name}"))?;
+        let size = device.seek(SeekFrom::End(0))?;
+        let capacity = match capacity {
+            Capacity::Exactly(bytes) => bytes,
+            Capacity::Ample(bytes) => bytes.min(size).max(MIB),
+        };
+        ensure!(
+            capacity <= size,
+            "{name} holds {}, and the tier needs {}",
+            HumanBytes(size),
+            HumanBytes(capacity)
+        );
+        // Whole mebibytes suit every sector size.
+        let capacity = capacity - capacity % MIB;
+
+        let bar = progress::bar("check blank", capacity / MIB + 1);
+        let mut chunk = vec![0; MIB as usize];
+        // RAID members and partition tables also mark a device's end.
+        for offset in (0..capacity).step_by(chunk.len()).chain([size - MIB]) {
+            interrupt::check()?;
+            device
+                .read_exact_at(&mut chunk, offset)
+                .with_context(|| format!("cannot read {name}"))?;
+            if let Some(position) = chunk.iter().position(|&byte| byte != 0) {
+                let offset = offset + position as u64;
+                bail!(
+                    "{name} is not blank, and will not be overwritten: byte {offset} is not zero"
+                );
+            }
+            bar.inc(1);
+        }
+        // Only a courtesy to the page cache, so a refusal does not matter.
+        let _ = rustix::fs::fadvise(&device, 0, None, Advice::DontNeed);
+        Ok(Self { path: path.into(), capacity })
+    }
+
+    pub(super) fn capacity(&self) -> u64 {
+        self.capacity
+    }
+
+    fn erase(&self) -> io::Result<()> {
+        let _spinner = progress::spinner("erase");
+        let device = open_exclusively(&self.path)?;
+        let zero = FallocateFlags::ZERO_RANGE | FallocateFlags::KEEP_SIZE;
+        rustix::fs::fallocate(&device, zero, 0, self.capacity)?;
+        device.sync_all()
+    }
+}
+
+impl Drop for BlankDevice {
+    fn drop(&mut self) {
+        if let Err(error) = self.erase() {
+            let (size, name) = (HumanBytes(self.capacity), self.path.display());
+            console::note(format_args!("cannot zero the first {size} of {name} again: {error}"));
+        }
+    }
+}
+
+/// The kernel refuses this for a device that is mounted, or claimed in any other way.
+fn open_exclusively(path: &Path) -> io::Result<File> {
+    let exclusive = OFlags::EXCL.bits().cast_signed();
+    let open = || File::options().read(true).write(true).custom_flags(exclusive).open(path);
+    for _ in 0..BUSY_RETRIES {
+        match open() {
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => thread::sleep(BUSY_PAUSE),
+            outcome => return outcome,
+        }
+    }
+    Err(io::Error::new(io::ErrorKind::ResourceBusy, "it is mounted or otherwise in use"))
+}

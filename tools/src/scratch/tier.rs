@@ -1,0 +1,79 @@
+//! A place for one tier, borrowed from the user and given back as it was.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{self, Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use tempfile::{TempDir, TempPath};
+
+use super::directory;
+use super::raw_device::BlankDevice;
+
+#[derive(Clone, Copy)]
+pub(super) enum Capacity {
+    Exactly(u64),
+    /// As much as the run turns out to need, which should be less than this.
+    Ample(u64),
+}
+
+pub(super) struct ScratchTier {
+    pub(super) path: PathBuf,
+    pub(super) capacity: u64,
+    place: Place,
+}
+
+/// Each cleans up when it is dropped.
+enum Place {
+    Directory(TempDir),
+    File(TempPath),
+    Device { _erased_on_drop: BlankDevice },
+}
+
+impl ScratchTier {
+    /// Takes a new file at `path`, one called `name` in a new directory under it, or a device.
+    pub(super) fn claim(path: &Path, name: &str, capacity: Capacity) -> Result<Self> {
+        let path = path::absolute(path)?;
+        let file_capacity = match capacity {
+            Capacity::Exactly(bytes) => bytes,
+            Capacity::Ample(_) => u64::MAX,
+        };
+        let (path, capacity, place) = match fs::metadata(&path) {
+            Ok(found) if found.is_dir() => {
+                let directory = directory::create_in(&path)?;
+                (directory.path().join(name), file_capacity, Place::Directory(directory))
+            }
+            Ok(found) if found.file_type().is_block_device() => {
+                let device = BlankDevice::claim(&path, capacity)?;
+                (path, device.capacity(), Place::Device { _erased_on_drop: device })
+            }
+            Ok(_) => bail!(
+                "{} exists, and will not be overwritten; give a directory, a new file or a blank \
+                 raw device",
+                path.display()
+            ),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                (path.clone(), file_capacity, Place::File(create_file(path)?))
+            }
+            Err(error) => bail!("cannot use {}: {error}", path.display()),
+        };
+        Ok(Self { path, capacity, place })
+    }
+
+    pub(super) fn is_in_memory(&self) -> bool {
+        match &self.place {
+            Place::Directory(directory) => directory::is_in_memory(directory.path()),
+            Place::File(file) => directory::is_in_memory(file),
+            Place::Device { .. } => false,
+        }
+    }
+}
+
+/// Creating the file here proves that it is ours to remove.
+fn create_file(path: PathBuf) -> Result<TempPath> {
+    let names_a_device = path.starts_with("/dev") && !path.starts_with("/dev/shm");
+    ensure!(!names_a_device, "there is no device {}", path.display());
+    File::create_new(&path).with_context(|| format!("cannot create {}", path.display()))?;
+    Ok(TempPath::try_from_path(path)?)
+}

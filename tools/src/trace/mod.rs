@@ -1,0 +1,119 @@
+//! Access traces, streamed from the formats in which they are published or saved.
+//!
+//! Bytes pass through `decompress`, `lines` and `rows`. The first lines tell `detect` the
+//! `layout`, which then turns each row into a request.
+
+mod decompress;
+mod detect;
+mod layout;
+mod lines;
+mod rows;
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+
+use self::layout::Layout;
+use self::lines::Lines;
+use self::rows::Rows;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operation {
+    Get,
+    Put,
+    Delete,
+}
+
+pub(crate) struct Request<'a> {
+    pub(crate) operation: Operation,
+    pub(crate) key: &'a [u8],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+enum Format {
+    /// A key a line
+    Keys,
+    /// start-block block-count ignored request-number
+    #[value(alias = "lis")]
+    Arc,
+    /// user,item,category,behaviour,time
+    Taobao,
+    /// time,key,key-size,value-size,client,operation,ttl
+    Twitter,
+    /// A header, and a column of keys
+    Csv,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct TraceOptions {
+    /// The trace: plain, gz, xz or zst; - is standard input
+    #[arg(value_name = "TRACE")]
+    path: PathBuf,
+    /// The trace's format [default: detected]
+    #[arg(long, value_enum, ignore_case = true)]
+    format: Option<Format>,
+    /// Read the trace as CSV, with its keys in the column of this name [default: key]
+    #[arg(long, alias = "key_column", value_name = "NAME")]
+    key_column: Option<String>,
+}
+
+impl TraceOptions {
+    pub(crate) fn open(&self) -> Result<Trace> {
+        let (name, source): (String, Box<dyn Read>) = if self.path.as_os_str() == "-" {
+            ("standard input".into(), Box::new(io::stdin()))
+        } else {
+            let name = self.path.display().to_string();
+            let file = File::open(&self.path).with_context(|| format!("cannot open {name}"))?;
+            (name, Box::new(file))
+        };
+        self.start(source, name.clone()).context(name)
+    }
+
+    fn start(&self, source: Box<dyn Read>, name: String) -> Result<Trace> {
+        let mut lines = Lines::new(decompress::by_content(source)?);
+        let head = lines.peek(detect::HEAD_LINES)?;
+        let found = detect::detect(&head, self.format, self.key_column.as_deref())?;
+        for _ in 0..found.preamble {
+            lines.next()?;
+        }
+        let rows = Rows::new(lines, found.separator);
+        Ok(Trace { name, rows, layout: found.layout, preamble: found.preamble })
+    }
+}
+
+/// A trace that is being read. Its memory does not grow with its length.
+pub(crate) struct Trace {
+    name: String,
+    rows: Rows,
+    layout: Layout,
+    preamble: usize,
+}
+
+impl Trace {
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The next request, or an error that names the file and the line.
+    pub(crate) fn next_request(&mut self) -> Result<Option<Request<'_>>> {
+        let Some(row) = self.rows.next().with_context(|| self.name.clone())? else {
+            return Ok(None);
+        };
+        let request = self.layout.request(row);
+        request.map(Some).with_context(|| format!("{}: line {}", self.name, row.line_number))
+    }
+}
+
+impl fmt::Display for Trace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, read as {}", self.name, self.layout)?;
+        match self.preamble {
+            0 => Ok(()),
+            1 => write!(f, " below a line of heading"),
+            lines => write!(f, " below {lines} lines of heading"),
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! Workloads: the records that a run stores, the operations on them, and the check of every answer.
+
+mod client;
+mod dataset;
+mod distribution;
+mod job;
+mod recording;
+mod records;
+mod versions;
+
+pub(crate) use dataset::Dataset;
+pub(crate) use distribution::Distribution;
+pub(crate) use job::{Job, Length, Mix};
+pub(crate) use recording::Recording;
+pub(crate) use records::{MAX_VALUE_SIZE, Records};
+
+/// Fast, and the same on every platform, so that a seed names one workload.
+type Random = rand::rngs::Xoshiro256PlusPlus;

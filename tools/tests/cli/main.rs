@@ -1,0 +1,12 @@
+//! The `thermocline` binary, run as a user would run it.
+#![cfg(test)]
+
+mod bench;
+mod delete;
+mod get;
+mod put;
+mod replay;
+mod sandbox;
+mod scan;
+mod stats;
+mod usage;
