@@ -9,7 +9,7 @@
 
 use bytes::Bytes;
 
-use super::Codec;
+use super::codec::{Codec, Compressor};
 use crate::base::wire::{Put, Reader};
 use crate::base::{Arena, Salt, Seq, Version, common_prefix};
 
@@ -43,11 +43,11 @@ impl BlockBuilder {
     }
 
     /// Appends the stored block to `extent`, and starts an empty one.
-    pub(super) fn finish(&mut self, codec: Codec, salt: Salt, extent: &mut Arena) {
-        let compressed = codec.compress(&self.rows);
-        let stored = compressed.as_ref().unwrap_or(&self.rows);
+    pub(super) fn finish(&mut self, compressor: &mut Compressor, salt: Salt, extent: &mut Arena) {
+        let compressed = compressor.compress(&self.rows);
+        let (codec, stored) = compressed.as_ref().map_or((Codec::Raw, &self.rows), |(codec, bytes)| (*codec, bytes));
         let mut front = vec![0; size_of::<u32>()];
-        front.put_u8(if compressed.is_some() { codec } else { Codec::Raw } as u8);
+        front.put_u8(codec as u8);
         front.put_len(self.rows.len());
         front.put_len(stored.len());
         let start = extent.push(&front).start;

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::block::BlockBuilder;
+use super::codec::Compressor;
 use super::extent::{ExtentInfo, HEADER_LEN, bound};
 use super::outline::OutlineBuilder;
 use super::{Claim, Codec, Extent, Run, SlowTier, bloom};
@@ -46,6 +47,7 @@ impl Written {
 pub(crate) struct RunWriter {
     claim: Claim,
     bits_per_key: f64,
+    compressor: Compressor,
     draft: Option<Draft>,
     written: Written,
 }
@@ -64,7 +66,7 @@ impl RunWriter {
     pub(crate) fn new(slow: &SlowTier, codec: Codec, claim: Claim, share: f64) -> Self {
         let written =
             Written { extents: Vec::new(), codec, failed_syncs: slow.disk.failed_syncs() };
-        Self { claim, bits_per_key: bloom::bits_per_key(share), draft: None, written }
+        Self { claim, bits_per_key: bloom::bits_per_key(share), compressor: Compressor::new(codec), draft: None, written }
     }
 
     pub(super) fn extents(&self) -> usize {
@@ -88,7 +90,7 @@ impl RunWriter {
         draft.add(key, versions);
         let added = draft.block.len() - before;
         if draft.block.len() >= slow.shape.block_size {
-            draft.end_block();
+            draft.end_block(&mut self.compressor);
         }
         // Stop where another key like this one might not fit.
         let len = draft.bytes.len() + draft.block.len() + draft.outline.stored_len() + added;
@@ -111,7 +113,7 @@ impl RunWriter {
 
     fn flush(&mut self, slow: &SlowTier) -> Result<(), WriteError> {
         let Some(mut draft) = self.draft.take() else { return Ok(()) };
-        draft.end_block();
+        draft.end_block(&mut self.compressor);
         let Draft { mut info, salt, mut bytes, outline, .. } = draft;
         info.last = bound(outline.last_key()).into();
         let Some(outline) = outline.finish(self.bits_per_key) else { return Ok(()) };
@@ -165,9 +167,9 @@ impl Draft {
         }
     }
 
-    fn end_block(&mut self) {
+    fn end_block(&mut self, compressor: &mut Compressor) {
         if self.block.len() > 0 {
-            self.block.finish(self.info.codec, self.salt, &mut self.bytes);
+            self.block.finish(compressor, self.salt, &mut self.bytes);
             self.outline.end_block(self.bytes.len() as u64);
         }
     }
