@@ -22,6 +22,8 @@ pub(crate) enum Failure {
     Usage(String),
     #[error("the store gave a wrong answer for record {id}: {problem}")]
     WrongAnswer { id: u64, problem: String },
+    #[error("{0}")]
+    Damage(String),
     #[error("interrupted")]
     Interrupted { signal: u8 },
 }
@@ -45,7 +47,7 @@ fn code(error: &anyhow::Error) -> u8 {
     match error.downcast_ref() {
         Some(Failure::NotFound { .. }) => NOT_FOUND,
         Some(Failure::Usage(_)) => USAGE,
-        Some(Failure::WrongAnswer { .. }) => DAMAGE,
+        Some(Failure::WrongAnswer { .. } | Failure::Damage(_)) => DAMAGE,
         Some(Failure::Interrupted { signal }) => SIGNALLED.saturating_add(*signal),
         None => OTHER,
     }

@@ -2,6 +2,7 @@
 
 mod commands;
 mod console;
+mod crash;
 mod exit;
 mod interrupt;
 mod progress;

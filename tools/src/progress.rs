@@ -13,6 +13,20 @@ pub(crate) fn bar(label: impl Into<String>, steps: u64) -> ProgressBar {
     styled(ProgressBar::new(steps), template, label.into())
 }
 
+/// A bar for work that [`follow`] tells the size of.
+pub(crate) fn bytes(label: impl Into<String>) -> ProgressBar {
+    let template = "{msg:16} {wide_bar} {percent:>3}% {binary_bytes:>12} {elapsed:>4}";
+    styled(ProgressBar::new(0), template, label.into())
+}
+
+/// Moves a bar to so much done, out of so much.
+pub(crate) fn follow(bar: &ProgressBar) -> impl FnMut(u64, u64) {
+    |done, total| {
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+}
+
 /// A spinner for work of unknown length.
 pub(crate) fn spinner(label: impl Into<String>) -> ProgressBar {
     let spinner = styled(ProgressBar::new_spinner(), "{msg:16} {spinner} {elapsed}", label.into());

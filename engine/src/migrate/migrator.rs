@@ -194,7 +194,7 @@ impl Store {
         };
         let space = self.fast.space.lock();
         // The manifest lists every extent, so the fast tier bounds the slow one.
-        let manifest_is_full = space.manifest_segments() > space.usable() / 6;
+        let manifest_is_full = space.manifest_segments() > (space.usable() / 6).max(1);
         drop(space);
         Allowance {
             memory: self.budget.batch,

@@ -68,6 +68,7 @@ impl Store {
     ) {
         // One read of a huge value is no reason to turn over much of the tier.
         if value.len() as u64 <= self.budget.max_write / 4 && self.fast.disk.is_writable() {
+            let _span = tracing::trace_span!("promotion").entered();
             self.migration.promotions.push(Promotion { key: key.into(), version, value, as_of });
             self.wakers.log.wake();
         }

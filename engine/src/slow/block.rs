@@ -45,7 +45,8 @@ impl BlockBuilder {
     /// Appends the stored block to `extent`, and starts an empty one.
     pub(super) fn finish(&mut self, compressor: &mut Compressor, salt: Salt, extent: &mut Arena) {
         let compressed = compressor.compress(&self.rows);
-        let (codec, stored) = compressed.as_ref().map_or((Codec::Raw, &self.rows), |(codec, bytes)| (*codec, bytes));
+        let (codec, stored) =
+            compressed.as_ref().map_or((Codec::Raw, &self.rows), |(codec, bytes)| (*codec, bytes));
         let mut front = vec![0; size_of::<u32>()];
         front.put_u8(codec as u8);
         front.put_len(self.rows.len());

@@ -86,9 +86,12 @@ fn gzip(deflate: &mut Compress, plain: &[u8]) -> Option<Vec<u8>> {
 /// The block's own checksum has been verified, so the trailer's is not.
 fn gunzip(stored: &[u8], plain: &mut [u8]) -> Option<usize> {
     thread_local!(static SPARE: Cell<Option<Decompress>> = const { Cell::new(None) });
-    let mut inflate = SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(|| Decompress::new(false));
+    let mut inflate =
+        SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(|| Decompress::new(false));
     inflate.reset(false);
-    let status = inflate.decompress(stored.strip_prefix(&GZIP_HEADER)?, plain, FlushDecompress::Finish).ok()?;
+    let status = inflate
+        .decompress(stored.strip_prefix(&GZIP_HEADER)?, plain, FlushDecompress::Finish)
+        .ok()?;
     let len = inflate.total_out() as usize;
     let _ = SPARE.try_with(|spare| spare.set(Some(inflate)));
     (status == Status::StreamEnd).then_some(len)

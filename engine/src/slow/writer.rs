@@ -66,7 +66,13 @@ impl RunWriter {
     pub(crate) fn new(slow: &SlowTier, codec: Codec, claim: Claim, share: f64) -> Self {
         let written =
             Written { extents: Vec::new(), codec, failed_syncs: slow.disk.failed_syncs() };
-        Self { claim, bits_per_key: bloom::bits_per_key(share), compressor: Compressor::new(codec), draft: None, written }
+        Self {
+            claim,
+            bits_per_key: bloom::bits_per_key(share),
+            compressor: Compressor::new(codec),
+            draft: None,
+            written,
+        }
     }
 
     pub(super) fn extents(&self) -> usize {

@@ -1,11 +1,14 @@
 //! The subcommands, one a module, and the arguments that they share.
 
 mod bench;
+mod check;
+mod crashtest;
 mod delete;
 mod encoding;
 mod get;
 mod put;
 mod replay;
+mod salvage;
 mod scan;
 mod stats;
 
@@ -23,6 +26,9 @@ pub(crate) enum Command {
     Delete(delete::Delete),
     Scan(scan::Scan),
     Stats(stats::Stats),
+    Check(check::Check),
+    Salvage(salvage::Salvage),
+    Crashtest(crashtest::Crashtest),
 }
 
 impl Command {
@@ -35,6 +41,9 @@ impl Command {
             Self::Delete(command) => command.run(),
             Self::Scan(command) => command.run(),
             Self::Stats(command) => command.run(),
+            Self::Check(command) => command.run(),
+            Self::Salvage(command) => command.run(),
+            Self::Crashtest(command) => command.run(),
         }
     }
 }
@@ -51,6 +60,10 @@ impl Store {
     /// Opens a store that exists, so that a mistyped path does not become a new one.
     fn open(&self) -> thermocline::Result<Db> {
         Options::new().create(false).open(&self.directory)
+    }
+
+    fn open_read_only(&self) -> thermocline::Result<Db> {
+        Options::new().read_only(true).open(&self.directory)
     }
 
     fn open_or_create(&self) -> thermocline::Result<Db> {

@@ -1,0 +1,54 @@
+//! `thermocline check`
+
+use anyhow::Result;
+use thermocline::internals::check;
+
+use super::Store;
+use crate::exit::Failure;
+use crate::units::{HumanBytes, HumanCount};
+use crate::{console, progress};
+
+/// Verify every checksum and cross-reference of a store, without writing to it
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  thermocline check data
+
+Each finding is a line of output. If there is any, the exit code is 3.")]
+pub(crate) struct Check {
+    #[command(flatten)]
+    store: Store,
+}
+
+impl Check {
+    pub(super) fn run(self) -> Result<()> {
+        let db = self.store.open_read_only()?;
+        let bar = progress::bytes("checking");
+        let checked = check(&db, &mut progress::follow(&bar))?;
+        drop(bar);
+        checked.findings.iter().try_for_each(|finding| console::print(describe(finding) + "\n"))?;
+        if !checked.findings.is_empty() {
+            let count = checked.findings.len();
+            let advice = "`thermocline salvage` copies what is readable";
+            return Err(Failure::Damage(format!(
+                "the store is damaged (findings: {count}); {advice}"
+            ))
+            .into());
+        }
+        console::print(format!(
+            "no damage in {} records ({})\n",
+            HumanCount(checked.records),
+            HumanBytes(checked.bytes)
+        ))
+    }
+}
+
+/// Without the advice, which would be the same on every line.
+pub(super) fn describe(finding: &thermocline::Error) -> String {
+    match finding {
+        thermocline::Error::Damaged { tier, offset, part, .. } => {
+            format!("{tier}, offset {offset}: damage in {part}")
+        }
+        other => other.to_string(),
+    }
+}

@@ -1,0 +1,107 @@
+//! `thermocline crashtest`
+
+use std::num::NonZero;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use anyhow::{Result, anyhow};
+use clap::value_parser;
+
+use crate::crash::{CRASHES_PER_SEED, Tally, crash_at_every_request, fail_every_request, run_seed};
+use crate::exit::Failure;
+use crate::report::Section;
+use crate::units::HumanCount;
+use crate::{console, progress};
+
+/// Crash the engine, again and again, and verify that it loses nothing
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  thermocline crashtest --seeds 100
+  thermocline crashtest --seed 17
+  thermocline crashtest --crash-every-io
+
+The disks are simulated, and a seed always does the same. A broken promise gives exit code 3.")]
+pub(crate) struct Crashtest {
+    /// How many seeds to run, each with 100 crashes
+    #[arg(long, value_name = "COUNT", default_value_t = 20, value_parser = value_parser!(u64).range(1..))]
+    seeds: u64,
+    /// The first of those seeds
+    #[arg(long, value_name = "SEED", default_value_t = 0)]
+    first_seed: u32,
+    /// Run just this seed, and list its crashes
+    #[arg(long, conflicts_with_all = ["seeds", "first_seed"])]
+    seed: Option<u64>,
+    /// Walk a short workload, and crash at every single request
+    #[arg(long, group = "mode", conflicts_with_all = ["seeds", "first_seed"])]
+    crash_every_io: bool,
+    /// Walk a short workload, and fail every single read, write and sync once
+    #[arg(long, group = "mode", conflicts_with_all = ["seeds", "first_seed"])]
+    fail_every_io: bool,
+}
+
+impl Crashtest {
+    pub(super) fn run(self) -> Result<()> {
+        let seed = self.seed.unwrap_or_default();
+        let (survived, tally) = if self.crash_every_io {
+            let bar = progress::bar("crashing", 0);
+            ("crashes", verdict(seed, "--crash-every-io ", || crash_at_every_request(seed, &bar))?)
+        } else if self.fail_every_io {
+            let bar = progress::bar("failing", 0);
+            (
+                "failed requests",
+                verdict(seed, "--fail-every-io ", || fail_every_request(seed, &bar))?,
+            )
+        } else if self.seed.is_some() {
+            let list = |crash: std::fmt::Arguments<'_>| drop(console::print(format!("{crash}\n")));
+            ("crashes", verdict(seed, "", || run_seed(seed, list))?)
+        } else {
+            ("crashes", self.run_seeds()?)
+        };
+        let heading =
+            format!("survived {} {survived}, with nothing lost", HumanCount(tally.total()));
+        let rows = tally
+            .by_phase()
+            .map(|(phase, count)| (phase, format!("{:>9}", HumanCount(count).to_string())));
+        console::print(Section::new(heading).rows(rows).to_string())
+    }
+
+    /// Shares the seeds among the cores, and stops at the first that fails.
+    fn run_seeds(&self) -> Result<Tally> {
+        let bar = progress::bar("crashing", self.seeds.saturating_mul(CRASHES_PER_SEED));
+        let started = AtomicU64::new(0);
+        let work = || {
+            let mut tally = Tally::default();
+            while let number = started.fetch_add(1, Ordering::Relaxed)
+                && number < self.seeds
+            {
+                let seed = u64::from(self.first_seed) + number;
+                let survived = verdict(seed, "", || run_seed(seed, |_| bar.inc(1)));
+                tally.add(&survived.inspect_err(|_| started.store(self.seeds, Ordering::Relaxed))?);
+            }
+            Ok(tally)
+        };
+        std::thread::scope(|scope| {
+            let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+            let threads: Vec<_> = (0..cores).map(|_| scope.spawn(work)).collect();
+            threads.into_iter().try_fold(Tally::default(), |mut sum, thread| {
+                let tally: Result<Tally> =
+                    thread.join().map_err(|_| anyhow!("a thread panicked"))?;
+                sum.add(&tally?);
+                Ok(sum)
+            })
+        })
+    }
+}
+
+/// A panic in the engine is a failure like any other, and needs its seed as much.
+fn verdict(seed: u64, mode: &str, test: impl FnOnce() -> Result<Tally>) -> Result<Tally> {
+    let outcome = catch_unwind(AssertUnwindSafe(test))
+        .unwrap_or_else(|_| Err(anyhow!("the engine panicked")));
+    outcome.map_err(|error| {
+        Failure::Damage(format!(
+            "{error:#}\nreplay it with: thermocline crashtest {mode}--seed {seed}"
+        ))
+        .into()
+    })
+}

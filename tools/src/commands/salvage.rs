@@ -1,0 +1,81 @@
+//! `thermocline salvage`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use thermocline::Db;
+use thermocline::internals::{Salvaged, salvage};
+
+use super::check::describe;
+use super::encoding::Encoding;
+use crate::exit::Failure;
+use crate::units::HumanCount;
+use crate::{console, progress};
+
+/// Copy all that is readable of a damaged store into a new one, and say what is missing
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  thermocline salvage data rescued
+  thermocline salvage /mnt/hdd/app.slow rescued
+
+The damaged store is not written to. The exit code is 3 if anything is missing.")]
+pub(crate) struct Salvage {
+    /// The damaged store's directory, or its slow tier alone
+    source: PathBuf,
+    /// The directory of the new store, which must be empty or hold an empty store
+    destination: PathBuf,
+    #[command(flatten)]
+    encoding: Encoding,
+}
+
+impl Salvage {
+    pub(super) fn run(self) -> Result<()> {
+        let refuse = |problem: &str| Err(Failure::Usage(problem.into()).into());
+        if !self.source.exists() {
+            return refuse(&format!("{} does not exist", self.source.display()));
+        }
+        if self.source.canonicalize().ok() == self.destination.canonicalize().ok() {
+            return refuse("a store cannot be salvaged into itself; name a new directory");
+        }
+        let destination = Db::open(&self.destination)?;
+        let stats = destination.stats();
+        if stats.fast.records + stats.slow.records > 0 {
+            return refuse(&format!(
+                "{} already holds records; name a new directory",
+                self.destination.display()
+            ));
+        }
+        let bar = progress::bytes("salvaging");
+        let salvaged = salvage(&self.source, &destination, &mut progress::follow(&bar))?;
+        drop(bar);
+        self.report(&salvaged)
+    }
+
+    fn report(&self, salvaged: &Salvaged) -> Result<()> {
+        let Salvaged { copied, lost, lost_keys, unreadable, may_be_out_of_date } = salvaged;
+        let unlisted = lost - lost_keys.len() as u64;
+        let lines = (unreadable.iter().map(|part| format!("unreadable: {}", describe(part))))
+            .chain(lost_keys.iter().map(|key| format!("lost: {}", self.encoding.field(key))))
+            .chain((unlisted > 0).then(|| format!("lost: {} more keys", HumanCount(unlisted))))
+            .chain([format!(
+                "copied {} records to {}",
+                HumanCount(*copied),
+                self.destination.display()
+            )]);
+        lines.into_iter().try_for_each(|line| console::print(line + "\n"))?;
+        if *may_be_out_of_date {
+            console::note(
+                "warning: without all of the fast tier, values may be out of date and deleted keys may be back",
+            );
+        }
+        if *lost > 0 || !unreadable.is_empty() {
+            let missing = format!(
+                "lost keys: {lost}; unreadable parts, whose keys are not known: {}",
+                unreadable.len()
+            );
+            return Err(Failure::Damage(format!("the copy is incomplete ({missing})")).into());
+        }
+        Ok(())
+    }
+}
