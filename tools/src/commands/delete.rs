@@ -25,7 +25,7 @@ pub(crate) struct Delete {
 impl Delete {
     pub(super) fn run(self) -> Result<()> {
         let key = self.encoding.argument("KEY", &self.key)?;
-        let db = self.store.open()?;
+        let db = self.store.open_to_write()?;
         db.delete(key)?;
         Ok(db.sync()?)
     }

@@ -31,7 +31,7 @@ pub(crate) struct Get {
 impl Get {
     pub(super) fn run(self) -> Result<()> {
         let key = self.encoding.argument("KEY", &self.key)?;
-        let Some(value) = self.store.open()?.get(&key)? else {
+        let Some(value) = self.store.open_to_read()?.get(&key)? else {
             return Err(Failure::NotFound { key: self.encoding.field(&key) }.into());
         };
         if self.encoding.hex {

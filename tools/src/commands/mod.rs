@@ -57,8 +57,13 @@ struct Store {
 }
 
 impl Store {
+    /// Looking changes nothing, and several commands may look at once.
+    fn open_to_read(&self) -> thermocline::Result<Db> {
+        Options::new().create(false).read_only(true).open(&self.directory)
+    }
+
     /// Opens a store that exists, so that a mistyped path does not become a new one.
-    fn open(&self) -> thermocline::Result<Db> {
+    fn open_to_write(&self) -> thermocline::Result<Db> {
         Options::new().create(false).open(&self.directory)
     }
 

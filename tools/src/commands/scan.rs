@@ -48,7 +48,7 @@ pub(crate) struct Scan {
 impl Scan {
     pub(super) fn run(self) -> Result<()> {
         let (start, end) = self.bounds()?;
-        let db = self.store.open()?;
+        let db = self.store.open_to_read()?;
         if end.as_ref().is_some_and(|end| *end <= start) {
             return Ok(());
         }

@@ -27,7 +27,7 @@ enum OutputFormat {
 
 impl Stats {
     pub(super) fn run(self) -> Result<()> {
-        let stats = self.store.open()?.stats();
+        let stats = self.store.open_to_read()?.stats();
         console::print(match self.output_format {
             OutputFormat::Normal => {
                 report::store::sections(&stats).map(|s| s.to_string()).join("\n")

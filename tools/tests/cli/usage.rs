@@ -1,3 +1,5 @@
+use std::{fs, io};
+
 use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, memfd_create};
 
 use crate::sandbox::{OTHER, Outcome, Sandbox, USAGE};
@@ -30,10 +32,23 @@ fn only_put_creates_a_store() {
 }
 
 #[test]
+fn reading_commands_leave_the_tiers_unchanged() {
+    let sandbox = Sandbox::with_records([("k", "v")]);
+    sandbox.open_store().demote_all().unwrap();
+    let tiers =
+        || ["data/fast.tier", "data/slow.tier"].map(|name| fs::read(sandbox.path(name)).unwrap());
+    let before = tiers();
+    for line in ["get data k", "scan data", "stats data"] {
+        sandbox.run(line).bytes();
+        assert!(tiers() == before, "{line}");
+    }
+}
+
+#[test]
 fn a_closed_pipe_is_quiet() {
     let sandbox = Sandbox::with_records([("k", "v")]);
     for line in ["get data k", "scan data", "stats data"] {
-        let (reader, writer) = std::io::pipe().unwrap();
+        let (reader, writer) = io::pipe().unwrap();
         drop(reader);
         let output = sandbox.command(line.split(' ')).stdout(writer).output().unwrap();
         assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]), "{line}");
