@@ -81,6 +81,11 @@ impl Machine {
         Self::with_state(self.state().clone())
     }
 
+    /// Gives the machine another random future.
+    pub fn reseed(&self, seed: u64) {
+        self.state().rng.seed(seed);
+    }
+
     fn with_state(state: State) -> Self {
         Self { state: Arc::new(Mutex::new(state)), hook: Arc::default() }
     }

@@ -9,12 +9,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::{Claim, Codec, MergedCursor, Run, RunSet, RunWriter, SlowTier, WriteError, Written};
-use crate::base::{Key, Kind, MigrationId, Retention, RunId, Version, Versions};
+use crate::base::{Key, Kind, MigrationId, Retention, RunId, Version, Versions, separator};
 
 /// The extents in a stint, while space is plentiful. Each commit rewrites the manifest, so a stint
 /// is also a share of all the extents that there are.
 const STINT_EXTENTS: usize = 32;
 const STINT_SHARE: usize = 256;
+const MAX_FLOOR_LEN: usize = 512;
 
 pub(crate) struct Merge {
     /// Newest first.
@@ -38,12 +39,13 @@ struct Work {
     cursor: MergedCursor,
     writer: RunWriter,
     most_extents: usize,
+    last_key: Bytes,
 }
 
 /// A finished stint, ready to commit.
 pub(crate) struct Stint {
     pub(crate) written: Written,
-    /// The least key still in the inputs. `None` ends the merge.
+    /// Above every key that was merged, and above none that is left. `None` ends the merge.
     floor: Option<Key>,
     /// For each input, the extents that it no longer needs.
     finished: Vec<(RunId, usize)>,
@@ -92,11 +94,14 @@ impl Merge {
             read += versions.iter().map(|(_, value)| (key.len() + value.len()) as u64).sum::<u64>();
             retention.thin(&mut versions, |(version, _)| version, self.nothing_older);
             self.write(slow, &mut work, &key, versions)?;
+            work.last_key = key;
         }
 
-        let floor = work.cursor.peek(slow)?;
+        // The manifest keeps the floor for every input, so a stint ends only where that is short.
+        let floor = work.cursor.peek(slow)?.map(|next| Key::from(separator(&work.last_key, &next)));
         let is_short_of_space = slow.room(Claim::Records) < slow.shape.extent_size;
-        let at_boundary = work.writer.extents() > extents_before;
+        let at_boundary = work.writer.extents() > extents_before
+            && floor.as_ref().is_some_and(|floor| floor.len() <= MAX_FLOOR_LEN);
         if floor.is_some()
             && !(at_boundary
                 && (pause || is_short_of_space || work.writer.extents() >= work.most_extents))
@@ -106,7 +111,7 @@ impl Merge {
         }
         Ok(Some(Stint {
             written: work.writer.finish(slow)?,
-            floor: floor.map(|key| key[..].into()),
+            floor,
             finished: work.inputs.into_iter().zip(work.cursor.extents_finished()).collect(),
             output: self.output,
             migration: self.migration,
@@ -121,6 +126,7 @@ impl Merge {
             inputs: runs.iter().map(|run| run.id).collect(),
             cursor: MergedCursor::for_merge(slow, &runs),
             writer: RunWriter::new(slow, self.codec, Claim::Merge, self.share),
+            last_key: Bytes::new(),
             most_extents: STINT_EXTENTS.max(set.extents().count() / STINT_SHARE),
         }
     }

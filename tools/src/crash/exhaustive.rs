@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
-use thermocline_devices::sim::Machine;
+use thermocline_devices::sim::{IoKind, Machine};
 
 use super::phase::{self, Tally};
 use super::seeded::World;
@@ -13,43 +13,87 @@ const OPERATIONS: usize = 200;
 /// Run after recovery, to show that the store still works.
 const EPILOGUE: usize = 10;
 
-/// Crashes at each request twice: with a kill, and with power loss.
+/// The ways in which power is lost while a superblock is unsynced. Few of them do any harm.
+const DRAWS: u64 = 6;
+/// Where a tier's superblocks end.
+const HEADER_LEN: u64 = 64 << 10;
+
+/// Crashes at each request, with a kill and with power loss. Where that leaves a superblock
+/// unsynced, power is lost in more ways, and also at each sync of the recovery after the kill.
 pub(crate) fn crash_at_every_request(seed: u64, progress: &ProgressBar) -> Result<Tally> {
-    at_every_request(seed, Machine::halt_at, progress)
+    at_every_request(seed, Machine::halt_at, progress, |world, follows_a_superblock, tally| {
+        let phase = phase::take();
+        for draw in 0..=if follows_a_superblock { DRAWS } else { 1 } {
+            let mut fork = world.fork(world.machine().io_count() + draw);
+            fork.crash(None, draw > 0);
+            if draw == 0 && follows_a_superblock {
+                lose_power_in_recovery(&fork, tally)?;
+            }
+            run_epilogue(&mut fork)?;
+            tally.count(phase);
+        }
+        Ok(())
+    })
 }
 
-/// Fails each request once. The workload goes on for as long as the store takes writes.
+/// Fails each request once. The workload goes on to its end, and then power is lost.
 pub(crate) fn fail_every_request(seed: u64, progress: &ProgressBar) -> Result<Tally> {
-    at_every_request(seed, Machine::fail_at, progress)
+    at_every_request(seed, Machine::fail_at, progress, |world, _, tally| {
+        tally.count(phase::take());
+        world.crash(None, true);
+        run_epilogue(world)
+    })
 }
 
+/// `afterwards` is told whether the request before the fault wrote a superblock.
 fn at_every_request(
     seed: u64,
     plan_fault: fn(&Machine, u64),
     progress: &ProgressBar,
+    afterwards: impl Fn(&mut World, bool, &mut Tally) -> Result<()>,
 ) -> Result<Tally> {
     let _watching = phase::watch();
     let mut undisturbed = World::new(seed, Workload::busy(seed));
+    undisturbed.machine().start_trace();
     run_workload(&mut undisturbed)?;
-    let requests = undisturbed.machine().io_count();
-    progress.set_length(requests);
+    let requests = undisturbed.machine().trace();
+    progress.set_length(requests.len() as u64);
 
-    let mut tally = Tally::default();
-    for request in progress.wrap_iter(0..requests) {
-        for loses_power in [false, true] {
-            let mut world = World::new(seed, Workload::busy(seed));
-            plan_fault(world.machine(), request);
-            phase::take();
-            let survived = run_workload(&mut world).and_then(|()| {
-                tally.count(phase::take());
-                world.crash(None, loses_power);
-                run_epilogue(&mut world)
-            });
-            survived
-                .with_context(|| format!("seed {seed}, with the fault at request {request}"))?;
-        }
+    let (mut tally, mut follows_a_superblock) = (Tally::default(), false);
+    for (number, request) in (0..).zip(progress.wrap_iter(requests.into_iter())) {
+        let mut world = World::new(seed, Workload::busy(seed));
+        plan_fault(world.machine(), number);
+        phase::take();
+        run_workload(&mut world)
+            .and_then(|()| afterwards(&mut world, follows_a_superblock, &mut tally))
+            .with_context(|| format!("seed {seed}, with the fault at request {number}"))?;
+        follows_a_superblock = request.kind == IoKind::Write && request.offset < HEADER_LEN;
     }
     Ok(tally)
+}
+
+fn lose_power_in_recovery(killed: &World, tally: &mut Tally) -> Result<()> {
+    let mut undisturbed = killed.fork(0);
+    undisturbed.machine().start_trace();
+    let db = undisturbed.open()?;
+    let requests = undisturbed.machine().trace();
+    undisturbed.crash(None, false);
+    drop(db);
+    let syncs = (0..).zip(requests).filter(|(_, request)| request.kind == IoKind::Sync);
+    for (number, _) in syncs {
+        let mut halted = killed.fork(0);
+        phase::take();
+        halted.open_until(number)?;
+        let phase = phase::take();
+        for draw in 0..DRAWS / 2 {
+            let mut fork = halted.fork(halted.machine().io_count() * DRAWS + draw);
+            fork.crash(None, true);
+            fork.recover_and_kill()
+                .with_context(|| format!("and power loss at request {number} of recovery"))?;
+            tally.count(phase);
+        }
+    }
+    Ok(())
 }
 
 /// From creation to close, or until the store stops.
@@ -80,5 +124,5 @@ fn run_epilogue(world: &mut World) -> Result<()> {
     (0..EPILOGUE).try_for_each(|_| session.run(world.workload.next()))?;
     session.run(Operation::Sync)?;
     world.crash(Some(session), true);
-    world.recover().map(drop)
+    world.recover_and_kill()
 }

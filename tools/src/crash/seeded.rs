@@ -26,6 +26,13 @@ impl World {
         Self { workload, simulation, history: History::default(), opening_requests: 20 }
     }
 
+    /// A copy in which power loss will fall differently.
+    pub(super) fn fork(&self, seed: u64) -> Self {
+        let simulation = Simulation { machine: self.machine().fork(), ..self.simulation.clone() };
+        simulation.machine.reseed(seed);
+        Self { workload: self.workload.clone(), simulation, history: self.history.clone(), ..*self }
+    }
+
     pub(super) fn machine(&self) -> &Machine {
         &self.simulation.machine
     }
@@ -59,6 +66,13 @@ impl World {
         }
     }
 
+    /// Checks what is recovered, and spends nothing on a close.
+    pub(super) fn recover_and_kill(&mut self) -> Result<()> {
+        let session = self.recover()?;
+        self.crash(Some(session), false);
+        Ok(())
+    }
+
     /// Recovers and closes the store, and has `check` go over it.
     pub(super) fn finish(&mut self) -> Result<()> {
         drop(self.recover()?);
@@ -72,7 +86,12 @@ impl World {
         let rng = &mut self.workload.rng;
         let reach = if rng.bool() { 8 } else { self.opening_requests };
         let request = self.opening_requests.saturating_sub(rng.u64(..=reach));
-        self.machine().halt_at(self.machine().io_count() + request);
+        self.open_until(request)
+    }
+
+    /// Opens the store, and halts the machine after so many requests.
+    pub(super) fn open_until(&mut self, requests: u64) -> Result<()> {
+        self.machine().halt_at(self.machine().io_count() + requests);
         let opened = self.open();
         ensure!(
             opened.is_ok() || self.machine().is_halted(),

@@ -25,6 +25,7 @@ pub(super) enum Operation {
     Settle,
 }
 
+#[derive(Clone)]
 pub(super) struct Workload {
     pub(super) rng: Rng,
     pub(super) sector: usize,
