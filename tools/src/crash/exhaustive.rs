@@ -9,12 +9,12 @@ use super::seeded::World;
 use super::session::Session;
 use super::workload::{Operation, Workload};
 
-const OPERATIONS: usize = 200;
+const OPERATIONS: usize = 300;
 /// Run after recovery, to show that the store still works.
 const EPILOGUE: usize = 10;
 
 /// The ways in which power is lost while a superblock is unsynced. Few of them do any harm.
-const DRAWS: u64 = 6;
+const DRAWS: u64 = 24;
 /// Where a tier's superblocks end.
 const HEADER_LEN: u64 = 64 << 10;
 
