@@ -48,6 +48,8 @@ mod fast;
 mod heat;
 mod manifest;
 mod migrate;
+#[cfg(test)]
+mod mutation;
 mod slow;
 mod store;
 

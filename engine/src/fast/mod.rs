@@ -3,6 +3,8 @@
 //! Locks are taken in this order: the log's tail, the index, the ring.
 
 mod checkpoint;
+#[cfg(test)]
+mod decoder_tests;
 mod filling;
 mod frame;
 mod group_sync;

@@ -3,6 +3,9 @@
 mod audit;
 mod contents;
 mod create;
+#[cfg(test)]
+#[cfg(feature = "internals")]
+mod decoder_tests;
 mod label;
 mod open;
 mod superblock;

@@ -6,6 +6,9 @@
 
 mod choose;
 mod clean;
+#[cfg(test)]
+#[cfg(feature = "internals")]
+mod decoder_tests;
 mod demote;
 mod health;
 mod levels;

@@ -7,6 +7,8 @@ mod block;
 mod bloom;
 mod codec;
 mod cursor;
+#[cfg(test)]
+mod decoder_tests;
 mod discover;
 mod extent;
 mod lookup;
