@@ -5,6 +5,7 @@
 mod bad_input;
 mod basics;
 mod costs;
+mod faults;
 mod invariants;
 mod migration;
 mod model;

@@ -1,0 +1,14 @@
+//! Faults that the users of other engines have met, one module for each kind.
+
+mod carried_values;
+mod failed_syncs;
+mod failing_slow_tier;
+mod flipped_bits;
+mod full;
+mod held_back;
+mod platform;
+mod second_open;
+mod stale_records;
+mod support;
+mod value_sizes;
+mod wrong_tiers;
