@@ -6,6 +6,7 @@ mod bad_input;
 mod basics;
 mod costs;
 mod faults;
+mod fixture;
 mod invariants;
 mod migration;
 mod model;
