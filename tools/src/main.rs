@@ -5,6 +5,7 @@ mod console;
 mod crash;
 mod exit;
 mod interrupt;
+mod kill;
 mod progress;
 mod report;
 mod scratch;

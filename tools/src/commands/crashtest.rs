@@ -5,13 +5,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Result, anyhow};
-use clap::value_parser;
+use clap::{ArgGroup, value_parser};
 
 use crate::crash::{CRASHES_PER_SEED, Tally, crash_at_every_request, fail_every_request, run_seed};
 use crate::exit::Failure;
 use crate::report::Section;
+use crate::scratch::ScratchOptions;
 use crate::units::HumanCount;
-use crate::{console, progress};
+use crate::{console, kill, progress};
 
 /// Crash the engine, again and again, and verify that it loses nothing
 #[derive(clap::Args)]
@@ -20,8 +21,14 @@ Examples:
   thermocline crashtest --seeds 100
   thermocline crashtest --seed 17
   thermocline crashtest --crash-every-io
+  thermocline crashtest --kill --fast /mnt/ssd --slow /mnt/hdd
 
-The disks are simulated, and a seed always does the same. A broken promise gives exit code 3.")]
+Without --kill the disks are simulated, and a seed always does the same. A broken promise gives exit
+code 3.")]
+#[command(group = ArgGroup::new("real").multiple(true).requires("kill")
+    .args(["kills", "fast", "slow", "directory", "fast_size", "slow_size", "memory"])
+    .conflicts_with_all(["seeds", "first_seed", "crash_every_io", "fail_every_io"]))]
+#[command(mut_arg("fast_size", |arg| arg.help("The fast tier's capacity [default: 2m]")))]
 pub(crate) struct Crashtest {
     /// How many seeds to run, each with 100 crashes
     #[arg(long, value_name = "COUNT", default_value_t = 20, value_parser = value_parser!(u64).range(1..))]
@@ -38,11 +45,22 @@ pub(crate) struct Crashtest {
     /// Walk a short workload, and fail every single read, write and sync once
     #[arg(long, group = "mode", conflicts_with_all = ["seeds", "first_seed"])]
     fail_every_io: bool,
+    /// Send SIGKILL to a writer on real files, and verify every write that it acknowledged
+    #[arg(long, group = "mode", conflicts_with_all = ["seeds", "first_seed"])]
+    kill: bool,
+    /// How many times to kill it
+    #[arg(long, value_name = "COUNT", default_value_t = 20, value_parser = value_parser!(u64).range(1..))]
+    kills: u64,
+    #[command(flatten)]
+    store: ScratchOptions,
 }
 
 impl Crashtest {
     pub(super) fn run(self) -> Result<()> {
         let seed = self.seed.unwrap_or_default();
+        if self.kill {
+            return console::print(kill::run(&self.store, self.kills, seed)?.to_string());
+        }
         let (survived, tally) = if self.crash_every_io {
             let bar = progress::bar("crashing", 0);
             ("crashes", verdict(seed, "--crash-every-io ", || crash_at_every_request(seed, &bar))?)

@@ -29,6 +29,8 @@ pub(crate) enum Command {
     Check(check::Check),
     Salvage(salvage::Salvage),
     Crashtest(crashtest::Crashtest),
+    #[command(hide = true)]
+    CrashtestWriter(crate::kill::Writer),
 }
 
 impl Command {
@@ -44,6 +46,7 @@ impl Command {
             Self::Check(command) => command.run(),
             Self::Salvage(command) => command.run(),
             Self::Crashtest(command) => command.run(),
+            Self::CrashtestWriter(command) => command.run(),
         }
     }
 }

@@ -5,7 +5,7 @@ mod raw_device;
 mod tier;
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
@@ -51,6 +51,11 @@ fn capacity(text: &str) -> Result<u64, String> {
 /// The fields drop in this order: the store must close before its tiers are removed.
 pub(crate) struct ScratchStore {
     db: Db,
+    place: ScratchPlace,
+}
+
+/// A store's directory and tiers, which are removed when this is dropped.
+pub(crate) struct ScratchPlace {
     fast: Option<ScratchTier>,
     slow: Option<ScratchTier>,
     directory: TempDir,
@@ -67,8 +72,7 @@ impl ScratchOptions {
         self.check(fast_size, shape)?;
         interrupt::catch()?;
         let directory = directory::create(self.directory.as_deref())?;
-        let memory = self.memory.unwrap_or((fast_size / 2).max(LEAST_DEFAULT_MEMORY));
-        let mut options = Options::new().memory(memory);
+        let mut options = Options::new().memory(self.memory(fast_size));
 
         let fast = (self.fast.as_deref())
             .map(|path| ScratchTier::claim(path, "fast.tier", Capacity::Exactly(fast_size)))
@@ -92,9 +96,14 @@ impl ScratchOptions {
             (None, None) => options,
         };
 
-        let store = ScratchStore { db: options.open(directory.path())?, fast, slow, directory };
-        store.warn_if_in_memory();
-        Ok(store)
+        let db = options.open(directory.path())?;
+        let place = ScratchPlace { fast, slow, directory };
+        place.warn_if_in_memory();
+        Ok(ScratchStore { db, place })
+    }
+
+    pub(crate) fn memory(&self, fast_size: u64) -> u64 {
+        self.memory.unwrap_or((fast_size / 2).max(LEAST_DEFAULT_MEMORY))
     }
 
     fn check(&self, fast_size: u64, shape: Records) -> Result<()> {
@@ -119,6 +128,17 @@ impl ScratchStore {
         Ok(self.db.demote_all()?)
     }
 
+    /// Keeps the files, for the store to be opened again.
+    pub(crate) fn close(self) -> ScratchPlace {
+        self.place
+    }
+}
+
+impl ScratchPlace {
+    pub(crate) fn directory(&self) -> &Path {
+        self.directory.path()
+    }
+
     fn warn_if_in_memory(&self) {
         for (name, tier) in [("fast", &self.fast), ("slow", &self.slow)] {
             let in_memory = match tier {
@@ -136,8 +156,8 @@ impl ScratchStore {
 
 impl fmt::Display for ScratchStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} (temporary)", self.directory.path().display())?;
-        for (name, tier) in [("fast", &self.fast), ("slow", &self.slow)] {
+        write!(f, "{} (temporary)", self.place.directory().display())?;
+        for (name, tier) in [("fast", &self.place.fast), ("slow", &self.place.slow)] {
             if let Some(tier) = tier {
                 write!(f, ", {name} tier on {}", tier.path.display())?;
             }

@@ -4,6 +4,7 @@
 mod bench;
 mod delete;
 mod get;
+mod kill;
 mod put;
 mod replay;
 mod sandbox;
