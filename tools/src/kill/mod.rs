@@ -27,7 +27,7 @@ use crate::workload::Records;
 /// Small enough that the writer turns it over between most kills.
 const FAST_SIZE: u64 = 2 * MIB;
 /// The most commits that a writer lives for.
-const LONGEST_LIFE: u64 = 4000;
+const LONGEST_LIFE: u64 = 2400;
 
 /// Kills `kills` writers of one temporary store, and reports what it survived.
 pub(crate) fn run(scratch: &ScratchOptions, kills: u64, seed: u64) -> Result<Section> {
