@@ -1,20 +1,24 @@
 //! The handle to a store.
 
 use std::fmt;
-use std::ops::RangeBounds;
+use std::ops::Deref;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::base::{KeyRange, KeyspaceId};
-use crate::store::{Running, View, Write};
-use crate::{Batch, Bytes, Iter, Options, Result, Snapshot, Stats, Tier};
+use crate::store::Running;
+use crate::{Batch, Error, Keyspace, Options, Result, Snapshot, Stats, Transaction};
 
-/// An open store. Clones share it, and dropping the last closes it. A [`Snapshot`] or an [`Iter`]
-/// keeps it open as a clone does.
+/// The wait before a transaction's next attempt grows by this with each conflict, up to 64 times.
+const RETRY_DELAY: Duration = Duration::from_micros(20);
+
+/// An open store. It dereferences to its default [`Keyspace`], which has `get`, `put` and the rest.
+///
+/// Clones share the store, and dropping the last closes it. A keyspace, a snapshot, a transaction or
+/// an iterator keeps it open as a clone does.
 #[derive(Clone)]
-pub struct Db {
-    pub(crate) store: Arc<Running>,
-}
+pub struct Db(Keyspace);
 
 impl Db {
     /// Opens the store in `directory` with the default [`Options`], creating it if there is none.
@@ -23,90 +27,120 @@ impl Db {
     }
 
     pub(crate) fn new(store: Running) -> Self {
-        Self { store: Arc::new(store) }
-    }
-
-    /// Sets a key's value. Once this returns, the write survives a killed process.
-    pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.store.commit(&[Write {
-            keyspace: KeyspaceId::DEFAULT,
-            key: key.as_ref(),
-            value: Some(value.as_ref()),
-        }])
-    }
-
-    /// Removes a key, if it is there.
-    pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
-        self.store.commit(&[Write {
-            keyspace: KeyspaceId::DEFAULT,
-            key: key.as_ref(),
-            value: None,
-        }])
+        Self(Keyspace::new(store.keyspaces.default.clone(), Arc::new(store)))
     }
 
     /// Applies a batch atomically: no reader and no crash sees a part of it.
     pub fn write(&self, batch: Batch) -> Result<()> {
-        if batch.is_empty() { Ok(()) } else { self.store.commit(&batch.writes()) }
+        batch.commit_if(self.store(), || Ok(()))
     }
 
     /// Makes every earlier write survive power loss.
     pub fn sync(&self) -> Result<()> {
-        if self.store.fast.disk.is_read_only() { Ok(()) } else { self.store.fast.sync() }
+        let fast = &self.store().fast;
+        if fast.disk.is_read_only() { Ok(()) } else { fast.sync() }
     }
 
-    /// A key's value. The read warms the record, and may promote it.
-    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.store.get(&KeyspaceId::DEFAULT.key(key.as_ref()), View::Latest)
-    }
-
-    /// The values of several keys, from one state, with the reads in flight together.
-    pub fn multi_get(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
-        self.store.multi_get(&KeyspaceId::DEFAULT.keys(keys), View::Latest)
-    }
-
-    /// The records whose keys are in `range`, in order, as they are now.
-    pub fn range<K: AsRef<[u8]>>(&self, range: impl RangeBounds<K>) -> Iter {
-        self.snapshot().range(range)
-    }
-
-    /// The records whose keys start with `prefix`, in order, as they are now.
-    pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Iter {
-        self.snapshot().prefix(prefix)
-    }
-
-    /// Every record, in order, as they are now.
-    pub fn iter(&self) -> Iter {
-        self.snapshot().iter()
-    }
-
-    /// The present state, to read for as long as it is held.
+    /// The present state of every keyspace, to read for as long as it is held.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot::new(self.clone())
+        Snapshot::new(&self.0)
     }
 
-    /// Where a key's value is, or `None` if it has none. It adds no heat.
-    pub fn tier_of(&self, key: impl AsRef<[u8]>) -> Result<Option<Tier>> {
-        self.store.tier_of(&KeyspaceId::DEFAULT.key(key.as_ref()))
+    /// Begins a transaction, which does nothing unless it is [committed](Transaction::commit).
+    pub fn transaction(&self) -> Transaction {
+        Transaction::new(self.snapshot())
     }
 
-    /// Moves every record from the fast tier to the slow one.
+    /// Runs `body` in a transaction and commits it, again and again until there is no conflict.
+    /// An error from `body` ends it with nothing applied.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let db = thermocline::Db::open(&directory)?;
+    /// let visits = db.transact(|tx| {
+    ///     let visits = tx.get("visits")?.map_or(0, |count| count[0]) + 1;
+    ///     tx.put("visits", [visits]);
+    ///     Ok::<_, thermocline::Error>(visits)
+    /// })?;
+    /// assert_eq!(visits, 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn transact<T, E: From<Error>>(
+        &self,
+        body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        transact(&self.0, body)
+    }
+
+    /// The keyspace of this name, created empty if there is none. That is a write like any other:
+    /// it survives power loss after the next sync.
+    pub fn create_keyspace(&self, name: &str) -> Result<Keyspace> {
+        self.store().create_keyspace(name).map(|state| self.sibling(state))
+    }
+
+    /// The keyspace of this name, if there is one.
+    pub fn keyspace(&self, name: &str) -> Option<Keyspace> {
+        self.store().keyspaces.named(name).map(|state| self.sibling(state))
+    }
+
+    /// Every keyspace but the default one, in order of name.
+    pub fn keyspaces(&self) -> Vec<Keyspace> {
+        let mut named = self.store().keyspaces.all();
+        named.retain(|state| state.id != KeyspaceId::DEFAULT);
+        named.sort_by(|a, b| a.name.cmp(&b.name));
+        named.into_iter().map(|state| self.sibling(state)).collect()
+    }
+
+    /// Removes a keyspace and its records, at a cost that does not depend on how many there are.
+    /// Returns false if there was none. Earlier snapshots can still read it.
+    pub fn drop_keyspace(&self, name: &str) -> Result<bool> {
+        self.store().drop_keyspace(name)
+    }
+
+    /// Moves every record to the slow tier, but for those of keyspaces that are always fast.
     pub fn demote_all(&self) -> Result<()> {
-        self.store.demote_range(KeyRange::all())
+        self.store().demote_range(KeyRange::all())
     }
 
     /// Waits until promotion, migration, cleaning and merging have nothing left to do.
     pub fn settle(&self) -> Result<()> {
-        if self.store.fast.disk.is_read_only() { Ok(()) } else { self.store.settle() }
+        let store = self.store();
+        if store.fast.disk.is_read_only() { Ok(()) } else { store.settle() }
     }
 
     /// The store's figures. It does no I/O.
     pub fn stats(&self) -> Stats {
-        self.store.stats()
+        self.store().stats()
+    }
+}
+
+/// The transaction's methods without `_in` address `keyspace`.
+pub(crate) fn transact<T, E: From<Error>>(
+    keyspace: &Keyspace,
+    mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+) -> Result<T, E> {
+    let mut conflicts = 0;
+    loop {
+        let mut transaction = Transaction::new(Snapshot::new(keyspace));
+        let outcome = body(&mut transaction)?;
+        match transaction.commit() {
+            Err(Error::Conflict) => std::thread::sleep(RETRY_DELAY * conflicts),
+            committed => return Ok(committed.map(|()| outcome)?),
+        }
+        conflicts = (conflicts + 1).min(64);
+    }
+}
+
+impl Deref for Db {
+    type Target = Keyspace;
+
+    fn deref(&self) -> &Keyspace {
+        &self.0
     }
 }
 
 impl fmt::Debug for Db {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Db").field(&self.store.directory).finish()
+        f.debug_tuple("Db").field(&self.store().directory).finish()
     }
 }

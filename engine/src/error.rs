@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::{fmt, io};
 
-use crate::Tier;
+use crate::{Placement, Tier};
 
 /// The result of a call to the store.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -79,6 +79,46 @@ pub enum Error {
     Poisoned {
         /// The first failure.
         cause: String,
+    },
+
+    /// Something that a transaction read was written before it committed. Nothing was applied.
+    #[error("the transaction conflicts with a write that came after it began; run it again")]
+    Conflict,
+
+    /// A keyspace has been dropped, or its handle is from another store or another opening.
+    #[error("the keyspace {name:?} has been dropped, or is not this store's; get it again by name")]
+    #[non_exhaustive]
+    NoKeyspace {
+        /// The keyspace's name.
+        name: String,
+    },
+
+    /// A keyspace's name is empty or too long.
+    #[error("{name:?} cannot name a keyspace; use from 1 to 255 bytes")]
+    #[non_exhaustive]
+    InvalidName {
+        /// The name.
+        name: String,
+    },
+
+    /// The call would put records where their keyspace's placement forbids.
+    #[error("the keyspace {name:?} has the placement {placement:?}; change that first")]
+    #[non_exhaustive]
+    WrongPlacement {
+        /// The keyspace's name, which is empty for the default one.
+        name: String,
+        /// Its placement.
+        placement: Placement,
+    },
+
+    /// A key given to an [`Ingest`](crate::Ingest) is not greater than the one before.
+    #[error(
+        "key number {position} of the ingest is not greater than the one before; sort the keys, and give each once"
+    )]
+    #[non_exhaustive]
+    Unsorted {
+        /// The key's place in the input, from 1.
+        position: u64,
     },
 
     /// The store was opened read-only.
@@ -176,6 +216,8 @@ pub enum FullCause {
     Snapshots,
     /// The slow tier is full, and the fast tier's index has used up its share of memory.
     Memory,
+    /// Records that must be on the fast tier would take over half of it, or of the index's memory.
+    Pinned,
 }
 
 impl fmt::Display for FullCause {
@@ -184,6 +226,10 @@ impl fmt::Display for FullCause {
             Self::Tiers => "both tiers are at capacity; delete records, or reopen with more",
             Self::Filesystem => "the filesystem has no space left; free some, or delete records",
             Self::Snapshots => "snapshots or iterators pin the space that is left; drop them",
+            Self::Pinned => {
+                "records that must be on the fast tier would take over half of it or of its index; \
+                 ask for fewer, or reopen with a larger fast tier and more memory"
+            }
             Self::Memory => {
                 "the slow tier is at capacity and the index is out of memory; \
                  delete records, or reopen with more of either"

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use thermocline_devices::Device;
 use thermocline_devices::sim::Machine;
@@ -10,7 +9,7 @@ use thermocline_devices::sim::Machine;
 pub use crate::audit::{Checked, Progress, Salvaged, check, salvage};
 use crate::base::StoreId;
 pub use crate::store::Worker;
-use crate::store::{Environment, Media, Running};
+use crate::store::{Media, Running};
 use crate::{Db, Options, Result};
 
 /// What a simulated store runs on. Its disks are named `fast` and `slow`.
@@ -20,16 +19,14 @@ pub struct Simulation {
     pub machine: Machine,
     /// For the store, if it has to be created.
     pub store_id: u128,
-    /// Stands in for the wall clock.
-    pub clock: Arc<dyn Fn() -> SystemTime + Send + Sync>,
     /// Without threads, background work waits for [`step`].
     pub threads: bool,
 }
 
 impl Simulation {
-    /// With no threads, and a clock that stands still.
+    /// With no threads.
     pub fn new(machine: Machine) -> Self {
-        Self { machine, store_id: 1, clock: Arc::new(|| SystemTime::UNIX_EPOCH), threads: false }
+        Self { machine, store_id: 1, threads: false }
     }
 
     /// Opens or creates the store.
@@ -50,13 +47,18 @@ impl Simulation {
         options: &Options,
     ) -> Result<Db> {
         let staging = Box::new(|size| Ok(self.machine.staging(size)));
-        let media = Media { fast, slow, staging, new_id: StoreId(self.store_id) };
-        let environment = Environment { clock: self.clock.clone(), threads: self.threads };
-        Running::start(Path::new("simulation"), media, environment, options).map(Db::new)
+        let media =
+            Media { fast, slow, staging, new_id: StoreId(self.store_id), threads: self.threads };
+        Running::start(Path::new("simulation"), media, options).map(Db::new)
     }
 }
 
 /// Does one step of background work. Returns false if there was none to do.
 pub fn step(db: &Db, worker: Worker) -> Result<bool> {
-    db.store.step(worker)
+    db.store().step(worker)
+}
+
+/// Copies a consistent state of `db` into the empty store `destination`, as a backup does.
+pub fn copy_into(db: &Db, destination: &Db) -> Result<()> {
+    db.copy_into(destination)
 }

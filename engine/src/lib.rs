@@ -31,14 +31,22 @@
     allow(unreachable_pub, dead_code, unused_imports, reason = "only that feature uses them")
 )]
 
+mod backup;
 mod batch;
+mod bounds;
 mod db;
 mod error;
+mod estimate;
+mod ingest;
 mod iter;
+mod keyspace;
 mod options;
+mod placement;
 mod snapshot;
 mod stats;
 mod tier;
+mod transaction;
+mod try_get;
 
 #[cfg(feature = "internals")]
 mod audit;
@@ -58,17 +66,24 @@ mod store;
 pub mod internals;
 
 pub use batch::Batch;
+pub use bounds::{KeyBounds, Prefix};
 pub use bytes::Bytes;
 pub use db::Db;
 pub use error::{Error, FullCause, Result, TierProblem};
-pub use iter::Iter;
+pub use estimate::Estimate;
+pub use ingest::Ingest;
+pub use iter::{Iter, Keys};
+pub use keyspace::Keyspace;
 pub use options::Options;
+pub use placement::Placement;
 pub use snapshot::Snapshot;
 pub use stats::{
     FastStats, IoPath, IoStats, MemoryStats, MigrationStats, ReadStats, SlowStats, Stats,
     WriteStats,
 };
 pub use tier::Tier;
+pub use transaction::Transaction;
+pub use try_get::TryGet;
 
 /// The length of the longest key, in bytes.
 pub const MAX_KEY_LEN: usize = 65_535;

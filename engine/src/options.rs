@@ -1,9 +1,11 @@
 //! How to open a store.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
 
 use crate::base::Access;
-use crate::store::{Environment, Running, open_directory};
+use crate::store::{Running, WallClock, open_directory};
 use crate::{Db, Result};
 
 /// Where a store's tiers are, how large they may grow, and how much memory it may use.
@@ -33,6 +35,7 @@ pub struct Options {
     pub(crate) create: bool,
     pub(crate) sync_writes: bool,
     pub(crate) require_direct_io: bool,
+    pub(crate) clock: WallClock,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -59,6 +62,7 @@ impl Options {
             create: true,
             sync_writes: false,
             require_direct_io: false,
+            clock: WallClock(Arc::new(SystemTime::now)),
         }
     }
 
@@ -120,6 +124,13 @@ impl Options {
         self
     }
 
+    /// Replaces the wall clock by which records expire, for tests. It must not call the store.
+    /// While the store is open, a reading that is earlier than one before counts as that one.
+    pub fn clock(mut self, clock: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
+        self.clock = WallClock(Arc::new(clock));
+        self
+    }
+
     pub(crate) fn may_write(&self) -> bool {
         self.access == Access::ReadWrite
     }
@@ -132,6 +143,6 @@ impl Options {
     pub fn open(&self, directory: impl AsRef<Path>) -> Result<Db> {
         let directory = directory.as_ref();
         let media = open_directory(directory, self)?;
-        Running::start(directory, media, Environment::default(), self).map(Db::new)
+        Running::start(directory, media, self).map(Db::new)
     }
 }

@@ -1,16 +1,17 @@
 //! A state that stays readable.
 
-use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use crate::base::{KeyspaceId, Moment};
+use crate::bounds::key_range;
 use crate::store::{Store, View};
-use crate::{Bytes, Db, Iter, Result};
+use crate::{Bytes, Iter, KeyBounds, Keyspace, Prefix, Result};
 
-/// The store as it was when [`Db::snapshot`] was called. Clones share it.
+/// The store as it was when [`Db::snapshot`](crate::Db::snapshot) was called. Clones share it. The
+/// methods that end in `_in` name a keyspace, and the others address the default one.
 ///
-/// Holding one keeps no write waiting. It costs slow-tier space, for the versions that only it
-/// can still read.
+/// Records do not expire from it. Holding one keeps no write waiting; it costs slow-tier space, for
+/// the versions that only it can still read.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -26,52 +27,94 @@ pub struct Snapshot(Arc<Held>);
 
 #[derive(Debug)]
 struct Held {
-    db: Db,
+    keyspace: Keyspace,
     moment: Moment,
 }
 
 impl Snapshot {
-    pub(crate) fn new(db: Db) -> Self {
-        Self(Arc::new(Held { moment: db.store.hold_moment(), db }))
+    /// The methods without `_in` will address `keyspace`.
+    pub(crate) fn new(keyspace: &Keyspace) -> Self {
+        Self(Arc::new(Held { moment: keyspace.store().hold_moment(), keyspace: keyspace.clone() }))
     }
 
-    /// As [`Db::get`].
+    /// As [`Keyspace::get`].
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.store().get(&KeyspaceId::DEFAULT.key(key.as_ref()), self.view())
+        self.get_in(self.keyspace(), key)
     }
 
-    /// As [`Db::multi_get`].
+    /// A key's value in `keyspace`.
+    pub fn get_in(&self, keyspace: &Keyspace, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
+        self.store().get(&self.id_of(keyspace)?.key(key.as_ref()), self.view(keyspace.warms))
+    }
+
+    /// As [`Keyspace::multi_get`].
     pub fn multi_get(&self, keys: &[impl AsRef<[u8]>]) -> Result<Vec<Option<Bytes>>> {
-        self.store().multi_get(&KeyspaceId::DEFAULT.keys(keys), self.view())
+        self.multi_get_in(self.keyspace(), keys)
     }
 
-    /// As [`Db::range`].
-    pub fn range<K: AsRef<[u8]>>(&self, range: impl RangeBounds<K>) -> Iter {
-        let (start, end) = (range.start_bound().map(K::as_ref), range.end_bound().map(K::as_ref));
-        Iter::new(self.clone(), KeyspaceId::DEFAULT, KeyspaceId::DEFAULT.range(start, end))
+    /// The values of several keys in `keyspace`.
+    pub fn multi_get_in(
+        &self,
+        keyspace: &Keyspace,
+        keys: &[impl AsRef<[u8]>],
+    ) -> Result<Vec<Option<Bytes>>> {
+        self.store().multi_get(&self.id_of(keyspace)?.keys(keys), self.view(keyspace.warms))
     }
 
-    /// As [`Db::prefix`].
+    /// As [`Keyspace::contains_key`].
+    pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        self.contains_key_in(self.keyspace(), key)
+    }
+
+    /// Whether a key has a value in `keyspace`.
+    pub fn contains_key_in(&self, keyspace: &Keyspace, key: impl AsRef<[u8]>) -> Result<bool> {
+        Ok(self.store().find(&self.id_of(keyspace)?.key(key.as_ref()), self.view(false))?.is_some())
+    }
+
+    /// As [`Keyspace::range`].
+    pub fn range(&self, range: impl KeyBounds) -> Iter {
+        self.range_in(self.keyspace(), range)
+    }
+
+    /// The records of `keyspace` in `range`, which may be `..` or a [`Prefix`].
+    pub fn range_in(&self, keyspace: &Keyspace, range: impl KeyBounds) -> Iter {
+        let id = keyspace.state.id;
+        Iter::new(self.clone(), id, key_range(id, &range), self.id_of(keyspace).err())
+    }
+
+    /// As [`Keyspace::prefix`].
     pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Iter {
-        Iter::new(self.clone(), KeyspaceId::DEFAULT, KeyspaceId::DEFAULT.prefix(prefix.as_ref()))
+        self.range(Prefix(prefix))
     }
 
-    /// As [`Db::iter`].
+    /// As [`Keyspace::iter`].
     pub fn iter(&self) -> Iter {
-        self.prefix([])
+        self.range(..)
+    }
+
+    pub(crate) fn keyspace(&self) -> &Keyspace {
+        &self.0.keyspace
     }
 
     pub(crate) fn store(&self) -> &Store {
-        &self.0.db.store
+        self.keyspace().store()
     }
 
-    pub(crate) fn view(&self) -> View {
-        View::At(self.0.moment)
+    pub(crate) fn moment(&self) -> Moment {
+        self.0.moment
+    }
+
+    pub(crate) fn view(&self, warms: bool) -> View {
+        View { moment: Some(self.moment()), warms }
+    }
+
+    pub(crate) fn id_of(&self, keyspace: &Keyspace) -> Result<KeyspaceId> {
+        self.store().keyspaces.check(&keyspace.state, self.moment().seq).map(|()| keyspace.state.id)
     }
 }
 
 impl Drop for Held {
     fn drop(&mut self) {
-        self.db.store.snapshots.release(self.moment);
+        self.keyspace.store().release_moment(self.moment);
     }
 }

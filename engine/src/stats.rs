@@ -2,8 +2,10 @@
 
 use std::fmt;
 
-/// A store's figures at one moment, from [`Db::stats`](crate::Db::stats).
+/// A store's figures at one moment, from [`Db::stats`](crate::Db::stats). With the `serde`
+/// feature they can be serialized.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct Stats {
     /// Where point reads were answered.
@@ -23,6 +25,7 @@ pub struct Stats {
 /// Where point reads were answered. Each key of a `get` or `multi_get` counts in exactly one of
 /// `cache`, `fast`, `slow` and `filtered`.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct ReadStats {
     /// Answered by the record cache.
@@ -41,6 +44,7 @@ pub struct ReadStats {
 
 /// What callers wrote.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct WriteStats {
     /// Puts, deletes and batches.
@@ -53,6 +57,7 @@ pub struct WriteStats {
 
 /// The state of the fast tier.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct FastStats {
     /// The most bytes that the tier may occupy.
@@ -77,6 +82,7 @@ pub struct FastStats {
 
 /// The state of the slow tier.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct SlowStats {
     /// The most bytes that the tier may occupy.
@@ -99,6 +105,7 @@ pub struct SlowStats {
 
 /// Requests to one tier's device, background work included.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct IoStats {
     /// How requests reach the device.
@@ -119,6 +126,11 @@ pub struct IoStats {
 
 /// How requests reach a device.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 #[non_exhaustive]
 pub enum IoPath {
     /// io_uring with O_DIRECT.
@@ -148,6 +160,7 @@ impl fmt::Display for IoPath {
 
 /// What the background work has done.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct MigrationStats {
     /// Batches of cold records that have left the fast tier.
@@ -170,6 +183,7 @@ pub struct MigrationStats {
 
 /// How the memory budget is spent, in bytes.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct MemoryStats {
     /// The whole budget.

@@ -22,7 +22,7 @@ pub struct Checked {
 
 /// Verifies every checksum, and that the structures agree. `db` must be open read-only.
 pub fn check(db: &Db, progress: Progress<'_>) -> Result<Checked> {
-    let store: &Store = &db.store;
+    let store: &Store = db.store();
     let mut checked = Checked {
         findings: manifest::verify(&store.fast.disk, &store.slow.disk)?,
         ..Checked::default()
@@ -79,12 +79,17 @@ fn compare(store: &Store, row: &Row, cold_copies: &mut BTreeSet<Slot>) -> Result
 
 fn find_missing_cold_copies(store: &Store, found: &BTreeSet<Slot>, findings: &mut Vec<Error>) {
     let index = store.fast.index.read();
-    let _ = index.scan(&KeyRange::all(), Direction::Forward, |_, entry| {
+    let _ = index.scan(&KeyRange::all(), Direction::Forward, |key, entry| {
         let entry = entry();
         let newest = entry.versions[0];
         if entry.has_cold_copy
             && !found.contains(&entry.slot)
-            && store.is_present(newest.version, View::Latest)
+            && store.is_present(
+                key,
+                newest.version,
+                View::LATEST,
+                index.directives().range_deletes(),
+            )
         {
             let offset = store.fast.offset_of(&index.segments.pin(newest.place));
             findings

@@ -1,15 +1,19 @@
 //! Copying whatever is readable of a store into another.
 
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::ops::ControlFlow;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::Progress;
-use crate::base::{Direction, Key, KeyHash, KeyRange, KeyspaceId, Kind, Offset, Seq, Version};
+use crate::base::{
+    Direction, Key, KeyHash, KeyRange, KeyspaceId, Kind, Offset, RangeDeletes, Seq, Version,
+};
 use crate::fast::FastTier;
 use crate::manifest::Remains;
 use crate::slow::{MergedCursor, RunSet, SlowTier};
-use crate::store::{Write, open_remains};
-use crate::{Db, Error, Result};
+use crate::store::{Change, View, open_remains};
+use crate::{Db, Error, Keyspace, Result};
 
 /// The most lost keys that are listed.
 const LISTED_KEYS: usize = 10_000;
@@ -34,6 +38,9 @@ pub struct Salvaged {
 struct Salvage<'a> {
     destination: &'a Db,
     outcome: Salvaged,
+    /// By the id that each had in the source.
+    keyspaces: BTreeMap<KeyspaceId, Keyspace>,
+    deletes: Arc<RangeDeletes>,
 }
 
 /// `source` is a store's directory, or a slow tier by itself.
@@ -41,13 +48,28 @@ pub fn salvage(source: &Path, destination: &Db, progress: Progress<'_>) -> Resul
     let Remains { fast, slow, problems, is_partial } = open_remains(source, progress)?;
     let outcome =
         Salvaged { unreadable: problems, may_be_out_of_date: is_partial, ..Salvaged::default() };
-    let mut salvage = Salvage { destination, outcome };
+    let keyspaces = BTreeMap::from([(KeyspaceId::DEFAULT, Keyspace::clone(destination))]);
+    let mut salvage = Salvage { destination, outcome, keyspaces, deletes: Arc::default() };
+    let mut definitions = Vec::new();
+    if let Some(index) = fast.as_ref().map(|fast| fast.index.read()) {
+        salvage.deletes = index.directives().range_deletes().clone();
+        definitions.extend(
+            index.directives().definitions().map(|(id, definition)| (id, definition.clone())),
+        );
+    }
+    for (id, definition) in &definitions {
+        salvage.keyspace(*id, Some(&definition.name))?;
+    }
     // Cold records go first, so that the hot ones end up on the new fast tier.
     if let Some(slow) = &slow {
         salvage.copy_slow(slow, fast.as_deref(), progress)?;
     }
     if let Some(fast) = &fast {
         salvage.copy_fast(fast)?;
+    }
+    for (id, definition) in definitions {
+        // The records matter more than where they are.
+        let _ = salvage.keyspace(id, None)?.set_placement(definition.placement);
     }
     destination.sync()?;
     Ok(salvage.outcome)
@@ -110,16 +132,29 @@ impl Salvage<'_> {
         }
     }
 
+    /// A keyspace whose name was lost with the fast tier is named after its id.
+    fn keyspace(&mut self, id: KeyspaceId, name: Option<&str>) -> Result<&Keyspace> {
+        Ok(match self.keyspaces.entry(id) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(unknown) => {
+                let name = name.map_or_else(|| format!("keyspace-{}", id.0), Into::into);
+                unknown.insert(self.destination.create_keyspace(&name)?)
+            }
+        })
+    }
+
     /// `value` is `None` if it could not be read, or might not be the latest.
     fn copy(&mut self, key: &[u8], version: Version, value: Option<&[u8]>) -> Result<()> {
-        let store = &self.destination.store;
-        let Some((keyspace, key)) = KeyspaceId::split(key) else { return Ok(()) };
-        if version.is_absent(|| store.snapshots.now()) {
-            return Ok(());
-        }
+        let store = self.destination.store();
+        let is_present = store.is_present(key, version, View::LATEST, &self.deletes);
+        let Some((id, key)) = KeyspaceId::split(key).filter(|_| is_present) else { return Ok(()) };
         match value.filter(|_| version.kind != Kind::Lost) {
             Some(value) => {
-                store.commit(&[Write { keyspace, key, value: Some(value) }])?;
+                self.keyspace(id, None)?.commit(Change::Put {
+                    key,
+                    value,
+                    expires: version.expires,
+                })?;
                 self.outcome.copied += 1;
             }
             None => {
@@ -136,7 +171,7 @@ impl Salvage<'_> {
 /// Where the slow tier's cursor has had to skip something.
 #[derive(Default)]
 struct Gaps {
-    extents: Vec<std::sync::Arc<crate::slow::Extent>>,
+    extents: Vec<Arc<crate::slow::Extent>>,
     /// A read failed, which does not say where.
     anywhere: bool,
 }

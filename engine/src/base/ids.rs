@@ -2,6 +2,7 @@
 
 use std::ops::{Add, Sub};
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, SystemTime};
 
 macro_rules! numbers {
     ($($(#[$doc:meta])* $name:ident($inner:ty);)*) => {$(
@@ -72,6 +73,18 @@ impl Seq {
 
     pub(crate) fn next(self) -> Self {
         Self(self.0 + 1)
+    }
+}
+
+impl Millis {
+    /// Rounded down, and no earlier than the epoch.
+    pub(crate) fn of(time: SystemTime) -> Self {
+        let since_epoch = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        Self(since_epoch.as_millis().try_into().unwrap_or(u64::MAX))
+    }
+
+    pub(crate) fn time(self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + Duration::from_millis(self.0)
     }
 }
 

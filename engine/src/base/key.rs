@@ -24,6 +24,11 @@ impl KeyspaceId {
         user_keys.iter().map(|user_key| self.key(user_key.as_ref())).collect()
     }
 
+    #[inline]
+    pub(crate) fn of(key: &[u8]) -> Self {
+        Self::split(key).unwrap_or_default().0
+    }
+
     /// The reverse of [`key`](Self::key).
     pub(crate) fn split(key: &[u8]) -> Option<(Self, &[u8])> {
         let mut reader = Reader(key);
@@ -52,16 +57,7 @@ impl KeyspaceId {
     }
 
     pub(crate) fn prefix(self, user_prefix: &[u8]) -> KeyRange {
-        let start = self.key(user_prefix);
-        let mut end = start.clone();
-        // The last byte of a varint is under 0x80, so some byte can always be raised.
-        while let Some(last) = end.pop() {
-            if last < u8::MAX {
-                end.push(last + 1);
-                break;
-            }
-        }
-        KeyRange { start, end }
+        KeyRange::with_prefix(self.key(user_prefix))
     }
 }
 
@@ -111,6 +107,38 @@ impl KeyRange {
 
     pub(crate) fn contains(&self, key: &[u8]) -> bool {
         &self.start[..] <= key && key < &self.end[..]
+    }
+
+    pub(crate) fn with_prefix(start: Key) -> Self {
+        // The last byte of a varint is under 0x80, so in a real key some byte can be raised.
+        let Some(last) = start.iter().rposition(|&byte| byte < u8::MAX) else {
+            return Self { start, ..Self::all() };
+        };
+        let mut end = Key::from(&start[..=last]);
+        end[last] += 1;
+        Self { start, end }
+    }
+
+    pub(crate) fn only(key: &[u8]) -> Self {
+        Self { start: key.into(), end: successor(key) }
+    }
+
+    pub(crate) fn overlaps(&self, other: &Self) -> bool {
+        (&self.start).max(&other.start) < (&self.end).min(&other.end)
+    }
+
+    /// What lies on either side of `middle`, which is inside this range or empty.
+    pub(crate) fn without(self, middle: &Self) -> [Self; 2] {
+        let (before, after) =
+            if middle.is_empty() { (&self.end, &self.end) } else { (&middle.start, &middle.end) };
+        [
+            Self { start: self.start.clone(), end: before.clone() },
+            Self { start: after.clone(), end: self.end.clone() },
+        ]
+    }
+
+    pub(crate) fn covers(&self, other: &Self) -> bool {
+        self.start <= other.start && other.end <= self.end
     }
 
     /// Drops `key`, and all that a scan in `direction` meets before it.

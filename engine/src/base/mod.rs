@@ -5,6 +5,7 @@ mod counter;
 mod disk;
 mod ids;
 mod key;
+mod range_deletes;
 mod retention;
 mod salt;
 mod version;
@@ -17,7 +18,8 @@ pub(crate) use ids::{
     ExtentId, Generation, IdSource, KeyspaceId, LogPosition, MigrationId, Millis, Offset, Ordinal,
     RunId, SegmentId, Seq, Slot, SlowCommit, StoreId,
 };
-pub(crate) use key::{Direction, Key, KeyHash, KeyRange, common_prefix, separator};
+pub(crate) use key::{Direction, Key, KeyHash, KeyRange, common_prefix, separator, successor};
+pub(crate) use range_deletes::{RangeDelete, RangeDeletes};
 pub(crate) use retention::{Moment, Retention};
 pub(crate) use salt::Salt;
 pub(crate) use version::{Kind, Version, Versions};

@@ -1,6 +1,8 @@
 //! Which versions somebody can still read.
 
-use super::{Kind, Millis, Seq, Version, Versions};
+use std::sync::Arc;
+
+use super::{Kind, Millis, RangeDeletes, Seq, Version, Versions};
 
 /// The state that a snapshot reads: the commits up to `seq`, with expiry judged at `time`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,6 +19,9 @@ pub(crate) struct Retention {
     pub(crate) snapshots: Vec<Seq>,
     /// No reader will judge expiry at an earlier time.
     pub(crate) horizon: Millis,
+    /// Every reader sees the commits up to here.
+    pub(crate) settled: Seq,
+    pub(crate) range_deletes: Arc<RangeDeletes>,
 }
 
 impl Retention {
@@ -27,6 +32,7 @@ impl Retention {
     /// then may the oldest go for being a tombstone.
     pub(crate) fn thin<T>(
         &self,
+        key: &[u8],
         versions: &mut Versions<T>,
         version_of: impl Fn(&mut T) -> &mut Version,
         nothing_older: bool,
@@ -37,15 +43,21 @@ impl Retention {
             if version.is_absent(|| self.horizon) {
                 *version = Version::new(version.seq, Kind::Tombstone);
             }
-            replaced_at
-                .replace(version.seq)
-                .is_none_or(|end| self.is_read_between(version.seq, end))
+            let deleted_at = self.range_deletes.deleted_at(key, version.seq);
+            let end = replaced_at.replace(version.seq).into_iter().chain(deleted_at).min();
+            end.is_none_or(|end| self.is_read_between(version.seq, end))
         });
         while nothing_older
             && versions.last_mut().is_some_and(|oldest| version_of(oldest).kind == Kind::Tombstone)
         {
             versions.pop();
         }
+    }
+
+    /// Whether no reader of the latest state can see this version.
+    pub(crate) fn is_gone(&self, key: &[u8], version: Version) -> bool {
+        version.is_absent(|| self.horizon)
+            || self.range_deletes.deleted_at(key, version.seq).is_some()
     }
 
     fn is_read_between(&self, start: Seq, end: Seq) -> bool {
@@ -62,7 +74,12 @@ mod tests {
         let snapshots = snapshots.iter().copied().map(Seq).collect();
         let mut versions =
             versions.iter().map(|&(seq, kind)| Version::new(Seq(seq), kind)).collect();
-        Retention { snapshots, ..Retention::default() }.thin(&mut versions, |v| v, nothing_older);
+        Retention { snapshots, ..Retention::default() }.thin(
+            &[],
+            &mut versions,
+            |v| v,
+            nothing_older,
+        );
         versions.iter().map(|version| version.seq.0).collect()
     }
 

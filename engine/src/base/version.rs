@@ -45,6 +45,10 @@ impl Version {
         self.kind == Kind::Tombstone || self.expires.is_some_and(|expires| expires <= now())
     }
 
+    pub(crate) fn is_value(&self) -> bool {
+        self.kind != Kind::Tombstone
+    }
+
     pub(crate) fn encode(&self, out: &mut impl Put) {
         let expires = if self.expires.is_some() { Self::EXPIRES } else { 0 };
         out.put_varint(self.seq.0 << Self::SEQ_SHIFT | expires | self.kind as u64);

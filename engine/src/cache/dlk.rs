@@ -97,6 +97,13 @@ impl<V> Dlk<V> {
         true
     }
 
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&V) -> bool) {
+        let unwanted = self.items.iter().flatten().filter(|item| !keep(&item.value));
+        for hash in unwanted.map(|item| item.hash).collect::<Vec<_>>() {
+            self.remove(hash);
+        }
+    }
+
     pub(crate) fn shrink_to(&mut self, capacity: u64) {
         self.spill_l2(capacity / 2);
         while self.weight > capacity

@@ -84,6 +84,10 @@ impl RecordCache {
         self.shard(hash).lock().remove(hash.0);
     }
 
+    pub(crate) fn retain(&self, keep: impl Fn(&[u8], &Cached) -> bool) {
+        self.shards.iter().for_each(|shard| shard.lock().retain(|(key, cached)| keep(key, cached)));
+    }
+
     pub(crate) fn resize(&self, capacity: u64) {
         let each = capacity / self.shards.len() as u64;
         if self.shard_capacity.swap(each, Ordering::Relaxed) > each {

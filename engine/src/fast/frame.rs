@@ -17,6 +17,8 @@ pub(crate) enum Role {
     Promotion = 2,
     /// Something that the engine keeps for itself and can do without.
     Note = 3,
+    /// A range delete, or a change to the keyspaces.
+    Directive = 4,
 }
 
 /// All of a record but its value. A segment's summary repeats it.
@@ -45,7 +47,7 @@ impl<'a> Head<'a> {
 
     pub(super) fn decode(reader: &mut Reader<'a>) -> Option<Self> {
         let tag = reader.u8()?;
-        let roles = [Role::Write, Role::Promotion, Role::Note];
+        let roles = [Role::Write, Role::Promotion, Role::Note, Role::Directive];
         Some(Self {
             role: roles.into_iter().find(|&role| role as u8 == tag & TAG_MASK)?,
             ends_commit: tag & ENDS_COMMIT != 0,

@@ -3,11 +3,15 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
+use super::directive::{Directive, Directives};
 use super::packed::PackedMap;
 use super::usage::SegmentTable;
 use super::{Geometry, Place};
 use crate::base::wire::{Put, Reader};
-use crate::base::{Direction, ExtentId, Generation, Key, KeyRange, Seq, Slot, Version, Versions};
+use crate::base::{
+    Direction, ExtentId, Generation, Key, KeyRange, KeyspaceId, RangeDelete, Seq, Slot, Version,
+    Versions,
+};
 
 /// A version on the fast tier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +65,8 @@ pub(crate) enum NoteId {
     Outline(ExtentId),
     /// The heat of a segment's records.
     Heat(Generation),
+    /// A copy of an extent's range filter.
+    RangeFilter(ExtentId),
 }
 
 impl NoteId {
@@ -70,6 +76,7 @@ impl NoteId {
         let (subject, id) = match self {
             Self::Outline(extent) => (0, extent.0),
             Self::Heat(generation) => (1, generation.0),
+            Self::RangeFilter(extent) => (2, extent.0),
         };
         let mut key = Key::new();
         key.put_u8(subject);
@@ -82,16 +89,42 @@ impl NoteId {
         match (reader.u8()?, reader.u64()?) {
             (0, id) => Some(Self::Outline(ExtentId(id))),
             (1, id) => Some(Self::Heat(Generation(id))),
+            (2, id) => Some(Self::RangeFilter(ExtentId(id))),
             _ => None,
         }
     }
 }
 
-/// A record is live in `segments` exactly while an entry or a note names its place.
+/// What the index holds of one keyspace.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Tally {
+    pub(crate) entries: u64,
+    /// The entries whose newest version is a value, and what that takes in the log and as a key.
+    pub(crate) values: u64,
+    pub(crate) value_bytes: u64,
+    pub(crate) key_bytes: u64,
+}
+
+impl Tally {
+    /// `sign` is 1 or -1.
+    fn count(&mut self, key: &[u8], newest: Option<&Located>, segments: &SegmentTable, sign: i64) {
+        let add = |sum: &mut u64, amount: u64| *sum = sum.wrapping_add_signed(sign * amount as i64);
+        add(&mut self.entries, newest.is_some().into());
+        if let Some(newest) = newest.filter(|newest| newest.version.is_value()) {
+            add(&mut self.values, 1);
+            add(&mut self.value_bytes, segments.footprint(newest.place, key.len()));
+            add(&mut self.key_bytes, key.len() as u64);
+        }
+    }
+}
+
+/// A record is live in `segments` exactly while an entry, a note or a directive names its place.
 pub(crate) struct Index {
     keys: PackedMap,
     notes: BTreeMap<NoteId, Place>,
     note_bytes: u64,
+    directives: Directives,
+    tallies: BTreeMap<KeyspaceId, Tally>,
     pub(crate) segments: SegmentTable,
     /// The last commit that readers can see.
     pub(crate) visible: Seq,
@@ -106,6 +139,8 @@ impl Index {
             keys: PackedMap::default(),
             notes: BTreeMap::new(),
             note_bytes: 0,
+            directives: Directives::default(),
+            tallies: BTreeMap::new(),
             segments: SegmentTable::new(geometry),
             visible,
             departed: visible,
@@ -117,7 +152,35 @@ impl Index {
     }
 
     pub(crate) fn memory(&self) -> u64 {
-        self.keys.memory()
+        self.keys.memory() + self.directives.memory()
+    }
+
+    pub(crate) fn tally(&self, keyspace: KeyspaceId) -> Tally {
+        self.tallies.get(&keyspace).copied().unwrap_or_default()
+    }
+
+    #[inline]
+    pub(crate) fn directives(&self) -> &Directives {
+        &self.directives
+    }
+
+    #[inline]
+    pub(crate) fn is_range_deleted(&self, key: &[u8], version: Version) -> bool {
+        self.directives.range_deletes().deleted_at(key, version.seq).is_some()
+    }
+
+    pub(crate) fn add_directive(&mut self, directive: Directive, seq: Seq, place: Place) {
+        self.keep_books(|index| index.directives.add(&mut index.segments, directive, seq, place));
+    }
+
+    pub(super) fn relocate_directive(&mut self, seq: Seq, key: Key, from: Place, to: Place) {
+        self.keep_books(|index| index.directives.relocate(&mut index.segments, seq, key, from, to));
+    }
+
+    /// Nothing that `delete` hides may be left on either tier, or in the cache.
+    pub(crate) fn retire(&mut self, delete: &RangeDelete) {
+        self.departed = self.departed.max(delete.seq);
+        self.keep_books(|index| index.directives.retire(&mut index.segments, delete));
     }
 
     #[inline]
@@ -126,9 +189,9 @@ impl Index {
     }
 
     /// Whether `key` is off the fast tier and surely has no version after `seq`, even one that has
-    /// since been demoted. Only then may a value that was read as of `seq` be cached or promoted.
-    pub(crate) fn is_unwritten_since(&self, key: &[u8], seq: Seq) -> bool {
-        self.departed <= seq && self.keys.get(key).is_none()
+    /// since been demoted. Only then may a version that was read as of `seq` be cached or promoted.
+    pub(crate) fn is_unwritten_since(&self, key: &[u8], version: Version, seq: Seq) -> bool {
+        self.departed <= seq && self.keys.get(key).is_none() && !self.is_range_deleted(key, version)
     }
 
     /// The one way to change an entry. One left with no versions is removed.
@@ -143,6 +206,13 @@ impl Index {
                         self.segments.toggle(*place, key.len());
                     }
                 }
+            }
+            let keyspace = KeyspaceId::of(key);
+            let tally = self.tallies.entry(keyspace).or_default();
+            tally.count(key, before.first(), &self.segments, -1);
+            tally.count(key, entry.versions.first(), &self.segments, 1);
+            if tally.entries == 0 {
+                self.tallies.remove(&keyspace);
             }
             if !entry.versions.is_empty() {
                 entry.encode(new);
@@ -169,7 +239,7 @@ impl Index {
         self.notes.keys().copied()
     }
 
-    /// The part of the live bytes that notes take.
+    /// The part of the live bytes that notes and directives take.
     pub(crate) fn note_bytes(&self) -> u64 {
         self.note_bytes
     }
@@ -179,10 +249,15 @@ impl Index {
             Some(place) => self.notes.insert(id, place),
             None => self.notes.remove(&id),
         };
+        let places = old.into_iter().chain(place);
+        self.keep_books(|index| {
+            places.for_each(|place| index.segments.toggle(place, NoteId::KEY_LEN))
+        });
+    }
+
+    fn keep_books(&mut self, change: impl FnOnce(&mut Self)) {
         let others = self.segments.live_bytes() - self.note_bytes;
-        for place in old.into_iter().chain(place) {
-            self.segments.toggle(place, NoteId::KEY_LEN);
-        }
+        change(self);
         self.note_bytes = self.segments.live_bytes() - others;
     }
 }

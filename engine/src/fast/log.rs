@@ -12,7 +12,7 @@ use super::filling::{self, Filling};
 use super::frame::MarkKind;
 use super::segment::Source;
 use super::state::Planned;
-use super::{FastTier, Place, Record, Segment};
+use super::{FastTier, Index, Place, Record, Segment};
 use crate::Result;
 use crate::base::{LogPosition, Offset, Salt, Seq};
 
@@ -63,6 +63,12 @@ impl FastTier {
 impl LogWriter<'_> {
     pub(crate) fn last_seq(&self) -> Seq {
         self.tail.last_seq
+    }
+
+    /// For a commit that has no record in the log. Only a manifest can make it durable.
+    pub(crate) fn advance_to(&mut self, seq: Seq, index: &mut Index) {
+        self.tail.last_seq = self.tail.last_seq.max(seq);
+        index.visible = self.tail.last_seq;
     }
 
     /// The segments that the log may still move into.

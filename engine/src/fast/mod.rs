@@ -5,6 +5,7 @@
 mod checkpoint;
 #[cfg(test)]
 mod decoder_tests;
+mod directive;
 mod filling;
 mod frame;
 mod group_sync;
@@ -30,6 +31,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 
 use crate::base::{Disk, IdSource, StoreId};
+pub(crate) use directive::{Definition, Directive};
 pub(crate) use frame::{Head, Record, Role};
 pub(crate) use index::{Entry, Index, Located, NoteId};
 pub(crate) use log::LogWriter;

@@ -16,7 +16,9 @@ use super::space::Space;
 use super::state::SegmentState;
 use super::summary::Summary;
 use super::walk::walk;
-use super::{FastState, FastTier, Geometry, Head, Index, Located, NoteId, Place, Role, Segment};
+use super::{
+    Directive, FastState, FastTier, Geometry, Head, Index, Located, NoteId, Place, Role, Segment,
+};
 use crate::base::{Access, Disk, IdSource, Salt, SegmentId, Seq, Slot, StoreId};
 use crate::{Error, Result};
 
@@ -162,6 +164,13 @@ impl FastTier {
         index.visible = index.visible.max(version.seq);
         if role == Role::Note {
             NoteId::from_key(key).into_iter().for_each(|id| index.set_note(id, Some(place)));
+            return Ok(());
+        }
+        if role == Role::Directive {
+            let offset = self.geometry.span(place.segment).offset;
+            let directive =
+                Directive::from_key(key).ok_or_else(|| self.disk.damaged(offset, "a summary"))?;
+            index.add_directive(directive, version.seq, place);
             return Ok(());
         }
         index.edit(key, |entry| {

@@ -127,7 +127,7 @@ impl Replay<'_> {
     /// Goes by the first record instead. If that is stale too, the log has ended here, and a wrong
     /// answer only reads more than it need.
     fn parts_without_opening_mark(&self, chain: &[Planned], first_part: &[u8]) -> Result<usize> {
-        let longest_head = Mark::LEN + crate::MAX_KEY_LEN + 64;
+        let longest_head = Mark::LEN + 2 * crate::MAX_KEY_LEN + 128;
         let mut front = first_part[Mark::LEN..].to_vec();
         let more = self.geometry.segments_for(longest_head as u64);
         for planned in chain.iter().take(more).skip(1) {

@@ -21,6 +21,8 @@ pub(crate) struct Space {
     free: BTreeSet<SegmentId>,
     /// The segments that hold the manifest.
     manifest: Vec<SegmentId>,
+    /// Those that the next one is known to need besides.
+    manifest_growth: usize,
 }
 
 impl Space {
@@ -35,7 +37,7 @@ impl Space {
         for id in in_use.chain(manifest.iter().copied()) {
             free.remove(&id);
         }
-        Self { geometry, capacity, grown, blocked: false, free, manifest }
+        Self { geometry, capacity, grown, blocked: false, free, manifest, manifest_growth: 0 }
     }
 
     pub(crate) fn capacity(&self) -> u64 {
@@ -46,8 +48,14 @@ impl Space {
         self.grown
     }
 
-    pub(crate) fn manifest_segments(&self) -> usize {
-        self.manifest.len()
+    /// Whether a manifest of `extra` more segments would take too much of the tier. It lists every
+    /// extent, so the fast tier bounds the slow one.
+    pub(crate) fn manifest_is_full(&self, extra: usize) -> bool {
+        self.manifest.len() + extra > (self.usable() / 6).max(1)
+    }
+
+    pub(crate) fn expect_manifest_to_grow(&mut self, segments: usize) {
+        self.manifest_growth = segments;
     }
 
     pub(crate) fn is_blocked(&self) -> bool {
@@ -145,6 +153,6 @@ impl Space {
 
     /// Room for the next manifest, even if a whole plan of tiny records has swollen its bitmaps.
     fn manifest_reserve(&self, segments: usize) -> usize {
-        self.manifest.len() + 1 + segments / 512
+        self.manifest.len() + self.manifest_growth + 1 + segments / 512
     }
 }

@@ -30,7 +30,7 @@ pub(crate) struct Survivors {
 struct Move {
     role: Role,
     key: Key,
-    kind: Kind,
+    version: Version,
     /// Pinned, so that an equal place in the index is surely the same record.
     from: Pinned,
     to: Place,
@@ -105,7 +105,7 @@ impl FastTier {
         index.segments.add(segment.clone());
         index.segments.seal(segment.id(), filling.records(), summary);
         let mut slots = Vec::with_capacity(moves.len());
-        for Move { role, key, kind, from, to } in moves {
+        for Move { role, key, version: Version { seq, kind, .. }, from, to } in moves {
             if slots.len() % MOVES_PER_HOLD == 0 {
                 parking_lot::RwLockWriteGuard::bump(&mut index);
             }
@@ -114,6 +114,10 @@ impl FastTier {
                     if index.note(id) == Some(from.place) {
                         index.set_note(id, (kind != Kind::Lost).then_some(to));
                     }
+                    None
+                }
+                None if role == Role::Directive => {
+                    index.relocate_directive(seq, key, from.place, to);
                     None
                 }
                 None => index.edit(&key, |entry| {
@@ -156,6 +160,6 @@ impl Survivors {
         front.copy_from_slice(&self.scratch);
         value.copy_from_slice(record.value);
         let Head { role, key, version, .. } = record.head;
-        self.moves.push(Move { role, key: key.into(), kind: version.kind, from, to });
+        self.moves.push(Move { role, key: key.into(), version, from, to });
     }
 }

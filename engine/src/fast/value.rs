@@ -38,6 +38,10 @@ impl<'a> StoredValue<'a> {
         StoredValue { checksum: crc32fast::hash(&bytes), bytes: bytes.into(), compressed: false }
     }
 
+    pub(crate) fn len(&self) -> u64 {
+        self.bytes.len() as u64
+    }
+
     /// A commit of one record.
     pub(crate) fn record<'b>(&'b self, role: Role, key: &'b [u8], version: Version) -> Record<'b> {
         let (compressed, value_len) = (self.compressed, self.bytes.len() as u32);

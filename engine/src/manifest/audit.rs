@@ -7,7 +7,7 @@ use super::contents::{Manifest, Root};
 use super::superblock::{Found, Superblock, flawed_slots, inspect};
 use crate::base::{Access, Disk, ExtentId, IdSource, Offset, Slot};
 use crate::fast::{FastTier, Recovery, staging_size};
-use crate::slow::{OutlineCopies, Shape, SlowState, SlowTier};
+use crate::slow::{OutlineCopies, Part, Shape, SlowState, SlowTier};
 use crate::store::OpenStaging;
 use crate::{Error, Result, Tier, TierProblem};
 
@@ -41,7 +41,7 @@ pub(crate) struct Remains {
 struct NoCopies;
 
 impl OutlineCopies for NoCopies {
-    fn fetch(&self, _: ExtentId) -> Option<Vec<u8>> {
+    fn fetch(&self, _: ExtentId, _: Part) -> Option<Vec<u8>> {
         None
     }
 }

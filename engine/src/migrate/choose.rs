@@ -3,7 +3,8 @@
 use std::ops::ControlFlow;
 
 use super::levels::{Levels, Load};
-use crate::base::{Direction, Key, KeyRange, Millis, Seq, Version, Versions};
+use crate::Placement;
+use crate::base::{Direction, Key, KeyRange, KeyspaceId, Retention, Seq, Version, Versions};
 use crate::fast::{Entry, Index, Located, Pinned};
 use crate::heat::Tick;
 use crate::store::Store;
@@ -76,15 +77,18 @@ impl Load {
 struct Judge<'a> {
     store: &'a Store,
     now: Tick,
-    horizon: Millis,
+    retention: Retention,
+    /// The keyspaces that are always fast.
+    pinned: Vec<KeyspaceId>,
 }
 
 impl Judge<'_> {
     /// Heat for the bytes occupied, so that one large lukewarm value cannot evict many small hot ones.
-    fn score(&self, entry: &Entry) -> f32 {
+    fn score(&self, key: &[u8], entry: &Entry) -> f32 {
         let Located { version, place } = entry.versions[0];
-        match version.is_absent(|| self.horizon) {
+        match self.retention.is_gone(key, version) {
             true => LIFELESS,
+            false if self.pinned.contains(&KeyspaceId::of(key)) => f32::INFINITY,
             false => self.store.heat.heat(entry.slot, self.now) / place.len as f32,
         }
     }
@@ -95,7 +99,7 @@ impl Judge<'_> {
         for Located { version, place } in &entry.versions[staying..] {
             price.freed += index.segments.footprint(*place, key.len());
             if !entry.has_cold_copy {
-                let has_value = !version.is_absent(|| self.horizon);
+                let has_value = !self.retention.is_gone(key, *version);
                 let len = if has_value { place.len.into() } else { key.len() as u64 };
                 price.memory += len;
                 price.slow += len + len / 8 + ROW_OVERHEAD;
@@ -128,7 +132,7 @@ impl Store {
         let mut picks = Vec::new();
         self.visit_index(&mut KeyRange::all(), |index, key, entry| {
             let entry = entry();
-            let score = judge.score(&entry);
+            let score = judge.score(key, &entry);
             let is_cold = score <= cut && (score == LIFELESS || !excess.is_zero());
             let affordable = (usize::from(!is_cold)..entry.versions.len().min(2))
                 .map(|staying| (staying, judge.price(index, key, &entry, staying)))
@@ -143,15 +147,20 @@ impl Store {
         picks
     }
 
-    /// The first records in `range`, whatever their heat. The range is moved past them.
+    /// The first records in `range` that `is_wanted` accepts, whatever their heat, unless they are
+    /// always fast. The range is moved past them.
     pub(super) fn choose_in_range(
         &self,
         range: &mut KeyRange,
+        is_wanted: &dyn Fn(&[u8]) -> bool,
         mut allowance: Allowance,
     ) -> Vec<Pick> {
         let (judge, mut picks) = (self.judge(), Vec::new());
         self.visit_index(range, |index, key, entry| {
             let entry = entry();
+            if !is_wanted(key) || judge.score(key, &entry) == f32::INFINITY {
+                return ControlFlow::Continue(());
+            }
             let price = judge.price(index, key, &entry, 0);
             if allowance.memory == 0 || !allowance.covers(price) {
                 return ControlFlow::Break(());
@@ -182,7 +191,7 @@ impl Store {
                     .then(|| (LIFELESS, judge.price(index, key, &entry, 1)));
                 let newest = Entry { versions: entry.versions[..1].into(), ..entry };
                 samples.extend(old);
-                samples.push((judge.score(&newest), judge.price(index, key, &newest, 0)));
+                samples.push((judge.score(key, &newest), judge.price(index, key, &newest, 0)));
             }
             ControlFlow::Continue(())
         });
@@ -200,16 +209,21 @@ impl Store {
         }
         // If the sample has too few that can leave, any that can should.
         let is_unmet = !excess.is_zero() && allowance.memory > 0;
-        (records > 0).then_some(if is_unmet { f32::INFINITY } else { cut })
+        (records > 0).then_some(if is_unmet { f32::MAX } else { cut.min(f32::MAX) })
     }
 
     fn judge(&self) -> Judge<'_> {
-        Judge { store: self, now: self.heat.now(), horizon: self.snapshots.retention().horizon }
+        Judge {
+            store: self,
+            now: self.heat.now(),
+            retention: self.retention(),
+            pinned: self.keyspaces.placed(Placement::Fast),
+        }
     }
 
     /// Visits the entries in `range` without keeping writers out for long. The range is left
     /// starting at the entry for which `visit` broke, or empty.
-    pub(super) fn visit_index(
+    pub(crate) fn visit_index(
         &self,
         range: &mut KeyRange,
         mut visit: impl FnMut(&Index, &[u8], &dyn Fn() -> Entry) -> ControlFlow<()>,

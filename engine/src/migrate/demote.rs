@@ -1,12 +1,13 @@
 //! Demoting a batch: read it, write it as a run, and only then let it leave the index.
 
 use std::ops::Range;
-use std::sync::atomic::Ordering;
 
 use parking_lot::RwLockWriteGuard;
 
 use super::choose::Pick;
-use crate::base::{Arena, Key, KeyHash, Kind, MigrationId, RunId, Seq, Version, Versions};
+use crate::base::{
+    Arena, Key, KeyHash, Kind, MigrationId, Retention, RunId, Seq, Version, Versions,
+};
 use crate::fast::plain_value;
 use crate::slow::{Claim, Codec, RunWriter, WriteError, Written};
 use crate::store::Store;
@@ -25,6 +26,8 @@ pub(super) struct Batch {
     /// As the log stored them.
     values: Arena,
     claim: Claim,
+    /// The range deletes up to here have been applied.
+    purged: Seq,
     /// Why some records stay behind: the device would not read them.
     pub(super) unread: Option<Error>,
 }
@@ -48,6 +51,12 @@ pub(super) struct Leaver {
 pub(super) struct WrittenBatch {
     leavers: Vec<Leaver>,
     written: Written,
+}
+
+impl Leaver {
+    pub(super) fn new(key: &[u8], up_to: Seq) -> Self {
+        Self { key: key.into(), up_to, had_cold_copy: false }
+    }
 }
 
 impl Batch {
@@ -76,7 +85,8 @@ impl Store {
             had_cold_copy: pick.versions.is_empty(),
         };
         let mut leavers: Vec<_> = picks.iter().map(leaver).collect();
-        self.thin(&mut picks);
+        let retention = self.retention();
+        self.thin(&mut picks, &retention);
         let (mut rows, mut rows_to_read, mut pins) = (Vec::new(), Vec::new(), Vec::new());
         for (leaver, pick) in picks.iter().enumerate() {
             for (version, pinned) in &pick.versions {
@@ -106,12 +116,12 @@ impl Store {
         });
         rows.retain(|row| leavers[row.leaver].up_to != NONE_LEAVES);
         let claim = if pins.is_empty() { Claim::Tombstones } else { Claim::Records };
-        Batch { leavers, rows, values, claim, unread }
+        Batch { leavers, rows, values, claim, purged: retention.settled, unread }
     }
 
     /// Leaves each pick with the versions that must be written.
-    fn thin(&self, picks: &mut [Pick]) {
-        let (retention, runs) = (self.snapshots.retention(), self.slow.runs());
+    fn thin(&self, picks: &mut [Pick], retention: &Retention) {
+        let runs = self.slow.runs();
         for Pick { key, up_to, versions } in picks {
             // Only the migrator, which is the caller, can bring a key to the slow tier. On the fast
             // tier, the manifest's bitmaps keep whatever this tombstone replaced from coming back.
@@ -119,16 +129,16 @@ impl Store {
                 versions.iter().any(|(version, _)| version.is_absent(|| retention.horizon));
             let nothing_older = may_end_in_tombstone
                 && !self.slow.may_contain(&runs, key, KeyHash::of(key)).unwrap_or(true);
-            retention.thin(versions, |(version, _)| version, nothing_older);
+            retention.thin(key, versions, |(version, _)| version, nothing_older);
             versions.retain(|(version, _)| version.seq <= *up_to);
         }
     }
 
     pub(super) fn write_batch(&self, batch: Batch) -> Result<WrittenBatch, WriteError> {
-        let Batch { leavers, rows, values, claim, .. } = batch;
+        let Batch { leavers, rows, values, claim, purged, .. } = batch;
         let share = rows.len() as f64
             / (rows.len() as u64 + self.slow.runs().sum(|extent| extent.rows)).max(1) as f64;
-        let mut writer = RunWriter::new(&self.slow, Codec::Snappy, claim, share);
+        let mut writer = RunWriter::new(&self.slow, Codec::Snappy, claim, share, purged);
         let plain = |row: &Row| match plain_value(&values[row.value.clone()], row.compressed) {
             Some(value) => (row.version, value),
             None => (Version { kind: Kind::Lost, ..row.version }, Default::default()),
@@ -148,12 +158,13 @@ impl Store {
             self.remove_from_index(leavers);
             self.checkpoint(0)?;
         } else {
-            self.migration.is_busy.store(self.wakers.has_threads, Ordering::Relaxed);
+            self.migration.recompression.start(self.wakers.has_threads);
             let failed_syncs = written.failed_syncs;
             let run = written.into_run(RunId(self.ids.draw()), migration).into();
             self.change_runs(
                 failed_syncs,
                 |runs| runs.insert(0, run),
+                None,
                 || self.remove_from_index(leavers),
             )?;
         }
@@ -164,7 +175,7 @@ impl Store {
     }
 
     /// A version written since the batch was chosen stays, and shadows the demoted one.
-    fn remove_from_index(&self, leavers: Vec<Leaver>) {
+    pub(super) fn remove_from_index(&self, leavers: Vec<Leaver>) {
         let mut index = self.fast.index.write();
         for (done, Leaver { key, up_to, had_cold_copy }) in leavers.into_iter().enumerate() {
             if done % REMOVALS_PER_HOLD == 0 {

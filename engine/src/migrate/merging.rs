@@ -1,11 +1,10 @@
 //! Driving merges, and committing every change to the set of runs.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
-use crate::base::{Offset, RunId, SlowCommit};
+use crate::base::{Offset, Retention, RunId, Seq, SlowCommit};
 use crate::manifest::Label;
-use crate::slow::{Claim, Merge, Run, RunSet, Stint, Urgency, WriteError};
+use crate::slow::{Claim, Merge, Purge, Run, RunSet, Stint, Urgency, WriteError, replace_extents};
 use crate::store::Store;
 use crate::{Error, Result};
 
@@ -26,6 +25,13 @@ impl Store {
         if self.migration.health.is_resting() || merger.starved_at.is_some() {
             return Ok(false);
         }
+        let retention = self.retention();
+        let is_urgent = urgency == Urgency::OutOfSpace;
+        if merger.merges.is_empty()
+            && let Some(purge) = self.slow.plan_purge(&retention, is_urgent, &merger.unreadable)
+        {
+            return self.purge(merger, purge, &retention).map(|()| true);
+        }
         let mut next = self.next_merge(merger, urgency);
         if merger.merges.last().is_none_or(Merge::is_between_stints) {
             merger.merges.extend(next.take());
@@ -35,26 +41,47 @@ impl Store {
             true => tracing::info_span!("recompression").entered(),
             false => tracing::info_span!("merge").entered(),
         };
-        match merge.step(&self.slow, &self.snapshots.retention(), next.is_some()) {
+        match merge.step(&self.slow, &self.retention(), next.is_some()) {
             Ok(None) => merger.merges.push(merge),
-            Ok(Some(stint)) => {
-                let unfinished = self.commit_stint(merge, stint)?;
-                merger.merges.extend(unfinished);
-            }
-            Err(WriteError::NoRoom) => {
+            Ok(Some(stint)) => merger.merges.extend(self.commit_stint(merge, stint)?),
+            Err(error) => {
+                let inputs = std::mem::take(&mut merge.inputs);
                 drop(merge);
-                merger.starved_at = Some(self.slow.room(Claim::Merge));
+                self.give_up(merger, inputs, error)?;
             }
-            Err(WriteError::Failed(error @ Error::Damaged { offset, .. })) => {
+        }
+        Ok(true)
+    }
+
+    fn purge(&self, merger: &mut Merger, purge: Purge, retention: &Retention) -> Result<()> {
+        let _span = tracing::info_span!("merge").entered();
+        let (old, new, failed_syncs) = match purge {
+            Purge::Drop(extents) => (extents, Vec::new(), self.slow.disk.failed_syncs()),
+            Purge::Rewrite(run, extent) => match self.slow.rewrite(&run, &extent, retention) {
+                Ok(written) => (vec![extent.info.id], written.extents, written.failed_syncs),
+                Err(error) => return self.give_up(merger, vec![run.id], error),
+            },
+        };
+        tracing::info!(extents = old.len(), "purged what range deletes hide");
+        self.change_runs(failed_syncs, |runs| replace_extents(runs, &old, new), None, || ())?;
+        self.wakers.migrator.wake();
+        Ok(())
+    }
+
+    /// Sees to it that the same failure is not met again at once.
+    fn give_up(&self, merger: &mut Merger, inputs: Vec<RunId>, error: WriteError) -> Result<()> {
+        match error {
+            WriteError::NoRoom => merger.starved_at = Some(self.slow.room(Claim::Merge)),
+            WriteError::Failed(error @ Error::Damaged { offset, .. }) => {
                 merger.unreadable.extend(
-                    self.slow.runs().run_at(Offset(offset)).map_or(merge.inputs, |run| vec![run]),
+                    self.slow.runs().run_at(Offset(offset)).map_or(inputs, |run| vec![run]),
                 );
                 tracing::error!(%error, "a run is left out of merges");
                 self.migration.health.found_damage(&error);
             }
-            Err(WriteError::Failed(error)) => return Err(self.migration.health.failed(error)),
+            WriteError::Failed(error) => return Err(self.migration.health.failed(error)),
         }
-        Ok(true)
+        Ok(())
     }
 
     /// A merge to start. A long one lets much smaller ones by, or new runs would pile up behind it
@@ -64,20 +91,15 @@ impl Store {
             merger.merges.iter().flat_map(|merge| merge.inputs.iter().chain([&merge.output]));
         let excluded: Vec<_> = under_way.chain(&merger.unreadable).copied().collect();
         let may_recompress =
-            merger.merges.is_empty() && !self.migration.is_busy.load(Ordering::Relaxed);
-        let next = self.slow.plan_merge(
-            urgency,
-            may_recompress,
-            &self.snapshots.retention(),
-            &excluded,
-        )?;
+            merger.merges.is_empty() && !self.migration.recompression.is_in_force();
+        let next = self.slow.plan_merge(urgency, may_recompress, &self.retention(), &excluded)?;
         merger.merges.last().is_none_or(|current| next.size < current.size / 3).then_some(next)
     }
 
     /// Returns the merge unless it has ended.
     fn commit_stint(&self, merge: Merge, stint: Stint) -> Result<Option<Merge>> {
         let is_last = stint.ends_the_merge();
-        self.change_runs(stint.written.failed_syncs, |runs| stint.apply(runs), || ())?;
+        self.change_runs(stint.written.failed_syncs, |runs| stint.apply(runs), None, || ())?;
         self.wakers.migrator.wake();
         if !is_last {
             return Ok(Some(merge));
@@ -91,11 +113,13 @@ impl Store {
     /// Makes new extents durable, lets readers see them, runs `then`, commits the manifest, and
     /// only after that frees the extents that are gone. If the slow tier fails, nothing changes.
     ///
-    /// `failed_syncs` is the device's count from before the extents were written.
+    /// `failed_syncs` is the device's count from before the extents were written. `commit` is the
+    /// number of the commit that the change is, if it is one.
     pub(super) fn change_runs(
         &self,
         failed_syncs: u64,
         change: impl FnOnce(&mut Vec<Arc<Run>>),
+        commit: Option<Seq>,
         then: impl FnOnce(),
     ) -> Result<()> {
         let (disk, health) = (&self.slow.disk, &self.migration.health);
@@ -110,7 +134,14 @@ impl Store {
         health.succeeded();
 
         change(&mut next.runs);
-        let before = self.slow.install(next);
+        let before = match commit {
+            None => self.slow.install(next),
+            Some(seq) => {
+                let (mut log, mut index) = (self.fast.log(), self.fast.index.write());
+                log.advance_to(seq, &mut index);
+                self.slow.install(next)
+            }
+        };
         then();
         if let Err(error) = self.checkpoint(0) {
             // The manifest on the device may still name the old extents: they must stay as they are.

@@ -4,6 +4,7 @@ use super::choose::{Allowance, Pick};
 use super::clean::{Cleaner, Round};
 use super::demote::{Batch, WrittenBatch};
 use super::levels::{Levels, Load};
+use super::sweep::Sweeper;
 use crate::Result;
 use crate::base::{KeyRange, MigrationId};
 use crate::slow::{Claim, Urgency, WriteError};
@@ -13,6 +14,7 @@ use crate::store::Store;
 pub(super) struct Migrator {
     job: Option<Job>,
     pub(super) cleaner: Cleaner,
+    sweeper: Sweeper,
     /// Set at the high watermark, and cleared at the low one.
     is_migrating: bool,
     /// Demotion and cleaning take turns when both are needed.
@@ -40,6 +42,11 @@ impl Store {
         if let Some(job) = migrator.job.take() {
             return self.advance(migrator, job).map(|()| true);
         }
+        // What a range delete has freed is the cheapest room there is.
+        let swept = self.sweep_step(&mut migrator.sweeper);
+        if swept && urgency == Urgency::OutOfSpace {
+            return Ok(true);
+        }
         let levels = self.levels();
         migrator.is_migrating =
             levels.is_above_high() || (migrator.is_migrating && levels.is_above_low());
@@ -55,12 +62,22 @@ impl Store {
                 && !demotes_first
                 && self.start_demotion(migrator, &levels)?)
             || (urgency == Urgency::OutOfSpace && self.start_cleaning(migrator, &levels, urgency))
+            || self.start_slow_placed(migrator)?
+            || swept
             || self.save_outlines()?
             || self.save_heat_if_due(&levels)?)
     }
 
     /// Demotes every record in `range`, as one migration.
-    pub(crate) fn demote_range(&self, mut range: KeyRange) -> Result<()> {
+    pub(crate) fn demote_range(&self, range: KeyRange) -> Result<()> {
+        self.demote_where(range, &|_| true)
+    }
+
+    pub(super) fn demote_where(
+        &self,
+        mut range: KeyRange,
+        is_wanted: &dyn Fn(&[u8]) -> bool,
+    ) -> Result<()> {
         self.fast.disk.check_writable()?;
         self.migration.health.try_again();
         while self.install_promotions()? {}
@@ -70,7 +87,7 @@ impl Store {
             self.finish_job(migrator)?;
             while self.wait_for_merging()? {}
             let (start, allowance) = (range.start.clone(), self.allowance(migrator));
-            let picks = self.choose_in_range(&mut range, allowance);
+            let picks = self.choose_in_range(&mut range, is_wanted, allowance);
             if picks.is_empty() {
                 if !range.is_empty() && !self.find_slow_space()? {
                     return Err(self.why_full());
@@ -99,7 +116,22 @@ impl Store {
         self.finish_job(migrator)
     }
 
-    fn finish_job(&self, migrator: &mut Migrator) -> Result<()> {
+    /// Takes a step toward removing what is deleted or expired. Returns false if there is none.
+    pub(super) fn shed_lifeless(&self) -> Result<bool> {
+        let migrator = &mut *self.migration.migrator.lock();
+        self.finish_job(migrator)?;
+        if self.sweep_step(&mut migrator.sweeper) {
+            return Ok(true);
+        }
+        let picks = self.choose_coldest(&self.levels(), Load::default(), self.allowance(migrator));
+        self.start_batch(migrator, picks)
+    }
+
+    pub(super) fn finish_migrator_job(&self) -> Result<()> {
+        self.finish_job(&mut self.migration.migrator.lock())
+    }
+
+    pub(super) fn finish_job(&self, migrator: &mut Migrator) -> Result<()> {
         while let Some(job) = migrator.job.take() {
             self.advance(migrator, job)?;
         }
@@ -164,7 +196,26 @@ impl Store {
             false => Load { bytes: (levels.high.bytes - levels.low.bytes) / 2, memory: 0 },
         };
         let allowance = self.allowance(migrator);
-        let batch = self.read_picks(self.choose_coldest(levels, excess, allowance));
+        self.start_batch(migrator, self.choose_coldest(levels, excess, allowance))
+    }
+
+    fn start_slow_placed(&self, migrator: &mut Migrator) -> Result<bool> {
+        let Some(mut range) = self.slow_placed_range() else { return Ok(false) };
+        if self.wait_for_merging()? {
+            return Ok(true);
+        }
+        self.migration.small_batches.start(self.wakers.has_threads);
+        let picks = self.choose_in_range(&mut range, &|_| true, self.allowance(migrator));
+        let started = self.start_batch(migrator, picks)?;
+        // With no room on the slow tier there is nothing to wait for.
+        if !started {
+            self.migration.small_batches.end();
+        }
+        Ok(started)
+    }
+
+    fn start_batch(&self, migrator: &mut Migrator, picks: Vec<Pick>) -> Result<bool> {
+        let batch = self.read_picks(picks);
         if batch.is_empty() {
             return batch.unread.map_or(Ok(false), Err);
         }
@@ -178,7 +229,7 @@ impl Store {
     }
 
     /// Takes a step of merging, if there are too many runs to add another.
-    fn wait_for_merging(&self) -> Result<bool> {
+    pub(super) fn wait_for_merging(&self) -> Result<bool> {
         let is_crowded = self.slow.runs().runs.len() >= self.slow.shape.max_runs;
         Ok(is_crowded && self.merge_step(Urgency::Routine)?)
     }
@@ -192,10 +243,7 @@ impl Store {
             true => 0,
             false => self.slow.room(claim).saturating_sub(slack).min(limit.unwrap_or(u64::MAX)),
         };
-        let space = self.fast.space.lock();
-        // The manifest lists every extent, so the fast tier bounds the slow one.
-        let manifest_is_full = space.manifest_segments() > (space.usable() / 6).max(1);
-        drop(space);
+        let manifest_is_full = self.fast.space.lock().manifest_is_full(0);
         Allowance {
             memory: self.budget.batch,
             values: room(

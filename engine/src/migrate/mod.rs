@@ -9,15 +9,19 @@ mod clean;
 #[cfg(test)]
 #[cfg(feature = "internals")]
 mod decoder_tests;
+mod deferral;
 mod demote;
 mod health;
+mod ingest;
 mod levels;
 mod merging;
 mod migrator;
 mod notes;
+mod placement;
 mod promote;
 mod room;
 mod saved_heat;
+mod sweep;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -27,6 +31,7 @@ use crate::Result;
 use crate::heat::Tick;
 use crate::slow::Urgency;
 use crate::store::{Budget, Store, Worker};
+pub(crate) use deferral::Deferral;
 pub(crate) use room::Need;
 
 pub(crate) struct Migration {
@@ -38,9 +43,15 @@ pub(crate) struct Migration {
     /// Some extent may have no copy of its outline on the fast tier.
     outlines_unsaved: AtomicBool,
     heat_saved_at: AtomicU64,
-    /// Batches are following one another closely. Their runs will soon be merged, so recompressing
+    /// While batches follow one another closely their runs will soon be merged, so recompressing
     /// each by itself would only write it once more.
-    pub(crate) is_busy: AtomicBool,
+    pub(crate) recompression: Deferral,
+    /// For keyspaces that are placed on the slow tier.
+    pub(crate) small_batches: Deferral,
+    /// One of those has been written, and the migrator has been told.
+    has_slow_placed: AtomicBool,
+    copies_range_filters: AtomicBool,
+    range_deletes: sweep::Marks,
     /// Where the log stood when its worker last looked at the levels.
     reviewed_at: AtomicU64,
 }
@@ -55,7 +66,11 @@ impl Migration {
             pace: Default::default(),
             outlines_unsaved: AtomicBool::new(true),
             heat_saved_at: AtomicU64::new(now.get()),
-            is_busy: AtomicBool::new(false),
+            recompression: Deferral::default(),
+            small_batches: Deferral::default(),
+            has_slow_placed: AtomicBool::new(false),
+            copies_range_filters: AtomicBool::new(false),
+            range_deletes: Default::default(),
             reviewed_at: AtomicU64::new(0),
         }
     }
@@ -80,7 +95,8 @@ impl Store {
     pub(crate) fn settle(&self) -> Result<()> {
         self.migration.health.try_again();
         let step = |any, worker| {
-            self.migration.is_busy.store(false, Ordering::Relaxed);
+            self.migration.recompression.end();
+            self.migration.small_batches.end();
             self.step(worker).map(|worked| worked || any)
         };
         while Worker::ALL.into_iter().try_fold(false, step)? {}

@@ -1,6 +1,7 @@
 //! Notes: what the engine keeps in the log for itself, when there is room.
 //!
 //! Each extent's outline is copied into one, so that no get has to fetch it from the slow tier.
+//! So is its range filter, which is several times larger, if the store is scanned.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::Ordering;
@@ -9,15 +10,26 @@ use super::Need;
 use crate::Result;
 use crate::base::{ExtentId, Kind, Seq, Version};
 use crate::fast::{FastTier, NoteId, Role, StoredValue};
-use crate::slow::OutlineCopies;
+use crate::slow::{Extent, OutlineCopies, Part, RunSet};
 use crate::store::Store;
 
-/// Notes may take up to this part of the fast tier. Outlines beyond it stay on the slow tier.
-const MAX_SHARE: u64 = 3;
+/// The parts of the fast tier that copies may take: of outlines, and of range filters before and
+/// after a scan has first asked for one.
+const OUTLINE_SHARE: u64 = 4;
+const RANGE_FILTER_SHARES: (u64, u64) = (64, 8);
+/// Each may cost a read of the slow tier.
+const COPIES_PER_STEP: usize = 96;
+
+fn note_of(extent: ExtentId, part: Part) -> NoteId {
+    match part {
+        Part::Outline => NoteId::Outline(extent),
+        Part::RangeFilter => NoteId::RangeFilter(extent),
+    }
+}
 
 impl OutlineCopies for FastTier {
-    fn fetch(&self, extent: ExtentId) -> Option<Vec<u8>> {
-        self.read_note(NoteId::Outline(extent))
+    fn fetch(&self, extent: ExtentId, part: Part) -> Option<Vec<u8>> {
+        self.read_note(note_of(extent, part))
     }
 }
 
@@ -49,40 +61,65 @@ impl Store {
         self.save_outlines().map(drop)
     }
 
-    /// Drops the notes whose subject is gone, and copies the outlines that have no copy.
-    /// Returns whether it wrote any.
+    /// The first scan that asks for a range filter has them all copied.
+    pub(crate) fn notice_scan(&self) {
+        let copies_them = &self.migration.copies_range_filters;
+        if !copies_them.load(Ordering::Relaxed) && self.slow.uses_range_filters() {
+            copies_them.store(true, Ordering::Relaxed);
+            self.migration.outlines_unsaved.store(true, Ordering::Relaxed);
+            self.wakers.migrator.wake();
+        }
+    }
+
+    /// Makes some of the copies that are missing. Returns whether it made any.
     pub(super) fn save_outlines(&self) -> Result<bool> {
         let unsaved = &self.migration.outlines_unsaved;
         if !unsaved.swap(false, Ordering::Relaxed) {
             return Ok(false);
         }
+        let (runs, notes) = self.drop_orphaned_notes();
+        let (is_scanned, levels) = (self.slow.uses_range_filters(), self.levels());
+        let range_filter_share =
+            if is_scanned { RANGE_FILTER_SHARES.1 } else { RANGE_FILTER_SHARES.0 };
+        let mut made = 0;
+        for (part, share) in
+            [(Part::Outline, OUTLINE_SHARE), (Part::RangeFilter, range_filter_share)]
+        {
+            let len = |extent: &Extent| extent.place_of(part).end - extent.place_of(part).start;
+            let (copied, missing): (Vec<_>, Vec<_>) =
+                runs.extents().partition(|extent| notes.contains(&note_of(extent.info.id, part)));
+            let mut used: u64 = copied.iter().map(|extent| len(extent)).sum();
+            for extent in missing {
+                let fits =
+                    used + len(extent) <= levels.usable as u64 * levels.segment_bytes / share;
+                if let Some(stored) = fits.then(|| self.slow.stored_part(extent, part)).flatten() {
+                    if made == COPIES_PER_STEP
+                        || !self.write_note(note_of(extent.info.id, part), &stored)?
+                    {
+                        unsaved.store(true, Ordering::Relaxed);
+                        return Ok(made > 0);
+                    }
+                    (used, made) = (used + len(extent), made + 1);
+                }
+                if part == Part::RangeFilter && !is_scanned {
+                    self.slow.forget(extent, part);
+                }
+            }
+        }
+        Ok(made > 0)
+    }
+
+    /// Returns the runs, and the notes that there were.
+    fn drop_orphaned_notes(&self) -> (std::sync::Arc<RunSet>, BTreeSet<NoteId>) {
         let mut index = self.fast.index.write();
         let runs = self.slow.runs();
-        let extents = runs.extents().map(|extent| NoteId::Outline(extent.info.id));
+        let parts = runs.extents().flat_map(|extent| {
+            [Part::Outline, Part::RangeFilter].map(|part| note_of(extent.info.id, part))
+        });
         let segments = index.segments.iter().map(|usage| NoteId::Heat(usage.segment.generation));
         let (subjects, notes): (BTreeSet<_>, BTreeSet<_>) =
-            (extents.chain(segments).collect(), index.notes().collect());
+            (parts.chain(segments).collect(), index.notes().collect());
         notes.difference(&subjects).for_each(|&orphan| index.set_note(orphan, None));
-        drop(index);
-
-        let levels = self.levels();
-        let mut room = (levels.usable as u64 * levels.segment_bytes / MAX_SHARE)
-            .saturating_sub(levels.note_bytes);
-        let mut wrote = false;
-        for extent in
-            runs.extents().filter(|extent| !notes.contains(&NoteId::Outline(extent.info.id)))
-        {
-            let Some(left) = room.checked_sub(extent.info.outline.end - extent.info.outline.start)
-            else {
-                break;
-            };
-            let Ok(outline) = self.slow.stored_outline(extent) else { continue };
-            if !self.write_note(NoteId::Outline(extent.info.id), &outline)? {
-                unsaved.store(true, Ordering::Relaxed);
-                break;
-            }
-            (room, wrote) = (left, true);
-        }
-        Ok(wrote)
+        (runs, notes)
     }
 }

@@ -7,10 +7,10 @@ use crossbeam::queue::ArrayQueue;
 use smallvec::smallvec;
 
 use super::Need;
-use crate::Result;
 use crate::base::{Key, KeyHash, Seq, Version};
 use crate::fast::{Located, Role, StoredValue};
 use crate::store::Store;
+use crate::{Placement, Result};
 
 const QUEUE_LEN: usize = 1024;
 /// The most that one step installs, so that the log is not kept waiting.
@@ -67,7 +67,10 @@ impl Store {
         as_of: Seq,
     ) {
         // One read of a huge value is no reason to turn over much of the tier.
-        if value.len() as u64 <= self.budget.max_write / 4 && self.fast.disk.is_writable() {
+        if value.len() as u64 <= self.budget.max_write / 4
+            && self.fast.disk.is_writable()
+            && self.keyspaces.placement_of(key) != Placement::Slow
+        {
             let _span = tracing::trace_span!("promotion").entered();
             self.migration.promotions.push(Promotion { key: key.into(), version, value, as_of });
             self.wakers.log.wake();
@@ -89,34 +92,41 @@ impl Store {
     pub(super) fn install_promotions(&self) -> Result<bool> {
         let mut any = false;
         for promotion in std::iter::from_fn(|| self.migration.promotions.pop()).take(PER_STEP) {
-            tracing::trace_span!("promotion").in_scope(|| self.install_promotion(&promotion))?;
+            let Promotion { key, version, value, as_of } = promotion;
+            // One that finds no room is dropped: writers need it more.
+            self.install_promotion(&key, version, &StoredValue::new(&value), as_of)?;
             any = true;
         }
         Ok(any)
     }
 
-    /// It is dropped if the key has been written, or if writers need the room.
-    fn install_promotion(
+    /// Does nothing if the key has been written. Returns what it needs, if there is no room.
+    pub(super) fn install_promotion(
         &self,
-        Promotion { key, version, value, as_of }: &Promotion,
-    ) -> Result<()> {
-        let stored = StoredValue::new(value);
-        let record = stored.record(Role::Promotion, key, *version);
+        key: &[u8],
+        version: Version,
+        value: &StoredValue<'_>,
+        as_of: Seq,
+    ) -> Result<Option<Need>> {
+        let _span = tracing::trace_span!("promotion").entered();
+        let record = value.record(Role::Promotion, key, version);
         // With the log held, the key cannot be written between the check and the edit.
         let mut log = self.fast.log();
-        if !self.has_room(&log, Need::optional(log.segments_needed(&[record])))
-            || !self.fast.index.read().is_unwritten_since(key, *as_of)
-        {
-            return Ok(());
+        let need = Need::optional(log.segments_needed(&[record]));
+        if !self.fast.index.read().is_unwritten_since(key, version, as_of) {
+            return Ok(None);
+        }
+        if !self.has_room(&log, need) {
+            return Ok(Some(need));
         }
         let place = log.append(&record)?;
         let (mut index, slot) = (self.fast.index.write(), self.heat.enter());
         index.edit(key, |entry| {
             (entry.slot, entry.has_cold_copy) = (slot, true);
-            entry.versions = smallvec![Located { version: *version, place }];
+            entry.versions = smallvec![Located { version, place }];
         });
         self.cache.set_slot(key, KeyHash::of(key), Some(slot));
         self.counters.promoted.add(1);
-        Ok(())
+        Ok(None)
     }
 }

@@ -167,7 +167,7 @@ impl Store {
         self.slow.retry_growth().map(|()| true).map_err(|error| self.migration.health.failed(error))
     }
 
-    pub(super) fn why_full(&self) -> Error {
+    pub(crate) fn why_full(&self) -> Error {
         let fast_is_blocked = self.fast.space.lock().is_blocked();
         let cause = match () {
             () if fast_is_blocked || self.slow.is_blocked() => FullCause::Filesystem,
@@ -175,6 +175,10 @@ impl Store {
             () if self.levels().live.memory >= self.budget.index => FullCause::Memory,
             () => FullCause::Tiers,
         };
+        self.full(cause)
+    }
+
+    pub(crate) fn full(&self, cause: FullCause) -> Error {
         Error::Full { path: self.directory.clone(), cause }
     }
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 
@@ -65,11 +66,29 @@ impl RunCursor {
             self.within = None;
             let Some(index) = take(&mut self.extents, manner.direction) else { break };
             let outline = slow.outline(&self.run.extents[index])?;
-            let blocks =
-                outline.block_of(&self.range.start)..outline.blocks_before(&self.range.end);
+            let mut blocks = outline.blocks_in(&self.range);
+            if !manner.in_background {
+                slow.skip_empty_blocks(&self.run.extents[index], &self.range, &mut blocks);
+            }
             self.within = Some(Within { index, outline, blocks, buffer: None });
         }
         Ok(())
+    }
+}
+
+impl SlowTier {
+    /// A range that reaches into three blocks has the whole of the middle one, so it is not empty.
+    fn skip_empty_blocks(&self, extent: &Extent, range: &KeyRange, blocks: &mut Range<usize>) {
+        if blocks.len() > 2
+            || range.contains(&extent.info.first)
+            || range.contains(&extent.info.last)
+        {
+            return;
+        }
+        self.range_filters_used.store(true, Ordering::Relaxed);
+        let Some(filter) = self.range_filter(extent) else { return };
+        let mut passing = blocks.clone().filter(|&block| filter.may_overlap(block, range));
+        *blocks = passing.next().map_or(0..0, |first| first..passing.next().unwrap_or(first) + 1);
     }
 }
 

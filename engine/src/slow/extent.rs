@@ -1,7 +1,7 @@
 //! Extents: written once, read by range and freed whole.
 //!
 //! ```text
-//! header | blocks | outline
+//! header | blocks | outline | range filter
 //! ```
 //!
 //! The engine never reads the header. It is there so that the extent can be found and read
@@ -12,9 +12,11 @@ use std::sync::Arc;
 
 use super::block::Block;
 use super::space::{MAX_SPANS, Spans};
-use super::{Codec, Holdings, SlowTier};
+use super::{Codec, Holdings, Part, SlowTier};
 use crate::base::wire::{Put, Reader};
-use crate::base::{Chunk, ExtentId, Key, Millis, Offset, Salt, Seq, Span, StoreId};
+use crate::base::{
+    Chunk, ExtentId, Key, KeyRange, Millis, Offset, Salt, Seq, Span, StoreId, successor,
+};
 use crate::{Error, Result};
 
 pub(super) const HEADER_LEN: usize = 512;
@@ -29,6 +31,8 @@ pub(crate) struct ExtentInfo {
     pub(super) spans: Spans,
     /// Where the outline lies. The blocks end where it starts.
     pub(crate) outline: Range<u64>,
+    /// The range filter lies between the outline and here.
+    pub(super) end: u64,
     pub(crate) codec: Codec,
     pub(super) first: Key,
     pub(super) last: Key,
@@ -39,6 +43,8 @@ pub(crate) struct ExtentInfo {
     pub(super) old_rows: u64,
     pub(crate) oldest: Seq,
     pub(crate) newest: Seq,
+    /// It holds nothing that the range deletes up to here have deleted.
+    pub(super) purged: Seq,
     /// Whether every row counts as `newest`, whatever number it was written with.
     pub(super) renumbered: bool,
     /// The number of rows that expire, and when the last of them does.
@@ -57,6 +63,7 @@ impl ExtentInfo {
             id,
             spans: Spans::new(),
             outline: 0..0,
+            end: 0,
             codec,
             first: Key::new(),
             last: Key::new(),
@@ -65,6 +72,7 @@ impl ExtentInfo {
             old_rows: 0,
             oldest: Seq::LATEST,
             newest: Seq(0),
+            purged: Seq(0),
             renumbered: false,
             expiring: 0,
             last_expiry: Millis(0),
@@ -79,6 +87,15 @@ impl ExtentInfo {
         self.spans.iter().any(|span| (span.offset..span.end()).contains(&offset))
     }
 
+    /// A range that has all of its keys.
+    pub(crate) fn keys(&self) -> KeyRange {
+        let end = match self.last.len() < BOUND_LEN {
+            true => successor(&self.last),
+            false => KeyRange::with_prefix(self.last.clone()).end,
+        };
+        KeyRange { start: self.first.clone(), end }
+    }
+
     /// Whether all of its keys are surely less than `key`.
     pub(crate) fn is_before(&self, key: &[u8]) -> bool {
         &self.last[..] < bound(key)
@@ -91,19 +108,23 @@ impl ExtentInfo {
         out.put_string(&self.first);
         out.put_string(&self.last);
         let Self { rows, tombstones, old_rows, expiring, .. } = *self;
-        for field in
-            [rows, tombstones, old_rows, self.oldest.0, self.newest.0, expiring, self.last_expiry.0]
-        {
+        for field in [
+            rows,
+            tombstones,
+            old_rows,
+            self.oldest.0,
+            self.newest.0,
+            self.purged.0,
+            expiring,
+            self.last_expiry.0,
+        ] {
             out.put_varint(field);
         }
     }
 
     pub(super) fn decode(reader: &mut Reader<'_>) -> Option<Self> {
-        let (id, spans, outline) = decode_place(reader)?;
+        let place = Self::decode_place(reader)?;
         Some(Self {
-            id,
-            spans,
-            outline,
             codec: Codec::from_code(reader.u8()?)?,
             renumbered: reader.u8()? == 1,
             first: reader.string()?.into(),
@@ -113,8 +134,10 @@ impl ExtentInfo {
             old_rows: count(reader)?,
             oldest: Seq(reader.varint()?),
             newest: Seq(reader.varint()?),
+            purged: Seq(reader.varint()?),
             expiring: count(reader)?,
             last_expiry: Millis(reader.varint()?),
+            ..place
         })
     }
 
@@ -130,9 +153,8 @@ impl ExtentInfo {
     /// All that a header tells, with the widest of bounds. `None` if it is not one of this store's.
     pub(super) fn from_header(header: &[u8], store: StoreId) -> Option<Self> {
         let mut reader = Reader(header.strip_prefix(MAGIC)?.strip_prefix(&store.0.to_le_bytes())?);
-        let (id, spans, outline) = decode_place(&mut reader)?;
         let (last, oldest) = (Key::from_elem(u8::MAX, BOUND_LEN), Seq(0));
-        let info = Self { spans, outline, last, oldest, ..Self::new(id, Codec::Raw) };
+        let info = Self { last, oldest, ..Self::decode_place(&mut reader)? };
         (info.header(store) == header).then_some(info)
     }
 
@@ -144,25 +166,27 @@ impl ExtentInfo {
         });
         out.put_varint(self.outline.start);
         out.put_varint(self.outline.end);
+        out.put_varint(self.end);
+    }
+
+    fn decode_place(reader: &mut Reader<'_>) -> Option<Self> {
+        let id = ExtentId(reader.varint()?);
+        let spans = reader.list(|reader| {
+            Some(Span { offset: Offset(reader.varint()?), len: reader.varint()? })
+        })?;
+        let (outline, end): (Range<u64>, u64) =
+            (reader.varint()?..reader.varint()?, reader.varint()?);
+        let size = spans.iter().try_fold(0u64, |size, span| size.checked_add(span.len))?;
+        let is_sound = spans.len() <= MAX_SPANS
+            && [HEADER_LEN as u64, outline.start, outline.end, end].is_sorted_by(|a, b| a < b)
+            && end <= size;
+        is_sound.then(|| Self { spans: spans.into(), outline, end, ..Self::new(id, Codec::Raw) })
     }
 }
 
 /// Small enough that no sum of them overflows.
 fn count(reader: &mut Reader<'_>) -> Option<u64> {
     reader.varint::<u32>().map(u64::from)
-}
-
-fn decode_place(reader: &mut Reader<'_>) -> Option<(ExtentId, Spans, Range<u64>)> {
-    let id = ExtentId(reader.varint()?);
-    let spans = reader
-        .list(|reader| Some(Span { offset: Offset(reader.varint()?), len: reader.varint()? }))?;
-    let outline: Range<u64> = reader.varint()?..reader.varint()?;
-    let size = spans.iter().try_fold(0u64, |size, span| size.checked_add(span.len))?;
-    let is_sound = spans.len() <= MAX_SPANS
-        && (HEADER_LEN as u64) < outline.start
-        && outline.start < outline.end
-        && outline.end <= size;
-    is_sound.then(|| (id, spans.into(), outline))
 }
 
 /// An extent on the device. Its space is freed when the last `Arc` of it is dropped.
@@ -185,7 +209,9 @@ impl Extent {
 impl Drop for Extent {
     fn drop(&mut self) {
         self.holdings.space.lock().release(&self.info.spans);
-        self.holdings.outlines.lock().remove(super::outlines::cache_key(self.info.id));
+        for part in [Part::Outline, Part::RangeFilter] {
+            self.holdings.outlines.lock().remove(super::outlines::cache_key(self.info.id, part));
+        }
     }
 }
 

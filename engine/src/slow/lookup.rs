@@ -37,7 +37,15 @@ struct Candidate<'a> {
 }
 
 impl SlowTier {
-    /// Whether a filter lets the key through. It reads nothing from the slow tier.
+    /// Whether a lookup would surely read nothing from the slow tier. Nor does this.
+    pub(crate) fn rules_out(&self, runs: &RunSet, key: &[u8], hash: KeyHash) -> bool {
+        let mut extents = runs.runs.iter().flat_map(|run| run.extents_for(key));
+        extents.all(|extent| {
+            self.outline_nearby(extent).is_some_and(|outline| !outline.filter.may_contain(hash))
+        })
+    }
+
+    /// Whether a filter lets the key through.
     pub(crate) fn may_contain(&self, runs: &RunSet, key: &[u8], hash: KeyHash) -> Result<bool> {
         for extent in runs.runs.iter().flat_map(|run| run.extents_for(key)) {
             if self.outline(extent)?.filter.may_contain(hash) {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::{Claim, Codec, MergedCursor, Run, RunSet, RunWriter, SlowTier, WriteError, Written};
-use crate::base::{Key, Kind, MigrationId, Retention, RunId, Version, Versions, separator};
+use crate::base::{Key, MigrationId, Retention, RunId, Version, Versions, separator};
 
 /// The extents in a stint, while space is plentiful. Each commit rewrites the manifest, so a stint
 /// is also a share of all the extents that there are.
@@ -67,7 +67,7 @@ impl Merge {
             recompressions: runs.iter().filter(|run| is_gzip && run.codec == Codec::Snappy).count()
                 as u64,
             nothing_older: inputs.end == set.runs.len(),
-            share: rows as f64 / set.sum(|extent| extent.rows).max(1) as f64,
+            share: set.share_of(rows),
             work: None,
         }
     }
@@ -83,7 +83,7 @@ impl Merge {
         retention: &Retention,
         pause: bool,
     ) -> Result<Option<Stint>, WriteError> {
-        let mut work = self.work.take().unwrap_or_else(|| self.start_stint(slow));
+        let mut work = self.work.take().unwrap_or_else(|| self.start_stint(slow, retention));
         let (extents_before, mut read) = (work.writer.extents(), 0);
         while work.writer.extents() == extents_before
             && read < 4 * slow.shape.extent_size
@@ -92,7 +92,7 @@ impl Merge {
             let mut versions: Versions<_> =
                 work.cursor.take(&key).into_iter().map(|row| (row.version, row.value)).collect();
             read += versions.iter().map(|(_, value)| (key.len() + value.len()) as u64).sum::<u64>();
-            retention.thin(&mut versions, |(version, _)| version, self.nothing_older);
+            retention.thin(&key, &mut versions, |(version, _)| version, self.nothing_older);
             self.write(slow, &mut work, &key, versions)?;
             work.last_key = key;
         }
@@ -118,14 +118,14 @@ impl Merge {
         }))
     }
 
-    fn start_stint(&self, slow: &SlowTier) -> Work {
+    fn start_stint(&self, slow: &SlowTier, retention: &Retention) -> Work {
         let set = slow.runs();
         let runs: Vec<_> =
             set.runs.iter().filter(|run| self.inputs.contains(&run.id)).cloned().collect();
         Work {
             inputs: runs.iter().map(|run| run.id).collect(),
             cursor: MergedCursor::for_merge(slow, &runs),
-            writer: RunWriter::new(slow, self.codec, Claim::Merge, self.share),
+            writer: RunWriter::new(slow, self.codec, Claim::Merge, self.share, retention.settled),
             last_key: Bytes::new(),
             most_extents: STINT_EXTENTS.max(set.extents().count() / STINT_SHARE),
         }
@@ -136,12 +136,8 @@ impl Merge {
         slow: &SlowTier,
         work: &mut Work,
         key: &[u8],
-        mut versions: Versions<(Version, Bytes)>,
+        versions: Versions<(Version, Bytes)>,
     ) -> Result<(), WriteError> {
-        for (_, value) in versions.iter_mut().filter(|(version, _)| version.kind == Kind::Tombstone)
-        {
-            value.clear();
-        }
         let (Some((newest, _)), Some((oldest, _))) = (versions.first(), versions.last()) else {
             return Ok(());
         };

@@ -10,12 +10,15 @@ mod cursor;
 #[cfg(test)]
 mod decoder_tests;
 mod discover;
+mod estimate;
 mod extent;
 mod lookup;
 mod merge;
 mod merge_plan;
 mod outline;
 mod outlines;
+mod purge;
+mod range_filter;
 mod run;
 mod shape;
 mod space;
@@ -23,7 +26,7 @@ mod verify;
 mod writer;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use parking_lot::{Mutex, RwLock};
 
@@ -36,7 +39,8 @@ pub(crate) use extent::Extent;
 pub(crate) use lookup::Lookup;
 pub(crate) use merge::{Merge, Stint};
 pub(crate) use merge_plan::Urgency;
-pub(crate) use outlines::OutlineCopies;
+pub(crate) use outlines::{OutlineCopies, Part};
+pub(crate) use purge::{Purge, replace_extents};
 pub(crate) use run::{Run, RunSet, SlowState};
 pub(crate) use shape::Shape;
 pub(crate) use space::Claim;
@@ -53,12 +57,13 @@ pub(crate) struct SlowTier {
     copies: Arc<dyn OutlineCopies>,
     /// Gets that are waiting for the device. Background work lets them go first.
     foreground_reads: AtomicUsize,
+    range_filters_used: AtomicBool,
 }
 
 /// What an extent gives back when its last user drops it.
 struct Holdings {
     space: Mutex<space::Space>,
-    outlines: Mutex<crate::cache::Dlk<Arc<outline::Outline>>>,
+    outlines: Mutex<crate::cache::Dlk<outlines::Paged>>,
 }
 
 impl SlowTier {
@@ -84,6 +89,7 @@ impl SlowTier {
             holdings,
             copies,
             foreground_reads: 0.into(),
+            range_filters_used: false.into(),
         })
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::bloom::Bloom;
 use crate::base::wire::{Put, Reader};
-use crate::base::{Key, KeyHash, Salt, separator};
+use crate::base::{Key, KeyHash, KeyRange, Salt, separator};
 
 /// For each block, a fence that is above all keys before it and above none in it, and its end.
 #[derive(Debug, Default)]
@@ -48,9 +48,14 @@ impl Outline {
         self.index.blocks.partition_point(|block| self.index.fence(block) <= key).saturating_sub(1)
     }
 
-    /// The number of blocks that can hold keys before `key`.
-    pub(super) fn blocks_before(&self, key: &[u8]) -> usize {
-        self.index.blocks.partition_point(|block| self.index.fence(block) < key)
+    /// The blocks that can hold keys in `range`.
+    pub(super) fn blocks_in(&self, range: &KeyRange) -> Range<usize> {
+        self.block_of(&range.start)
+            ..self.index.blocks.partition_point(|block| self.index.fence(block) < &range.end[..])
+    }
+
+    pub(super) fn fence(&self, block: usize) -> &[u8] {
+        self.index.fence(&self.index.blocks[block])
     }
 
     /// Where a block lies in the extent.

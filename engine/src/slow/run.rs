@@ -6,7 +6,7 @@ use super::extent::ExtentInfo;
 use super::{Codec, Extent, Holdings};
 use crate::base::wire::{Put, Reader};
 use crate::base::{
-    HEADER_LEN, Key, KeyRange, MigrationId, Offset, RunId, SlowCommit, Span, StoreId,
+    HEADER_LEN, Key, KeyRange, MigrationId, Offset, RunId, Seq, SlowCommit, Span, StoreId,
 };
 
 /// Extents in key order. `E` is how each is held: live, or as the manifest describes it.
@@ -82,6 +82,17 @@ impl RunSet {
 
     pub(crate) fn sum(&self, figure: impl Fn(&ExtentInfo) -> u64) -> u64 {
         self.runs.iter().map(|run| run.sum(&figure)).sum()
+    }
+
+    /// The part of all rows that `rows` are.
+    pub(crate) fn share_of(&self, rows: u64) -> f64 {
+        rows as f64 / self.sum(|extent| extent.rows).max(1) as f64
+    }
+
+    /// The runs that have anything newer than `seq`.
+    pub(crate) fn newer_than(&self, seq: Seq) -> Self {
+        let is_newer = |run: &&Arc<Run>| run.extents.iter().any(|extent| extent.info.newest > seq);
+        Self { runs: self.runs.iter().filter(is_newer).cloned().collect(), ..*self }
     }
 
     /// The run that is stored at `offset`.

@@ -1,9 +1,8 @@
 //! Verifying every byte of an extent against its outline and the manifest.
 
 use super::extent::{HEADER_LEN, bound};
-use super::outline::Outline;
-use super::{Extent, Row, SlowTier};
-use crate::base::KeyHash;
+use super::{Extent, Part, Row, SlowTier};
+use crate::base::{KeyHash, KeyRange};
 use crate::{Error, Result};
 
 impl SlowTier {
@@ -25,25 +24,30 @@ impl SlowTier {
         mut visit: impl FnMut(&Row),
     ) -> Result<()> {
         let info = &extent.info;
-        let bytes = self.read_extent(extent, 0..info.outline.end)?;
+        let bytes = self.read_extent(extent, 0..info.end)?;
         if bytes[..HEADER_LEN] != info.header(self.store) {
             findings.push(self.damaged(extent, 0, "an extent's header, which only salvage needs"));
         }
-        if Outline::decode(&bytes[info.outline.start as usize..], extent.salt, info.outline.start)
-            .is_none()
-        {
-            findings.push(self.damaged(
-                extent,
-                info.outline.start,
-                "an access filter, which can be rebuilt",
-            ));
+        for part in [Part::Outline, Part::RangeFilter] {
+            let place = extent.place_of(part);
+            if extent.decode(part, &bytes[place.start as usize..place.end as usize]).is_none() {
+                findings.push(self.damaged(
+                    extent,
+                    place.start,
+                    "a filter, which can be done without",
+                ));
+            }
         }
+        let range_filter = self.range_filter(extent);
         let (outline, mut unseen) = (self.outline(extent)?, Some(info.rows));
         for block in 0..outline.blocks() {
             let start = outline.bytes_of(block).start;
             let is_described = |Row { key, version, .. }: &Row| {
                 outline.filter.may_contain(KeyHash::of(key))
                     && outline.block_of(key) == block
+                    && range_filter
+                        .as_ref()
+                        .is_none_or(|filter| filter.may_overlap(block, &KeyRange::only(key)))
                     && (&info.first[..]..=&info.last[..]).contains(&bound(key))
                     && (info.oldest..=info.newest).contains(&version.seq)
             };

@@ -8,9 +8,11 @@ use super::block::BlockBuilder;
 use super::codec::Compressor;
 use super::extent::{ExtentInfo, HEADER_LEN, bound};
 use super::outline::OutlineBuilder;
-use super::{Claim, Codec, Extent, Run, SlowTier, bloom};
+use super::outlines::Paged;
+use super::range_filter::RangeFilterBuilder;
+use super::{Claim, Codec, Extent, Part, Run, SlowTier, bloom};
 use crate::Error;
-use crate::base::{Arena, ExtentId, Key, Kind, MigrationId, RunId, Salt, Version};
+use crate::base::{Arena, ExtentId, Key, Kind, MigrationId, RunId, Salt, Seq, Version};
 
 /// Bounds an outline, which is paged as a whole.
 const MAX_KEYS: usize = 1 << 16;
@@ -39,6 +41,20 @@ pub(crate) struct Written {
 }
 
 impl Written {
+    /// Makes every row count as part of the commit `seq`. The extents must not be shared yet.
+    pub(crate) fn renumber(&mut self, seq: Seq) {
+        for Extent { info, .. } in self.extents.iter_mut().filter_map(Arc::get_mut) {
+            (info.oldest, info.newest, info.renumbered) = (seq, seq, true);
+        }
+    }
+
+    /// What the extents will add to the manifest.
+    pub(crate) fn manifest_len(&self) -> u64 {
+        let mut encoded = Vec::new();
+        self.extents.iter().for_each(|extent| extent.info.encode(&mut encoded));
+        encoded.len() as u64
+    }
+
     pub(crate) fn into_run(self, id: RunId, migration: MigrationId) -> Run {
         Run { id, migration, codec: self.codec, floor: Key::new(), extents: self.extents }
     }
@@ -47,6 +63,7 @@ impl Written {
 pub(crate) struct RunWriter {
     claim: Claim,
     bits_per_key: f64,
+    purged: Seq,
     compressor: Compressor,
     draft: Option<Draft>,
     written: Written,
@@ -59,17 +76,26 @@ struct Draft {
     bytes: Arena,
     block: BlockBuilder,
     outline: OutlineBuilder,
+    range_filter: RangeFilterBuilder,
 }
 
 impl RunWriter {
-    /// `share` is the part of the slow tier's records that the run will hold.
-    pub(crate) fn new(slow: &SlowTier, codec: Codec, claim: Claim, share: f64) -> Self {
+    /// `share` is the part of the slow tier's records that the run will hold. The rows will have
+    /// nothing that the range deletes up to `purged` have deleted.
+    pub(crate) fn new(
+        slow: &SlowTier,
+        codec: Codec,
+        claim: Claim,
+        share: f64,
+        purged: Seq,
+    ) -> Self {
         let written =
             Written { extents: Vec::new(), codec, failed_syncs: slow.disk.failed_syncs() };
         Self {
             claim,
             bits_per_key: bloom::bits_per_key(share),
             compressor: Compressor::new(codec),
+            purged,
             draft: None,
             written,
         }
@@ -79,13 +105,16 @@ impl RunWriter {
         self.written.extents.len()
     }
 
-    /// Adds all the versions of a key, newest first. Keys must ascend.
+    /// Adds all the versions of a key, newest first. Keys must ascend. A tombstone's value is ignored.
     pub(crate) fn add(
         &mut self,
         slow: &SlowTier,
         key: &[u8],
         versions: &[(Version, impl AsRef<[u8]>)],
     ) -> Result<(), WriteError> {
+        if versions.is_empty() {
+            return Ok(());
+        }
         let alone = slow.needs_own_extent(versions);
         if alone {
             self.flush(slow)?;
@@ -99,7 +128,11 @@ impl RunWriter {
             draft.end_block(&mut self.compressor);
         }
         // Stop where another key like this one might not fit.
-        let len = draft.bytes.len() + draft.block.len() + draft.outline.stored_len() + added;
+        let len = draft.bytes.len()
+            + draft.block.len()
+            + draft.outline.stored_len()
+            + draft.range_filter.stored_len()
+            + added;
         if alone || len as u64 >= slow.shape.extent_size || draft.outline.keys() >= MAX_KEYS {
             self.flush(slow)?;
         }
@@ -120,12 +153,15 @@ impl RunWriter {
     fn flush(&mut self, slow: &SlowTier) -> Result<(), WriteError> {
         let Some(mut draft) = self.draft.take() else { return Ok(()) };
         draft.end_block(&mut self.compressor);
-        let Draft { mut info, salt, mut bytes, outline, .. } = draft;
+        let Draft { mut info, salt, mut bytes, outline, range_filter, .. } = draft;
+        info.purged = self.purged;
         info.last = bound(outline.last_key()).into();
         let Some(outline) = outline.finish(self.bits_per_key) else { return Ok(()) };
         info.outline.start = bytes.len() as u64;
         bytes.push(&outline.encode(salt, info.outline.start));
         info.outline.end = bytes.len() as u64;
+        let range_filter = bytes.push(&range_filter.finish(salt, info.outline.end));
+        info.end = bytes.len() as u64;
         bytes.extend_to(bytes.len().next_multiple_of(slow.disk.sector()));
 
         let spans =
@@ -135,7 +171,11 @@ impl RunWriter {
         let extent = Extent::new(info, slow.store, &slow.holdings);
         slow.yield_to_foreground();
         slow.disk.write_split(&extent.info.spans, &bytes)?;
-        slow.remember_outline(&extent, outline);
+        slow.remember(&extent, Paged::Outline(Arc::new(outline)));
+        extent
+            .decode(Part::RangeFilter, &bytes[range_filter])
+            .into_iter()
+            .for_each(|part| slow.remember(&extent, part));
         self.written.extents.push(Arc::new(extent));
         Ok(())
     }
@@ -155,14 +195,16 @@ impl Draft {
             bytes,
             block: BlockBuilder::default(),
             outline: OutlineBuilder::default(),
+            range_filter: RangeFilterBuilder::default(),
         }
     }
 
     fn add(&mut self, key: &[u8], versions: &[(Version, impl AsRef<[u8]>)]) {
         let info = &mut self.info;
         self.outline.add(key);
+        self.range_filter.add(key);
         for (age, (version, value)) in versions.iter().enumerate() {
-            self.block.add(key, *version, value.as_ref());
+            self.block.add(key, *version, if version.is_value() { value.as_ref() } else { &[] });
             info.rows += 1;
             info.old_rows += u64::from(age > 0);
             info.tombstones += u64::from(version.kind == Kind::Tombstone);
@@ -177,6 +219,7 @@ impl Draft {
         if self.block.len() > 0 {
             self.block.finish(compressor, self.salt, &mut self.bytes);
             self.outline.end_block(self.bytes.len() as u64);
+            self.range_filter.end_block();
         }
     }
 }
@@ -184,7 +227,11 @@ impl Draft {
 impl SlowTier {
     /// A key with large values gets an extent to itself, which a merge short of space can adopt.
     pub(super) fn needs_own_extent(&self, versions: &[(Version, impl AsRef<[u8]>)]) -> bool {
-        let len: usize = versions.iter().map(|(_, value)| value.as_ref().len()).sum();
+        let len: usize = versions
+            .iter()
+            .filter(|(version, _)| version.is_value())
+            .map(|(_, value)| value.as_ref().len())
+            .sum();
         len as u64 > self.shape.extent_size / 2
     }
 

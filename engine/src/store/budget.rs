@@ -19,6 +19,8 @@ pub(crate) struct Budget {
     /// For the index and the heat side table. Writes wait for migration at this limit.
     pub(crate) index: u64,
     pub(crate) slow: Shape,
+    /// The part of the fast tier that callers may fill with records of their choosing.
+    pub(crate) pinned: u64,
     /// The largest value or batch.
     pub(crate) max_write: u64,
 }
@@ -41,6 +43,7 @@ impl Budget {
             promotions,
             index: total - buffers - outlines - least_cache,
             slow,
+            pinned: sizes.fast_capacity / 2,
             max_write: (sizes.fast_capacity / 4).min(StoredValue::MAX_LEN),
         })
     }

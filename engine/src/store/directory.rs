@@ -56,7 +56,7 @@ pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Resu
         open_staging(&directory.join(STAGING), size)
     };
     let (staging, new_id) = (Box::new(staging), random_id(directory)?);
-    Ok(Media { fast: fast_device, slow: slow_device, staging, new_id })
+    Ok(Media { fast: fast_device, slow: slow_device, staging, new_id, threads: true })
 }
 
 /// Opens what it can of the store in the directory `source`, or of the slow tier at that path.

@@ -17,18 +17,15 @@ pub(crate) struct Media<'a> {
     pub(crate) staging: OpenStaging<'a>,
     /// For the store, if it has to be created.
     pub(crate) new_id: StoreId,
-}
-
-pub(crate) type WallClock = Arc<dyn Fn() -> SystemTime + Send + Sync>;
-
-pub(crate) struct Environment {
-    pub(crate) clock: WallClock,
     /// Without threads, background work happens only when a caller steps it or has to wait for it.
     pub(crate) threads: bool,
 }
 
-impl Default for Environment {
-    fn default() -> Self {
-        Self { clock: Arc::new(SystemTime::now), threads: true }
+#[derive(Clone)]
+pub(crate) struct WallClock(pub(crate) Arc<dyn Fn() -> SystemTime + Send + Sync>);
+
+impl std::fmt::Debug for WallClock {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("WallClock")
     }
 }

@@ -5,13 +5,17 @@
 //! index, because an outline may have to be paged in through the index.
 
 mod budget;
+mod conflict;
 mod directory;
+mod estimate;
+mod keyspaces;
 mod media;
 mod read;
 mod report;
 mod scan;
 mod sizes;
 mod snapshots;
+mod view;
 mod workers;
 mod write;
 
@@ -30,13 +34,14 @@ use crate::slow::SlowTier;
 use crate::{Options, Result};
 pub(crate) use budget::Budget;
 pub(crate) use directory::{open_directory, open_remains};
-pub(crate) use media::{Environment, Media, OpenStaging};
-pub(crate) use read::View;
-pub(crate) use scan::Scanner;
+pub(crate) use keyspaces::KeyspaceState;
+pub(crate) use media::{Media, OpenStaging, WallClock};
+pub(crate) use scan::{Scanned, Scanner};
 pub(crate) use sizes::Sizes;
+pub(crate) use view::View;
 pub use workers::Worker;
 pub(crate) use workers::{Running, Wakers};
-pub(crate) use write::Write;
+pub(crate) use write::{Change, Write};
 
 pub(crate) struct Store {
     pub(crate) directory: PathBuf,
@@ -46,6 +51,7 @@ pub(crate) struct Store {
     pub(crate) heat: Heat,
     pub(crate) cache: RecordCache,
     pub(crate) snapshots: snapshots::Snapshots,
+    pub(crate) keyspaces: keyspaces::Keyspaces,
     pub(crate) migration: Migration,
     pub(crate) ids: Arc<IdSource>,
     pub(crate) label: Mutex<Label>,
@@ -55,25 +61,21 @@ pub(crate) struct Store {
     /// Where the log stood at the last checkpoint.
     checkpointed: Mutex<LogPosition>,
     /// Held for a whole commit, waiting for room included, so that small ones cannot starve a large one.
-    gate: Mutex<()>,
+    pub(crate) gate: Mutex<()>,
     sync_writes: bool,
 }
 
 impl Store {
-    fn open(
-        directory: &Path,
-        media: Media<'_>,
-        environment: Environment,
-        wakers: Wakers,
-        options: &Options,
-    ) -> Result<Self> {
+    fn open(directory: &Path, media: Media<'_>, wakers: Wakers, options: &Options) -> Result<Self> {
         let _span = tracing::info_span!("recovery").entered();
         let Opened { fast, slow, heat, budget, ids, writer, label } =
             manifest::open(directory, media, options)?;
+        let keyspaces = keyspaces::Keyspaces::new(&fast.index.read());
         let store = Self {
             directory: directory.into(),
             cache: RecordCache::new(budget.cache(0)),
-            snapshots: snapshots::Snapshots::new(environment.clock),
+            snapshots: snapshots::Snapshots::new(options.clock.clone()),
+            keyspaces,
             migration: Migration::new(&budget, heat.now()),
             label: Mutex::new(label),
             counters: Default::default(),

@@ -4,40 +4,26 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::Store;
-use crate::base::wire::Reader;
-use crate::base::{Counter, Key, KeyHash, Kind, Moment, Offset, Seq, Version};
+use super::{Store, View};
+use crate::base::{Counter, Key, KeyHash, RangeDeletes, Seq, Version};
 use crate::cache::Cached;
 use crate::fast::{Index, Pinned};
 use crate::slow::{Lookup, RunSet};
-use crate::{Result, Tier};
+use crate::{Result, Tier, TryGet};
 
-/// The state that a read sees.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum View {
-    Latest,
-    At(Moment),
-}
-
-impl View {
-    pub(super) fn seq(self) -> Seq {
-        match self {
-            Self::Latest => Seq::LATEST,
-            Self::At(moment) => moment.seq,
-        }
-    }
-}
-
-/// What the index says of a key.
+/// What memory alone says of a key.
 enum Whereabouts {
+    Cache(Cached),
     Fast(Version, Pinned),
     Deleted,
     Elsewhere,
 }
 
 /// The slow tier as it was when the index did not have a key.
-struct ColdView {
+struct Cold {
     runs: Arc<RunSet>,
+    deletes: Arc<RangeDeletes>,
+    view: View,
     /// What is found there is the key's latest version, unless it has been written after this.
     as_of: Seq,
 }
@@ -45,24 +31,55 @@ struct ColdView {
 impl Store {
     pub(crate) fn get(&self, key: &[u8], view: View) -> Result<Option<Bytes>> {
         let hash = KeyHash::of(key);
-        if let Some(cached) = self.cached(key, hash, view) {
-            return Ok(Some(self.served_by_cache(key, hash, cached)));
+        match self.get_hot(key, hash, view)? {
+            Ok(answer) => Ok(answer),
+            Err(cold) => {
+                let lookup = self.slow.look_up(&cold.runs, &[(key, hash)], view.seq())?.remove(0);
+                self.served_by_slow_tier(key, hash, lookup, &cold)
+            }
+        }
+    }
+
+    pub(crate) fn try_get(&self, key: &[u8], view: View) -> Result<TryGet> {
+        let hash = KeyHash::of(key);
+        match self.get_hot(key, hash, view)? {
+            Ok(answer) => Ok(TryGet::Ready(answer)),
+            Err(cold) if self.slow.rules_out(&cold.runs, key, hash) => {
+                self.served_by_slow_tier(key, hash, Lookup::default(), &cold).map(TryGet::Ready)
+            }
+            Err(_) => Ok(TryGet::SlowTier),
+        }
+    }
+
+    /// The answer if the cache or the fast tier has it, or else where to look on.
+    #[inline]
+    fn get_hot(
+        &self,
+        key: &[u8],
+        hash: KeyHash,
+        view: View,
+    ) -> Result<Result<Option<Bytes>, Cold>> {
+        let is_cache_current = !self.cache_may_hold_deleted();
+        if is_cache_current && let Some(cached) = self.cached(key, hash, view) {
+            return Ok(Ok(Some(self.served_by_cache(key, hash, cached, view))));
         }
         let index = self.fast.index.read();
-        match self.whereabouts(&index, key, view) {
-            Whereabouts::Deleted => Ok(None),
-            Whereabouts::Fast(version, pinned) => {
-                drop(index);
-                let value = self.fast.read_value(&pinned)?;
-                self.served_by_fast_tier(key, hash, version, value).map(Some)
-            }
-            Whereabouts::Elsewhere => {
-                let cold = self.cold_view(&index, view);
-                drop(index);
-                let lookup = self.slow.look_up(&cold.runs, &[(key, hash)], view.seq())?.remove(0);
-                self.served_by_slow_tier(key, hash, lookup, view, cold.as_of)
-            }
+        let whereabouts = self.whereabouts(&index, key, (!is_cache_current).then_some(hash), view);
+        if let Whereabouts::Elsewhere = whereabouts {
+            return Ok(Err(self.cold(&index, view)));
         }
+        drop(index);
+        Ok(Ok(match whereabouts {
+            Whereabouts::Cache(cached) => Some(self.served_by_cache(key, hash, cached, view)),
+            Whereabouts::Fast(version, pinned) => Some(self.served_by_fast_tier(
+                key,
+                hash,
+                version,
+                self.fast.read_value(&pinned)?,
+                view,
+            )?),
+            Whereabouts::Deleted | Whereabouts::Elsewhere => None,
+        }))
     }
 
     /// One hold of the index decides where every key is, so the values are of one state.
@@ -71,80 +88,90 @@ impl Store {
         let (mut cached, mut fast, mut slow) = (Vec::new(), Vec::new(), Vec::new());
         let index = self.fast.index.read();
         for (at, &(key, hash)) in keys.iter().enumerate() {
-            match self.cached(key, hash, view).ok_or_else(|| self.whereabouts(&index, key, view)) {
-                Ok(record) => cached.push((at, record)),
-                Err(Whereabouts::Fast(version, pinned)) => fast.push((at, version, pinned)),
-                Err(Whereabouts::Elsewhere) => slow.push(at),
-                Err(Whereabouts::Deleted) => {}
+            match self.whereabouts(&index, key, Some(hash), view) {
+                Whereabouts::Cache(record) => cached.push((at, record)),
+                Whereabouts::Fast(version, pinned) => fast.push((at, version, pinned)),
+                Whereabouts::Elsewhere => slow.push(at),
+                Whereabouts::Deleted => {}
             }
         }
-        let cold = self.cold_view(&index, view);
+        let cold = self.cold(&index, view);
         drop(index);
 
         let mut values = vec![None; keys.len()];
         for (at, record) in cached {
-            values[at] = Some(self.served_by_cache(keys[at].0, keys[at].1, record));
+            values[at] = Some(self.served_by_cache(keys[at].0, keys[at].1, record, view));
         }
         let pins: Vec<_> = fast.iter().map(|(_, _, pinned)| pinned).collect();
         for (&(at, version, _), value) in fast.iter().zip(self.fast.read_values(&pins)) {
-            values[at] = Some(self.served_by_fast_tier(keys[at].0, keys[at].1, version, value?)?);
+            values[at] =
+                Some(self.served_by_fast_tier(keys[at].0, keys[at].1, version, value?, view)?);
         }
         drop(fast);
         let cold_keys: Vec<_> = slow.iter().map(|&at| keys[at]).collect();
         for (at, lookup) in
             slow.into_iter().zip(self.slow.look_up(&cold.runs, &cold_keys, view.seq())?)
         {
-            values[at] =
-                self.served_by_slow_tier(keys[at].0, keys[at].1, lookup, view, cold.as_of)?;
+            values[at] = self.served_by_slow_tier(keys[at].0, keys[at].1, lookup, &cold)?;
         }
         Ok(values)
     }
 
-    /// Leaves heat, the cache and the counts of reads alone.
-    pub(crate) fn tier_of(&self, key: &[u8]) -> Result<Option<Tier>> {
+    /// The version that gives a key its value, and its tier. It reads no fast-tier value, and
+    /// leaves heat, the cache and the counts of reads alone.
+    pub(crate) fn find(&self, key: &[u8], view: View) -> Result<Option<(Tier, Version)>> {
         let index = self.fast.index.read();
-        if let Some(located) = index.get(key).and_then(|entry| entry.visible_at(Seq::LATEST)) {
-            return Ok(self.is_present(located.version, View::Latest).then_some(Tier::Fast));
-        }
-        let runs = self.slow.runs();
+        let (hot, cold) = (
+            index.get(key).and_then(|entry| entry.visible_at(view.seq())),
+            self.cold(&index, view),
+        );
         drop(index);
-        let lookup = self.slow.look_up(&runs, &[(key, KeyHash::of(key))], Seq::LATEST)?.remove(0);
-        Ok(lookup
-            .found
-            .filter(|(version, _)| self.is_present(*version, View::Latest))
-            .map(|_| Tier::Slow))
-    }
-
-    pub(crate) fn is_present(&self, version: Version, view: View) -> bool {
-        !version.is_absent(|| match view {
-            View::Latest => self.snapshots.now(),
-            View::At(moment) => moment.time,
-        })
-    }
-
-    /// The value of a version that is present, unless that was lost to damage.
-    pub(crate) fn intact(&self, version: Version, value: Bytes) -> Result<Bytes> {
-        match version.kind {
-            Kind::Lost => Err(self.fast.damaged_record(Offset(Reader(&value).u64().unwrap_or(0)))),
-            _ => Ok(value),
-        }
+        let found = match hot {
+            Some(located) => Some((Tier::Fast, located.version)),
+            None => {
+                let lookup = self
+                    .slow
+                    .look_up(&cold.runs, &[(key, KeyHash::of(key))], view.seq())?
+                    .remove(0);
+                lookup.found.map(|(version, _)| (Tier::Slow, version))
+            }
+        };
+        Ok(found.filter(|(_, version)| self.is_present(key, *version, view, &cold.deletes)))
     }
 
     #[inline]
     fn cached(&self, key: &[u8], hash: KeyHash, view: View) -> Option<Cached> {
-        let is_visible =
-            |version: Version| version.seq <= view.seq() && self.is_present(version, view);
-        self.cache.get(key, hash).filter(|cached| is_visible(cached.version))
+        let cached =
+            if view.warms { self.cache.get(key, hash) } else { self.cache.peek(key, hash) };
+        cached.filter(|cached| {
+            cached.version.seq <= view.seq() && self.is_unexpired_value(cached.version, view)
+        })
     }
 
-    fn whereabouts(&self, index: &Index, key: &[u8], view: View) -> Whereabouts {
+    /// The cache is tried if the key's hash is given.
+    fn whereabouts(
+        &self,
+        index: &Index,
+        key: &[u8],
+        hash: Option<KeyHash>,
+        view: View,
+    ) -> Whereabouts {
+        let is_present =
+            |version| self.is_present(key, version, view, index.directives().range_deletes());
+        // A record that a range delete has hit is not the latest, so it must not be promoted.
+        let is_latest = |cached: &Cached| !index.is_range_deleted(key, cached.version);
+        if let Some(cached) = hash.and_then(|hash| self.cached(key, hash, view)).filter(is_latest) {
+            return Whereabouts::Cache(cached);
+        }
         let Some(entry) = index.get(key) else { return Whereabouts::Elsewhere };
         let Some(located) = entry.visible_at(view.seq()) else { return Whereabouts::Elsewhere };
         self.count_hot_read(&self.counters.reads.local().fast);
-        if !self.is_present(located.version, view) {
+        if !is_present(located.version) {
             return Whereabouts::Deleted;
         }
-        self.heat.touch(entry.slot);
+        if view.warms {
+            self.heat.touch(entry.slot);
+        }
         Whereabouts::Fast(located.version, index.segments.pin(located.place))
     }
 
@@ -157,14 +184,16 @@ impl Store {
     }
 
     /// A run is installed before its records leave the index, so these runs have what it lacks.
-    fn cold_view(&self, index: &Index, view: View) -> ColdView {
-        ColdView { runs: self.slow.runs(), as_of: index.visible.min(view.seq()) }
+    fn cold(&self, index: &Index, view: View) -> Cold {
+        let deletes = index.directives().range_deletes().clone();
+        Cold { runs: self.slow.runs(), deletes, view, as_of: index.visible.min(view.seq()) }
     }
 
     #[inline]
-    fn served_by_cache(&self, key: &[u8], hash: KeyHash, cached: Cached) -> Bytes {
+    fn served_by_cache(&self, key: &[u8], hash: KeyHash, cached: Cached, view: View) -> Bytes {
         self.count_hot_read(&self.counters.reads.local().cache);
         match cached.slot {
+            _ if !view.warms => {}
             Some(slot) => self.heat.touch(slot),
             None => self.offer_cached_for_promotion(key, hash),
         }
@@ -177,10 +206,14 @@ impl Store {
         hash: KeyHash,
         version: Version,
         value: Vec<u8>,
+        view: View,
     ) -> Result<Bytes> {
         let value = self.intact(version, value.into())?;
         let index = self.fast.index.read();
-        if let Some(entry) = index.get(key).filter(|entry| entry.versions[0].version == version) {
+        if view.warms
+            && !index.is_range_deleted(key, version)
+            && let Some(entry) = index.get(key).filter(|entry| entry.versions[0].version == version)
+        {
             self.cache.insert(
                 key,
                 hash,
@@ -195,21 +228,19 @@ impl Store {
         key: &[u8],
         hash: KeyHash,
         lookup: Lookup,
-        view: View,
-        as_of: Seq,
+        cold: &Cold,
     ) -> Result<Option<Bytes>> {
         self.counters.reads.local().count(&lookup);
-        let Some((version, value)) =
-            lookup.found.filter(|(version, _)| self.is_present(*version, view))
-        else {
-            return Ok(None);
+        let is_present = |(version, _): &(Version, Bytes)| {
+            self.is_present(key, *version, cold.view, &cold.deletes)
         };
+        let Some((version, value)) = lookup.found.filter(is_present) else { return Ok(None) };
         let value = self.intact(version, value)?;
         let index = self.fast.index.read();
-        if index.is_unwritten_since(key, as_of) {
+        if cold.view.warms && index.is_unwritten_since(key, version, cold.as_of) {
             self.cache.insert(key, hash, Cached { value: value.clone(), version, slot: None });
             drop(index);
-            self.offer_for_promotion(key, version, value.clone(), as_of);
+            self.offer_for_promotion(key, version, value.clone(), cold.as_of);
         }
         Ok(Some(value))
     }

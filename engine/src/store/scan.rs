@@ -4,100 +4,110 @@
 //! instant, so a record that migrates during the scan is met exactly once.
 
 use std::collections::VecDeque;
-use std::iter::Peekable;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::{Store, View};
-use crate::Result;
-use crate::base::{Direction, Key, KeyRange, Version};
+use crate::base::{Direction, Key, KeyRange, RangeDeletes, Version};
 use crate::fast::Pinned;
 use crate::slow::{MergedCursor, RunSet};
+use crate::{Result, Tier};
 
 /// A short scan reads little that it does not need; a long one keeps many reads in flight.
 const STRETCH_KEYS: (usize, usize) = (16, 512);
 const STRETCH_BYTES: usize = 1 << 20;
 
-/// One end of an iterator.
+/// A key, with its keyspace, that has a value.
+pub(crate) struct Scanned {
+    pub(crate) key: Bytes,
+    pub(crate) version: Version,
+    pub(crate) tier: Tier,
+    /// Empty on the fast tier, if the scanner does not read values there.
+    pub(crate) value: Result<Bytes>,
+}
+
+/// One end of an iterator. An error in place of a whole item means that some keys were skipped.
 pub(crate) struct Scanner {
     direction: Direction,
     /// The keys that no stretch has covered.
     range: KeyRange,
+    pub(crate) reads_hot_values: bool,
     stretch_keys: usize,
     cold: Option<(Arc<RunSet>, MergedCursor)>,
-    ready: VecDeque<Result<(Bytes, Bytes)>>,
+    ready: VecDeque<Result<Scanned>>,
 }
 
-/// A version that the scan sees on the fast tier.
-struct Hot {
-    key: Key,
-    version: Version,
-    pinned: Pinned,
-}
-
-enum Found {
-    Hot(Hot),
-    Cold(Bytes, Version, Bytes),
+/// What the index said at one instant.
+struct Stretch {
+    /// The versions that the scan sees on the fast tier.
+    hot: VecDeque<(Bytes, Version, Pinned)>,
+    /// The last key that `hot` speaks for, if that is short of the range's end.
+    last: Option<Key>,
+    runs: Arc<RunSet>,
+    deletes: Arc<RangeDeletes>,
 }
 
 impl Scanner {
     pub(crate) fn new(range: KeyRange, direction: Direction) -> Self {
-        Self { direction, range, stretch_keys: STRETCH_KEYS.0, cold: None, ready: VecDeque::new() }
+        Self {
+            direction,
+            range,
+            reads_hot_values: true,
+            stretch_keys: STRETCH_KEYS.0,
+            cold: None,
+            ready: VecDeque::new(),
+        }
     }
 
-    /// The next key, with its keyspace, and its value. `view` must be held by a snapshot.
-    pub(crate) fn next(&mut self, store: &Store, view: View) -> Option<Result<(Bytes, Bytes)>> {
+    /// `view` must be held by a snapshot.
+    pub(crate) fn peek(&mut self, store: &Store, view: View) -> Option<&Result<Scanned>> {
         while self.ready.is_empty() && !self.range.is_empty() {
             self.read_stretch(store, view);
             self.stretch_keys = (2 * self.stretch_keys).min(STRETCH_KEYS.1);
         }
+        self.ready.front()
+    }
+
+    pub(crate) fn next(&mut self, store: &Store, view: View) -> Option<Result<Scanned>> {
+        self.peek(store, view);
         self.ready.pop_front()
     }
 
     fn read_stretch(&mut self, store: &Store, view: View) {
-        let (hot, last_indexed, runs) = self.read_index(store, view);
-        let (runs, mut cursor) = match self.cold.take() {
-            Some(cold) if Arc::ptr_eq(&cold.0, &runs) => cold,
-            _ => (
-                runs.clone(),
-                MergedCursor::for_scan(&store.slow, &runs.runs, &self.range, self.direction),
-            ),
+        let mut stretch = self.read_index(store, view);
+        let mut cursor = match self.cold.take() {
+            Some((runs, cursor)) if Arc::ptr_eq(&runs, &stretch.runs) => cursor,
+            _ => {
+                MergedCursor::for_scan(&store.slow, &stretch.runs.runs, &self.range, self.direction)
+            }
         };
-        let mut found = Vec::new();
-        let hot = hot.into_iter().peekable();
-        let merged = self.merge(store, view, hot, last_indexed, &mut cursor, &mut found);
-        self.cold = Some((runs, cursor));
+        let mut pins = Vec::new();
+        let merged = self.merge(store, view, &mut stretch, &mut cursor, &mut pins);
+        self.cold = Some((stretch.runs, cursor));
+        store.notice_scan();
 
-        let pins: Vec<_> = found.iter().filter_map(Found::pinned).collect();
-        let mut values = store.fast.read_values(&pins).into_iter();
-        for found in found {
-            self.ready.push_back(match found {
-                Found::Cold(key, version, value) => {
-                    store.intact(version, value).map(|value| (key, value))
-                }
-                Found::Hot(Hot { key, version, .. }) => (values.next().unwrap_or(Ok(Vec::new())))
-                    .and_then(|value| store.intact(version, value.into()))
-                    .map(|value| (key.into_vec().into(), value)),
-            });
+        if self.reads_hot_values {
+            let hot = self.ready.iter_mut().flatten().filter(|item| item.tier == Tier::Fast);
+            for (item, value) in hot.zip(store.fast.read_values(&Vec::from_iter(&pins))) {
+                item.value = value.and_then(|value| store.intact(item.version, value.into()));
+            }
         }
         self.ready.extend(merged.err().map(Err));
     }
 
-    /// The stretch's entries, the last key that they speak for if that is short of the range's
-    /// end, and the runs.
-    fn read_index(&self, store: &Store, view: View) -> (Vec<Hot>, Option<Key>, Arc<RunSet>) {
-        let (mut hot, mut seen, mut bytes, mut last) = (Vec::new(), 0, 0, None);
+    fn read_index(&self, store: &Store, view: View) -> Stretch {
+        let (mut hot, mut seen, mut bytes, mut last) = (VecDeque::new(), 0, 0, None);
         let index = store.fast.index.read();
         let _ = index.scan(&self.range, self.direction, |key, entry| {
             if let Some(located) = entry().visible_at(view.seq()) {
-                bytes += located.place.len as usize;
-                hot.push(Hot {
-                    key: key.into(),
-                    version: located.version,
-                    pinned: index.segments.pin(located.place),
-                });
+                bytes += if self.reads_hot_values { located.place.len as usize } else { key.len() };
+                hot.push_back((
+                    Bytes::copy_from_slice(key),
+                    located.version,
+                    index.segments.pin(located.place),
+                ));
             }
             seen += 1;
             if seen < self.stretch_keys && bytes < STRETCH_BYTES {
@@ -106,43 +116,64 @@ impl Scanner {
             last = Some(key.into());
             ControlFlow::Break(())
         });
-        (hot, last, store.slow.runs())
+        Stretch {
+            hot,
+            last,
+            runs: store.slow.runs(),
+            deletes: index.directives().range_deletes().clone(),
+        }
     }
 
-    /// Moves the range past each key that it settles.
+    /// Moves the range past each key that it settles. The fast tier's values are left to be read.
     fn merge(
         &mut self,
         store: &Store,
         view: View,
-        mut hot: Peekable<impl Iterator<Item = Hot>>,
-        last_indexed: Option<Key>,
+        Stretch { hot, last, deletes, .. }: &mut Stretch,
         cursor: &mut MergedCursor,
-        found: &mut Vec<Found>,
+        pins: &mut Vec<Pinned>,
     ) -> Result<()> {
         let direction = self.direction;
-        let is_indexed = |key: &Bytes| {
-            last_indexed.as_ref().is_none_or(|last| direction.order(key, last).is_le())
-        };
+        let is_indexed =
+            |key: &Bytes| last.as_ref().is_none_or(|last| direction.order(key, last).is_le());
         let mut cold_bytes = 0;
-        while found.len() < self.stretch_keys && cold_bytes < STRETCH_BYTES {
+        while self.ready.len() < self.stretch_keys && cold_bytes < STRETCH_BYTES {
             let cold_key = cursor.peek(&store.slow)?.filter(is_indexed);
-            let is_next = |hot: &Hot| {
-                cold_key.as_ref().is_none_or(|cold| direction.order(&hot.key, cold).is_le())
+            let is_next = |(key, ..): &(Bytes, _, _)| {
+                cold_key.as_ref().is_none_or(|cold| direction.order(key, cold).is_le())
             };
-            if let Some(hot) = hot.next_if(is_next) {
-                cursor.take(&hot.key);
-                self.range.advance_past(&hot.key, direction);
-                found.extend(store.is_present(hot.version, view).then_some(Found::Hot(hot)));
+            if hot.front().is_some_and(is_next)
+                && let Some((key, version, pinned)) = hot.pop_front()
+            {
+                cursor.take(&key);
+                self.range.advance_past(&key, direction);
+                if store.is_present(&key, version, view, deletes) {
+                    pins.push(pinned);
+                    self.ready.push_back(Ok(Scanned {
+                        key,
+                        version,
+                        tier: Tier::Fast,
+                        value: Ok(Bytes::new()),
+                    }));
+                }
             } else if let Some(key) = cold_key {
                 self.range.advance_past(&key, direction);
                 let visible =
                     cursor.take(&key).into_iter().find(|row| row.version.seq <= view.seq());
-                if let Some(row) = visible.filter(|row| store.is_present(row.version, view)) {
+                if let Some(row) =
+                    visible.filter(|row| store.is_present(&key, row.version, view, deletes))
+                {
                     cold_bytes += row.value.len();
-                    found.push(Found::Cold(key, row.version, row.value));
+                    let value = store.intact(row.version, row.value);
+                    self.ready.push_back(Ok(Scanned {
+                        key,
+                        version: row.version,
+                        tier: Tier::Slow,
+                        value,
+                    }));
                 }
             } else {
-                match &last_indexed {
+                match last {
                     Some(last) => self.range.advance_past(last, direction),
                     None => self.range.end.clear(),
                 }
@@ -150,14 +181,5 @@ impl Scanner {
             }
         }
         Ok(())
-    }
-}
-
-impl Found {
-    fn pinned(&self) -> Option<&Pinned> {
-        match self {
-            Self::Hot(hot) => Some(&hot.pinned),
-            Self::Cold(..) => None,
-        }
     }
 }

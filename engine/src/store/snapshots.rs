@@ -1,7 +1,5 @@
 //! The snapshots that are open, and the wall clock as they see it.
 
-use std::time::SystemTime;
-
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::Store;
@@ -9,7 +7,7 @@ use super::media::WallClock;
 use crate::base::{Millis, Moment, Retention};
 
 pub(crate) struct Snapshots {
-    clock: WallClock,
+    pub(crate) clock: WallClock,
     /// The latest time seen. The store's time never runs backwards, so what has expired stays so.
     latest: std::sync::atomic::AtomicU64,
     open: Mutex<Open>,
@@ -28,8 +26,7 @@ impl Snapshots {
     }
 
     pub(crate) fn now(&self) -> Millis {
-        let since_epoch = (self.clock)().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-        let now = since_epoch.as_millis().try_into().unwrap_or(u64::MAX);
+        let now = Millis::of(self.clock.0()).0;
         Millis(self.latest.fetch_max(now, std::sync::atomic::Ordering::Relaxed).max(now))
     }
 
@@ -37,19 +34,12 @@ impl Snapshots {
         !self.open.lock().times.is_empty()
     }
 
-    /// Good for the versions that exist when it is called.
-    pub(crate) fn retention(&self) -> Retention {
-        let open = self.open.lock();
-        let horizon = open.times.first().copied().unwrap_or_else(|| self.now());
-        Retention { horizon, ..open.retention.clone() }
-    }
-
     /// For a writer, which holds the index: neither a copy nor a reading of the clock.
     pub(super) fn borrow_retention(&self) -> MappedMutexGuard<'_, Retention> {
         MutexGuard::map(self.open.lock(), |open| &mut open.retention)
     }
 
-    pub(crate) fn release(&self, moment: Moment) {
+    fn release(&self, moment: Moment) {
         let mut open = self.open.lock();
         if let Ok(at) = open.retention.snapshots.binary_search(&moment.seq) {
             open.retention.snapshots.remove(at);
@@ -61,7 +51,7 @@ impl Snapshots {
 }
 
 impl Store {
-    /// Keeps the present state readable until the moment is [released](Snapshots::release).
+    /// Keeps the present state readable until the moment is [released](Self::release_moment).
     pub(crate) fn hold_moment(&self) -> Moment {
         // With the index held, no commit can drop a version between the reading and the recording.
         let index = self.fast.index.read();
@@ -70,5 +60,22 @@ impl Store {
         open.retention.snapshots.push(moment.seq);
         open.times.push(moment.time);
         moment
+    }
+
+    pub(crate) fn release_moment(&self, moment: Moment) {
+        self.snapshots.release(moment);
+        self.notice_released_snapshot(moment.seq);
+    }
+
+    /// Good for the versions that exist when it is called.
+    pub(crate) fn retention(&self) -> Retention {
+        let (index, open) = (self.fast.index.read(), self.snapshots.open.lock());
+        let snapshots = open.retention.snapshots.clone();
+        Retention {
+            horizon: open.times.first().copied().unwrap_or_else(|| self.snapshots.now()),
+            settled: snapshots.first().copied().unwrap_or(index.visible),
+            range_deletes: index.directives().range_deletes().clone(),
+            snapshots,
+        }
     }
 }

@@ -8,14 +8,12 @@ use std::time::{Duration, Instant};
 
 use crossbeam::sync::{Parker, Unparker};
 
-use super::{Environment, Media, Store};
+use super::{Media, Store};
+use crate::migrate::Deferral;
 use crate::{Error, Options, Result};
 
 /// How long a worker leaves a failing device alone: at first, and after many failures.
 const BACKOFF: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(10));
-
-/// Migration counts as busy until it has been quiet for this long.
-const QUIET: Duration = Duration::from_secs(1);
 
 /// A kind of background work. The three can run at the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,19 +61,14 @@ pub(crate) struct Running {
 }
 
 impl Running {
-    pub(crate) fn start(
-        directory: &Path,
-        media: Media<'_>,
-        environment: Environment,
-        options: &Options,
-    ) -> Result<Self> {
+    pub(crate) fn start(directory: &Path, media: Media<'_>, options: &Options) -> Result<Self> {
         let parkers = Worker::ALL.map(|_| Parker::new());
         let [log, migrator, merger] =
             parkers.each_ref().map(|parker| Waker(parker.unparker().clone()));
-        let has_threads = environment.threads && options.may_write();
+        let has_threads = media.threads && options.may_write();
         let wakers =
             Wakers { log, migrator, merger, has_threads, stopping: AtomicBool::new(false) };
-        let store = Arc::new(Store::open(directory, media, environment, wakers, options)?);
+        let store = Arc::new(Store::open(directory, media, wakers, options)?);
 
         let mut running = Self { store, threads: Vec::new() };
         for (worker, parker) in Worker::ALL.into_iter().zip(parkers).filter(|_| has_threads) {
@@ -113,10 +106,16 @@ impl Drop for Running {
 /// Sleeps without a timer unless work is waiting for one, so that an idle store costs nothing.
 fn work(store: &Store, worker: Worker, parker: &Parker) {
     let (mut backoff, mut retry_at) = (BACKOFF.0, None);
+    let deferral = match worker {
+        Worker::Log => None,
+        Worker::Migrator => Some(&store.migration.small_batches),
+        Worker::Merger => Some(&store.migration.recompression),
+    };
     while !store.wakers.stopping.load(Ordering::Acquire) {
         if retry_at.take_if(|at| *at <= Instant::now()).is_some() {
             store.migration.health.try_again();
         }
+        deferral.into_iter().for_each(Deferral::end_if_due);
         let stepped = store.step(worker);
         if let Err(error) = &stepped {
             tracing::warn!(?worker, %error, "background work failed");
@@ -128,18 +127,10 @@ fn work(store: &Store, worker: Worker, parker: &Parker) {
             retry_at = Some(Instant::now() + backoff);
             backoff = (2 * backoff).min(BACKOFF.1);
         }
-        match (stepped, retry_at) {
+        let deadline = retry_at.into_iter().chain(deferral.and_then(Deferral::deadline)).min();
+        match (stepped, deadline) {
             (Ok(true), _) => {}
-            (_, Some(at)) => parker.park_deadline(at),
-            (_, None)
-                if worker == Worker::Merger && store.migration.is_busy.load(Ordering::Relaxed) =>
-            {
-                let (since, demotions) = (Instant::now(), store.counters.demotions.get());
-                parker.park_timeout(QUIET);
-                if since.elapsed() >= QUIET && demotions == store.counters.demotions.get() {
-                    store.migration.is_busy.store(false, Ordering::Relaxed);
-                }
-            }
+            (_, Some(deadline)) => parker.park_deadline(deadline),
             (_, None) => {
                 backoff = BACKOFF.0;
                 parker.park();

@@ -3,42 +3,68 @@
 use bytes::Bytes;
 use smallvec::SmallVec;
 
-use super::Store;
-use crate::base::{Key, KeyHash, KeyspaceId, Kind, Seq, Version};
+use super::{KeyspaceState, Store};
+use crate::base::{Key, KeyHash, Kind, Millis, Seq, Version};
 use crate::cache::Cached;
-use crate::fast::{Located, LogWriter, Place, Record, Role, StoredValue};
+use crate::fast::{Directive, Index, Located, Place, Record, Role, StoredValue};
 use crate::migrate::Need;
-use crate::{Error, MAX_KEY_LEN, Result};
+use crate::{Error, MAX_KEY_LEN, Placement, Result};
 
-/// A put, or with no value a delete.
-#[derive(Clone, Copy, Debug)]
+/// What a range's end may add to a key: the keyspace's id, and a byte to get past the key.
+const BOUND_OVERHEAD: usize = 6;
+
+#[derive(Debug)]
 pub(crate) struct Write<'a> {
-    pub(crate) keyspace: KeyspaceId,
-    pub(crate) key: &'a [u8],
-    pub(crate) value: Option<&'a [u8]>,
+    pub(crate) keyspace: &'a KeyspaceState,
+    pub(crate) change: Change<'a>,
+}
+
+/// The keys are the user's. A range delete spares the puts of its own commit.
+#[derive(Debug)]
+pub(crate) enum Change<'a> {
+    Put { key: &'a [u8], value: &'a [u8], expires: Option<Millis> },
+    Delete { key: &'a [u8] },
+    Directive(Directive),
 }
 
 /// A write with all the work done that needs no lock.
 struct Prepared<'a> {
+    write: &'a Write<'a>,
     key: Key,
     hash: KeyHash,
-    value: Option<&'a [u8]>,
     stored: StoredValue<'a>,
 }
 
 impl Store {
     /// Applies all of `writes`, or none.
     pub(crate) fn commit(&self, writes: &[Write<'_>]) -> Result<()> {
+        self.commit_if(writes, || Ok(()))
+    }
+
+    /// No other commit comes between `precondition` and this one.
+    pub(crate) fn commit_if(
+        &self,
+        writes: &[Write<'_>],
+        precondition: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
         self.check_sizes(writes)?;
         let prepared: SmallVec<[_; 1]> = writes.iter().map(Prepared::new).collect();
         let stored_bytes = {
             let _turn = self.gate.lock();
+            writes
+                .iter()
+                .try_for_each(|write| self.keyspaces.check(write.keyspace, Seq::LATEST))?;
+            precondition()?;
+            self.check_pinned(prepared.iter().filter_map(Prepared::pinned))?;
             self.append_when_there_is_room(&prepared)?
         };
         self.counters.commits.add(1);
         self.counters.stored_bytes.add(stored_bytes);
         if self.fast.has_backlog() {
             self.wakers.log.wake();
+        }
+        if writes.iter().any(|write| write.keyspace.placement() == Placement::Slow) {
+            self.notice_slow_placed_write();
         }
         if self.sync_writes {
             self.fast.sync()?;
@@ -47,14 +73,24 @@ impl Store {
         Ok(())
     }
 
-    fn check_sizes(&self, writes: &[Write<'_>]) -> Result<()> {
-        if let Some(write) = writes.iter().find(|write| write.key.len() > MAX_KEY_LEN) {
-            return Err(Error::KeyTooLarge { len: write.key.len() });
+    pub(crate) fn check_sizes(&self, writes: &[Write<'_>]) -> Result<()> {
+        let mut len = 0;
+        for (at, write) in writes.iter().enumerate() {
+            let (key_len, value_len) = match &write.change {
+                Change::Put { key, value, .. } => (key.len(), value.len()),
+                Change::Delete { key } => (key.len(), 0),
+                Change::Directive(Directive::DeleteRange(range)) => {
+                    (range.start.len().max(range.end.len()).saturating_sub(BOUND_OVERHEAD), 0)
+                }
+                Change::Directive(_) => (0, 0),
+            };
+            if key_len > MAX_KEY_LEN {
+                return Err(Error::KeyTooLarge { len: key_len });
+            }
+            // The largest value may have the longest key.
+            len += (value_len + if at == 0 { 0 } else { key_len }) as u64;
         }
-        // The largest value may have the longest key.
-        let keys: usize = writes.iter().skip(1).map(|write| write.key.len()).sum();
-        let values: usize = writes.iter().map(|write| write.value.map_or(0, <[u8]>::len)).sum();
-        let (len, limit) = ((keys + values) as u64, self.budget.max_write);
+        let limit = self.budget.max_write;
         if len > limit { Err(Error::WriteTooLarge { len, limit }) } else { Ok(()) }
     }
 
@@ -69,71 +105,105 @@ impl Store {
                 .enumerate()
                 .map(|(at, write)| write.record(seq, at + 1 == writes.len()))
                 .collect();
-            let need = Need::new(
-                log.segments_needed(&records),
-                writes.iter().any(|write| write.value.is_some()),
-            );
+            let need =
+                Need::new(log.segments_needed(&records), writes.iter().any(Prepared::takes_space));
             if self.has_room(&log, need) {
-                let places: Result<SmallVec<[_; 1]>> =
-                    records.iter().map(|record| log.append(record)).collect();
-                return places.map(|places| self.publish(&log, writes, &records, &places));
+                let places: SmallVec<[_; 1]> =
+                    records.iter().map(|record| log.append(record)).collect::<Result<_>>()?;
+                // One hold of the index makes the whole commit visible at once.
+                let mut index = self.fast.index.write();
+                for ((write, record), &place) in writes.iter().zip(&records).zip(&places) {
+                    self.publish(&mut index, write, record.head.version, place, writes.len() == 1);
+                }
+                index.visible = log.last_seq();
+                return Ok(places.iter().map(|place| u64::from(place.len)).sum());
             }
             drop(log);
             self.make_room(need)?;
         }
     }
 
-    /// Makes a commit that is in the log visible, all at once.
     fn publish(
         &self,
-        log: &LogWriter<'_>,
-        writes: &[Prepared<'_>],
-        records: &[Record<'_>],
-        places: &[Place],
-    ) -> u64 {
-        let mut index = self.fast.index.write();
-        let retention = self.snapshots.borrow_retention();
-        for ((write, record), &place) in writes.iter().zip(records).zip(places) {
-            let version = record.head.version;
-            let slot = index.edit(&write.key, |entry| {
-                match entry.versions.is_empty() {
-                    true => entry.slot = self.heat.enter(),
-                    false => self.heat.touch(entry.slot),
-                }
-                // A snapshot that needs a promoted version finds its cold copy.
-                if std::mem::take(&mut entry.has_cold_copy) {
-                    entry.versions.clear();
-                }
-                entry.versions.insert(0, Located { version, place });
-                retention.thin(&mut entry.versions, |located| &mut located.version, false);
-                entry.slot
-            });
-            // A cache hit does not wait for the index, so it must never show part of a batch.
-            match write.value.filter(|_| writes.len() == 1 && self.cache.contains(write.hash)) {
-                Some(value) => {
-                    let cached =
-                        Cached { value: Bytes::copy_from_slice(value), version, slot: Some(slot) };
-                    self.cache.insert(&write.key, write.hash, cached);
-                }
-                None => self.cache.remove(write.hash),
+        index: &mut Index,
+        prepared: &Prepared<'_>,
+        version: Version,
+        place: Place,
+        is_alone: bool,
+    ) {
+        let Prepared { write, key, hash, .. } = prepared;
+        if let Change::Directive(directive) = &write.change {
+            if let Directive::Drop(_) = directive {
+                write.keyspace.mark_dropped(version.seq);
             }
+            if directive.deleted_range().is_some() {
+                self.notice_range_delete(version.seq);
+            }
+            return index.add_directive(directive.clone(), version.seq, place);
         }
-        index.visible = log.last_seq();
-        places.iter().map(|place| u64::from(place.len)).sum()
+        let slot = index.edit(key, |entry| {
+            match entry.versions.is_empty() {
+                true => entry.slot = self.heat.enter(),
+                false => self.heat.touch(entry.slot),
+            }
+            // A snapshot that needs a promoted version finds its cold copy.
+            if std::mem::take(&mut entry.has_cold_copy) {
+                entry.versions.clear();
+            }
+            entry.versions.insert(0, Located { version, place });
+            if entry.versions.len() > 1 {
+                self.snapshots.borrow_retention().thin(
+                    key,
+                    &mut entry.versions,
+                    |located| &mut located.version,
+                    false,
+                );
+            }
+            entry.slot
+        });
+        // A cache hit does not wait for the index, so it must never show part of a batch.
+        match write.change {
+            Change::Put { value, .. } if is_alone && self.cache.contains(*hash) => {
+                self.cache.insert(
+                    key,
+                    *hash,
+                    Cached { value: Bytes::copy_from_slice(value), version, slot: Some(slot) },
+                );
+            }
+            _ => self.cache.remove(*hash),
+        }
     }
 }
 
 impl<'a> Prepared<'a> {
-    fn new(write: &Write<'a>) -> Self {
-        let key = write.keyspace.key(write.key);
-        let stored = StoredValue::new(write.value.unwrap_or_default());
-        Self { hash: KeyHash::of(&key), key, value: write.value, stored }
+    fn new(write: &'a Write<'a>) -> Self {
+        let (key, value) = match &write.change {
+            Change::Put { key, value, .. } => (write.keyspace.id.key(key), *value),
+            Change::Delete { key } => (write.keyspace.id.key(key), &[][..]),
+            Change::Directive(directive) => (directive.key(), &[][..]),
+        };
+        Self { write, hash: KeyHash::of(&key), key, stored: StoredValue::new(value) }
     }
 
     fn record(&self, seq: Seq, ends_commit: bool) -> Record<'_> {
-        let kind = if self.value.is_some() { Kind::Value } else { Kind::Tombstone };
-        let mut record = self.stored.record(Role::Write, &self.key, Version::new(seq, kind));
+        let (role, kind, expires) = match self.write.change {
+            Change::Put { expires, .. } => (Role::Write, Kind::Value, expires),
+            Change::Delete { .. } => (Role::Write, Kind::Tombstone, None),
+            Change::Directive(_) => (Role::Directive, Kind::Tombstone, None),
+        };
+        let mut record = self.stored.record(role, &self.key, Version { seq, kind, expires });
         record.head.ends_commit = ends_commit;
         record
+    }
+
+    /// What does not may use the reserve, because it leads to more space.
+    fn takes_space(&self) -> bool {
+        matches!(self.write.change, Change::Put { .. })
+    }
+
+    /// The key and the stored length of a put that can never be demoted.
+    fn pinned(&self) -> Option<(&[u8], u64)> {
+        (self.write.keyspace.placement() == Placement::Fast && self.takes_space())
+            .then(|| (&self.key[..], self.stored.len()))
     }
 }

@@ -1,0 +1,82 @@
+//! Copying one state of a store into a new one.
+
+use std::fs;
+use std::path::Path;
+
+use thermocline_devices::sync_directory;
+
+use crate::base::{Direction, KeyspaceId};
+use crate::store::{Change, Scanned, Scanner};
+use crate::{Db, Error, Keyspace, Options, Placement, Result, Snapshot};
+
+/// The copy is built in here, so that one which is cut short is not taken for a whole one.
+const UNFINISHED: &str = "unfinished";
+
+impl Db {
+    /// Copies the present state into a new store in `directory`, which must be empty or absent,
+    /// while reads and writes go on. The copy is durable when this returns, and opens like any store.
+    ///
+    /// It has the same keyspaces, expiry times and capacity of the fast tier. Both of its tiers are in
+    /// `directory`, and its records start on the slow one unless their keyspace is always fast.
+    ///
+    /// ```
+    /// # let (directory, safe) = (tempfile::tempdir()?, tempfile::tempdir()?);
+    /// # let db = thermocline::Db::open(&directory)?;
+    /// db.put("k", "v")?;
+    /// db.backup(&safe)?;
+    /// assert!(thermocline::Db::open(&safe)?.contains_key("k")?);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn backup(&self, directory: impl AsRef<Path>) -> Result<()> {
+        let directory = directory.as_ref();
+        if fs::read_dir(directory).is_ok_and(|mut entries| entries.next().is_some()) {
+            return Err(Error::ForeignData { path: directory.into() });
+        }
+        let (stats, unfinished) = (self.stats(), directory.join(UNFINISHED));
+        // The index must hold what is always fast. The rest of a budget is not used.
+        let mut options =
+            Options::new().fast_capacity(stats.fast.capacity).memory(stats.memory.budget);
+        options.clock = self.store().snapshots.clock.clone();
+        let copied = options.open(&unfinished).and_then(|copy| self.copy_into(&copy));
+        let finished = copied.and_then(|()| {
+            for name in ["slow.tier", "fast.tier"] {
+                fs::rename(unfinished.join(name), directory.join(name))
+                    .map_err(Error::io("finish", directory))?;
+            }
+            sync_directory(directory).map_err(Error::io("sync", directory))
+        });
+        let removed = fs::remove_dir_all(&unfinished).map_err(Error::io("remove", &unfinished));
+        finished.and(removed)
+    }
+
+    pub(crate) fn copy_into(&self, copy: &Db) -> Result<()> {
+        let unchanging = self.store().keyspaces.changing.lock();
+        let (snapshot, keyspaces) = (self.snapshot(), self.store().keyspaces.all());
+        let placements: Vec<_> = keyspaces.iter().map(|state| state.placement()).collect();
+        drop(unchanging);
+        for (state, placement) in keyspaces.iter().zip(placements) {
+            let is_default = state.id == KeyspaceId::DEFAULT;
+            let destination =
+                if is_default { Keyspace::clone(copy) } else { copy.create_keyspace(&state.name)? };
+            destination.set_placement(placement)?;
+            copy_keyspace(&snapshot, state.id, &destination)?;
+        }
+        copy.sync()
+    }
+}
+
+fn copy_keyspace(snapshot: &Snapshot, id: KeyspaceId, destination: &Keyspace) -> Result<()> {
+    let mut scanner = Scanner::new(id.prefix(&[]), Direction::Forward);
+    let mut ingest =
+        (destination.placement() != Placement::Fast).then(|| destination.ingest()).transpose()?;
+    while let Some(Scanned { key, version, value, .. }) =
+        scanner.next(snapshot.store(), snapshot.view(false)).transpose()?
+    {
+        let (key, value, expires) = (&key[id.prefix_len()..], &value?[..], version.expires);
+        match &mut ingest {
+            Some(ingest) => ingest.add(key, value, expires)?,
+            None => destination.commit(Change::Put { key, value, expires })?,
+        }
+    }
+    ingest.map_or(Ok(()), crate::Ingest::finish)
+}
