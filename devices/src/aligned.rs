@@ -7,7 +7,7 @@ use memmap2::MmapMut;
 
 /// Buffers this large are mapped, so that dropping one gives its memory back. The allocator would
 /// keep it, once for each thread that ever held one, and that would break a memory budget.
-const MAPPED_FROM: usize = 256 << 10;
+const MAPPED_FROM: usize = 128 << 10;
 
 /// A buffer whose address is a multiple of a given alignment.
 pub struct AlignedBuf {

@@ -51,7 +51,7 @@ fn ranges_take_every_kind_of_bound_across_both_tiers() {
     ["b", "d"].iter().for_each(|key| db.put(key, "hot").unwrap());
     assert_eq!(keys(db.range("b".."d")), ["b", "c"]);
     assert_eq!(keys(db.range(..="c").rev()), ["c", "b", "a"]);
-    assert_eq!(keys(db.range::<&str>((Bound::Excluded("a"), Bound::Unbounded))), ["b", "c", "d"]);
+    assert_eq!(keys(db.range((Bound::Excluded("a"), Bound::Unbounded))), ["b", "c", "d"]);
     assert_eq!(keys(db.range("d".."a")), [""; 0]);
 }
 

@@ -1,6 +1,6 @@
 //! Tests of the whole engine, through its public API.
 
-#![expect(clippy::unwrap_used, clippy::panic, reason = "a test's helpers fail by panicking too")]
+#![expect(clippy::unwrap_used, reason = "a test's helpers fail by panicking too")]
 
 mod bad_input;
 mod basics;

@@ -131,6 +131,10 @@ impl Disk {
         self.device.size().map_err(Error::io("measure", self.path()))
     }
 
+    pub(crate) fn check_reaches(&self, end: u64) -> Result<()> {
+        if self.size()? < end { Err(self.wrong(TierProblem::Truncated)) } else { Ok(()) }
+    }
+
     /// Returns false if the filesystem has no room.
     pub(crate) fn grow(&self, size: u64) -> Result<bool> {
         match self.device.grow(size) {

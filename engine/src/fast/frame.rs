@@ -168,6 +168,7 @@ impl<'a> Mark<'a> {
         let (parts, padding, skipped) = (reader.u32()?, reader.u32()?, reader.u32()?);
         let entries_len = reader.u32()?;
         let entries = reader.bytes(entries_len as usize)?;
+        reader.bytes(padding as usize)?;
         let mark = Self { kind, durable, parts, padding, skipped, entries };
         salt.verify(offset.into(), &bytes[..mark.frame_len()]).map(|_| mark)
     }

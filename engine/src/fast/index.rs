@@ -191,7 +191,9 @@ impl Index {
     /// Whether `key` is off the fast tier and surely has no version after `seq`, even one that has
     /// since been demoted. Only then may a version that was read as of `seq` be cached or promoted.
     pub(crate) fn is_unwritten_since(&self, key: &[u8], version: Version, seq: Seq) -> bool {
-        self.departed <= seq && self.keys.get(key).is_none() && !self.is_range_deleted(key, version)
+        self.departed.max(version.seq) <= seq
+            && self.keys.get(key).is_none()
+            && !self.is_range_deleted(key, version)
     }
 
     /// The one way to change an entry. One left with no versions is removed.
@@ -201,8 +203,9 @@ impl Index {
             let before = entry.versions.clone();
             let outcome = change(&mut entry);
             for (these, those) in [(&before, &entry.versions), (&entry.versions, &before)] {
-                for Located { place, .. } in these {
-                    if those.iter().all(|other| other.place != *place) {
+                for Located { version, place } in these {
+                    let same = those.binary_search_by(|other| version.seq.cmp(&other.version.seq));
+                    if same.ok().is_none_or(|at| those[at].place != *place) {
                         self.segments.toggle(*place, key.len());
                     }
                 }

@@ -16,7 +16,7 @@ use super::state::Planned;
 use super::summary::Summary;
 use super::walk::{Walk, walk};
 use super::{FastState, Geometry, Head, Segment};
-use crate::base::{Disk, LogPosition, Salt, SegmentId, StoreId};
+use crate::base::{Disk, LogPosition, Salt, SegmentId, Span, StoreId};
 use crate::{Error, Result};
 
 /// A segment of the tail, sealed.
@@ -89,13 +89,34 @@ impl Replay<'_> {
             };
             let parts = next.segment.parts.len();
             (chain, start) = (&chain[parts..], start + self.geometry.bytes(parts));
-            let ended = !next.walk.has_frames || matches!(next.walk.seal, Some((MarkKind::End, _)));
+            let skipped = match &next.walk {
+                Walk { seal: Some((MarkKind::End, _)), .. } => chain.len(),
+                Walk { has_frames: false, .. } => self.unopened(chain, start)?,
+                _ => 0,
+            };
+            (chain, start) = (&chain[skipped..], start + self.geometry.bytes(skipped));
             scanned.push(next);
-            if ended {
-                break;
-            }
         }
         Ok(scanned)
+    }
+
+    /// How many segments at the start of `chain` have no opening mark. A segment with no frames may
+    /// have been wiped out by damage, and then only a later one can tell that it was durable.
+    fn unopened(&self, chain: &[Planned], start: LogPosition) -> Result<usize> {
+        let first_mark =
+            |planned: &Planned| Span { len: Mark::LEN as u64, ..self.geometry.span(planned.id) };
+        let marks = self.disk.read_each(chain.iter().map(first_mark))?;
+        let is_opened = |at: usize| {
+            let salt = Salt::new(self.store, chain[at].generation.0);
+            self.opening_mark(&marks[at], start + self.geometry.bytes(at), salt).is_some()
+        };
+        Ok((0..chain.len()).take_while(|&at| !is_opened(at)).count())
+    }
+
+    /// The number of segments that the one with this `image` spans, by its opening mark.
+    fn opening_mark(&self, image: &[u8], start: LogPosition, salt: Salt) -> Option<usize> {
+        let parts = |image: &[u8]| Mark::decode(image, salt, 0).map(|mark| mark.parts as usize);
+        parts(image).or_else(|| parts(&self.with_staging(&image[..Mark::LEN], start)?))
     }
 
     /// Walks the first segment of `chain`, with any that it borrows.
@@ -103,12 +124,7 @@ impl Replay<'_> {
         let generation = chain[0].generation;
         let salt = Salt::new(self.store, generation.0);
         let mut image = self.disk.read(self.geometry.span(chain[0].id))?.to_vec();
-        let staged = self.with_staging(&image, start);
-        let opening = [Some(&image), staged.as_ref()]
-            .into_iter()
-            .flatten()
-            .find_map(|image| Mark::decode(image, salt, 0).map(|mark| mark.parts as usize));
-        let parts = match opening {
+        let parts = match self.opening_mark(&image, start, salt) {
             Some(parts) => parts,
             None => self.parts_without_opening_mark(chain, &image)?,
         };

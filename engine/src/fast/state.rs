@@ -100,6 +100,11 @@ impl FastState {
         state.is_consistent(geometry).then_some(state)
     }
 
+    pub(crate) fn uses(&self, id: SegmentId) -> bool {
+        self.chain.iter().any(|planned| planned.id == id)
+            || self.segments.iter().any(|segment| segment.parts.contains(&id))
+    }
+
     /// Whether every segment lies within the tier and has one use.
     fn is_consistent(&self, geometry: Geometry) -> bool {
         let mut seen = BTreeSet::new();

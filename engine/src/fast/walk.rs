@@ -122,7 +122,10 @@ impl Walker<'_> {
         let known = self.walk.summary.count();
         let mut bridge = None;
         for offset in flaw.saturating_add(1)..self.image.len() as u32 {
-            let Some(mark) = Mark::decode(&self.image[offset as usize..], self.salt, offset) else {
+            let mut copies = [&*self.image].into_iter().chain(self.staged);
+            let Some(mark) =
+                copies.find_map(|image| Mark::decode(&image[offset as usize..], self.salt, offset))
+            else {
                 continue;
             };
             self.walk.has_frames = true;

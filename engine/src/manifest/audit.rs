@@ -125,7 +125,8 @@ fn recover(
     staging: OpenStaging<'_>,
     problems: &mut Vec<Error>,
 ) -> Result<(Arc<FastTier>, Superblock, SlowState)> {
-    let (superblock, root, manifest) = read_manifest(&disk)?;
+    let (superblock, root, mut manifest) = read_manifest(&disk)?;
+    manifest.fast.grown = manifest.fast.grown.min(root.geometry.segments_in(disk.size()?) as u32);
     let label =
         label.filter(|label| label.store == superblock.store).cloned().and_then(Label::decode);
     if label.and_then(|label| label.outdated_tier(manifest.slow.commit)) == Some(Tier::Fast) {

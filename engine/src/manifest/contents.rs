@@ -75,6 +75,7 @@ impl Root {
 
     /// From whichever copy is intact.
     pub(super) fn read(&self, disk: &Disk) -> Result<Manifest> {
+        disk.check_reaches(self.tier_size())?;
         self.read_copy(disk, 0)
             .or_else(|error| self.read_copy(disk, self.stride).map_err(|_| error))
     }
@@ -89,13 +90,16 @@ impl Root {
         (crc32fast::hash(&bytes) == self.checksum)
             .then(|| Manifest::decode(&bytes, self.geometry))
             .flatten()
+            .filter(|Manifest { fast, .. }| {
+                self.segments.iter().all(|&id| id.0 < fast.grown && !fast.uses(id))
+            })
             .ok_or_else(|| {
                 disk.damaged(spans.first().map_or(Offset(0), |span| span.offset), "the manifest")
             })
     }
 
     /// The least size of a tier that holds the manifest.
-    pub(super) fn tier_size(&self) -> u64 {
+    fn tier_size(&self) -> u64 {
         self.geometry.tier_size(self.segments.iter().max().map_or(0, |last| last.0 as usize + 1))
     }
 

@@ -126,7 +126,12 @@ fn check_device(disk: &Disk, options: &Options) -> Result<()> {
 
 /// `None` if there is no store yet.
 fn find(fast: &Disk, slow: &Disk) -> Result<Option<Roots>> {
-    let (on_fast, on_slow) = (inspect(fast)?, inspect(slow)?);
+    let (on_fast, on_slow) = match (inspect(fast), inspect(slow)) {
+        // Too little is left of it to read, but its partner says what it was.
+        (Err(Error::ForeignData { .. }), Ok(Found::Tier(_))) => return too_short_or_foreign(fast),
+        (Ok(Found::Tier(_)), Err(Error::ForeignData { .. })) => return too_short_or_foreign(slow),
+        (on_fast, on_slow) => (on_fast?, on_slow?),
+    };
     for (disk, found) in [(fast, &on_fast), (slow, &on_slow)] {
         if matches!(found, Found::Tier(superblock) if superblock.tier != disk.tier()) {
             return Err(disk.wrong(TierProblem::Swapped));
@@ -143,6 +148,11 @@ fn find(fast: &Disk, slow: &Disk) -> Result<Option<Roots>> {
     }
 }
 
+fn too_short_or_foreign<T>(disk: &Disk) -> Result<T> {
+    disk.check_reaches(disk.info().alignment as u64)?;
+    Err(Error::ForeignData { path: disk.path().into() })
+}
+
 fn read_roots(
     fast: &Disk,
     slow: &Disk,
@@ -157,16 +167,11 @@ fn read_roots(
     label.has_flawed_slot = !flawed_slots(slow)?.is_empty();
     let root =
         Root::decode(&superblock.body).ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
-    let reaches = |disk: &Disk, end: u64| match disk.size()? >= end {
-        true => Ok(()),
-        false => Err(disk.wrong(TierProblem::Truncated)),
-    };
-    reaches(fast, root.tier_size())?;
     let manifest = root.read(fast)?;
     if let Some(tier) = label.outdated_tier(manifest.slow.commit) {
         return Err(if tier == Tier::Fast { fast } else { slow }.wrong(TierProblem::Outdated));
     }
-    reaches(fast, root.geometry.tier_size(manifest.fast.grown as usize))?;
-    reaches(slow, manifest.slow.end().0)?;
+    fast.check_reaches(root.geometry.tier_size(manifest.fast.grown as usize))?;
+    slow.check_reaches(manifest.slow.end().0)?;
     Ok(Roots { superblock, root, manifest, label })
 }

@@ -114,6 +114,15 @@ impl Store {
                 Err(error) => (leavers[row.leaver].up_to, unread) = (NONE_LEAVES, Some(error)),
             }
         });
+        // Were they left the coldest, every later batch would be made of them.
+        for Leaver { key, .. } in leavers.iter().filter(|leaver| leaver.up_to == NONE_LEAVES) {
+            self.fast
+                .index
+                .read()
+                .get(key)
+                .into_iter()
+                .for_each(|entry| self.heat.touch(entry.slot));
+        }
         rows.retain(|row| leavers[row.leaver].up_to != NONE_LEAVES);
         let claim = if pins.is_empty() { Claim::Tombstones } else { Claim::Records };
         Batch { leavers, rows, values, claim, purged: retention.settled, unread }

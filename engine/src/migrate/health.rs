@@ -24,6 +24,10 @@ impl Health {
         state.failure.clone().or_else(|| state.damage.clone())
     }
 
+    pub(super) fn failure(&self) -> Option<String> {
+        self.0.lock().failure.clone()
+    }
+
     pub(crate) fn is_resting(&self) -> bool {
         self.0.lock().is_resting
     }
@@ -42,7 +46,8 @@ impl Health {
         self.0.lock().damage = Some(error.to_string());
     }
 
-    pub(super) fn succeeded(&self) {
+    /// For after a success, and for a caller that is about to try the slow tier itself, and wants no old news.
+    pub(super) fn clear(&self) {
         let mut state = self.0.lock();
         (state.failure, state.is_resting) = (None, false);
     }
@@ -58,6 +63,6 @@ impl Health {
 
     /// For when no work is left: an old failure is then holding nothing up.
     pub(super) fn all_done(&self) -> Result<()> {
-        self.check().map(|()| self.succeeded())
+        self.check().map(|()| self.clear())
     }
 }

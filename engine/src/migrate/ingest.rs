@@ -23,7 +23,7 @@ impl Store {
         let _span = tracing::info_span!("ingest").entered();
         let _turn = self.gate.lock();
         self.check_ingest(keyspace)?;
-        self.migration.health.try_again();
+        self.migration.health.clear();
         self.reserve_for_manifest(written.manifest_len())?;
 
         // From here no cold read counts as the latest, so none is cached or promoted.

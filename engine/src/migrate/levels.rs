@@ -85,7 +85,10 @@ impl Store {
     /// Gives the cache what the rest is not using, and sets the writers' pace.
     pub(crate) fn rebalance(&self) {
         let memory = self.memory_stats();
-        self.cache.resize(self.budget.cache(memory.index + memory.heat + memory.filters));
+        // A store that is only read has no steps at which to look again.
+        let to_come =
+            if self.fast.disk.is_read_only() { self.slow.shape.outline_memory } else { 0 };
+        self.cache.resize(self.budget.cache(memory.index + memory.heat + memory.filters + to_come));
         self.set_pace(&self.levels());
     }
 }

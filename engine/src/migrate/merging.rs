@@ -14,14 +14,27 @@ pub(super) struct Merger {
     merges: Vec<Merge>,
     /// Runs with a damaged block. They stay as they are, so that its keys stay errors.
     unreadable: Vec<RunId>,
-    /// The room with which a merge ran out of space. None is tried until there is more.
-    starved_at: Option<u64>,
+    /// The outlook with which a merge ran out of space. None is tried until that changes.
+    starved_at: Option<Outlook>,
+}
+
+/// What decides whether something will fit on the slow tier.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Outlook {
+    room: u64,
+    runs: SlowCommit,
+    oldest_snapshot: Option<Seq>,
 }
 
 impl Store {
+    pub(super) fn outlook(&self) -> Outlook {
+        let (room, runs) = (self.slow.room(Claim::Merge), self.slow.runs().commit);
+        Outlook { room, runs, oldest_snapshot: self.snapshots.oldest() }
+    }
+
     pub(super) fn merge_step(&self, urgency: Urgency) -> Result<bool> {
         let merger = &mut *self.migration.merger.lock();
-        merger.starved_at.take_if(|room| self.slow.room(Claim::Merge) > *room);
+        merger.starved_at.take_if(|then| *then != self.outlook());
         if self.migration.health.is_resting() || merger.starved_at.is_some() {
             return Ok(false);
         }
@@ -71,7 +84,7 @@ impl Store {
     /// Sees to it that the same failure is not met again at once.
     fn give_up(&self, merger: &mut Merger, inputs: Vec<RunId>, error: WriteError) -> Result<()> {
         match error {
-            WriteError::NoRoom => merger.starved_at = Some(self.slow.room(Claim::Merge)),
+            WriteError::NoRoom => merger.starved_at = Some(self.outlook()),
             WriteError::Failed(error @ Error::Damaged { offset, .. }) => {
                 merger.unreadable.extend(
                     self.slow.runs().run_at(Offset(offset)).map_or(inputs, |run| vec![run]),
@@ -131,7 +144,7 @@ impl Store {
             .prepare(disk, current, next.commit)
             .and_then(|()| disk.check_syncs_since(failed_syncs));
         prepared.map_err(|error| health.failed(error))?;
-        health.succeeded();
+        health.clear();
 
         change(&mut next.runs);
         let before = match commit {

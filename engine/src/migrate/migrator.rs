@@ -4,6 +4,8 @@ use super::choose::{Allowance, Pick};
 use super::clean::{Cleaner, Round};
 use super::demote::{Batch, WrittenBatch};
 use super::levels::{Levels, Load};
+use super::merging::Outlook;
+use super::room::Tried;
 use super::sweep::Sweeper;
 use crate::Result;
 use crate::base::{KeyRange, MigrationId};
@@ -29,10 +31,10 @@ enum Job {
     Clean(Round),
 }
 
-/// Halves what is tried next, for as long as the slow tier's room does not grow.
+/// Halves what is tried next, for as long as nothing changes on the slow tier.
 #[derive(Clone, Copy)]
 struct Misfit {
-    room: u64,
+    outlook: Outlook,
     values: u64,
     tombstones: u64,
 }
@@ -79,17 +81,18 @@ impl Store {
         is_wanted: &dyn Fn(&[u8]) -> bool,
     ) -> Result<()> {
         self.fast.disk.check_writable()?;
-        self.migration.health.try_again();
+        self.migration.health.clear();
         while self.install_promotions()? {}
-        let migration = MigrationId(self.ids.draw());
+        let (migration, mut tried) = (MigrationId(self.ids.draw()), Tried::default());
         while !range.is_empty() {
             let migrator = &mut *self.migration.migrator.lock();
             self.finish_job(migrator)?;
             while self.wait_for_merging()? {}
-            let (start, allowance) = (range.start.clone(), self.allowance(migrator));
+            let (start, outlook, allowance) =
+                (range.start.clone(), self.outlook(), self.allowance(migrator));
             let picks = self.choose_in_range(&mut range, is_wanted, allowance);
             if picks.is_empty() {
-                if !range.is_empty() && !self.find_slow_space()? {
+                if !range.is_empty() && !self.find_slow_space(outlook, &mut tried)? {
                     return Err(self.why_full());
                 }
                 continue;
@@ -158,9 +161,9 @@ impl Store {
                     Err(WriteError::NoRoom) => {
                         let tombstones =
                             if claim == Claim::Records { allowance.tombstones } else { bytes / 2 };
-                        let room = self.slow.room(Claim::Merge);
+                        let outlook = self.outlook();
                         migrator.misfit = Some(Misfit {
-                            room,
+                            outlook,
                             values: allowance.values.min(bytes) / 2,
                             tombstones,
                         });
@@ -235,7 +238,7 @@ impl Store {
     }
 
     fn allowance(&self, migrator: &mut Migrator) -> Allowance {
-        migrator.misfit.take_if(|misfit| self.slow.room(Claim::Merge) > misfit.room);
+        migrator.misfit.take_if(|misfit| self.outlook() != misfit.outlook);
         let is_resting = self.migration.health.is_resting();
         // A batch also takes a header, an outline and the rest of a sector.
         let slack = self.slow.disk.sector() as u64 + 1024;

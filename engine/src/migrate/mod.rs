@@ -103,6 +103,12 @@ impl Store {
         self.migration.health.all_done()
     }
 
+    /// The bytes that the log has gained since its worker last looked at the levels.
+    #[inline]
+    pub(crate) fn unreviewed(&self) -> u64 {
+        self.fast.log_head().0.saturating_sub(self.migration.reviewed_at.load(Ordering::Relaxed))
+    }
+
     fn log_step(&self) -> Result<bool> {
         let mut worked = self.install_promotions()?;
         if self.fast.has_backlog() {
@@ -110,11 +116,8 @@ impl Store {
             worked = true;
         }
         // A few promotions change nothing that is worth a look at the levels.
-        let (head, reviewed_at) = (self.fast.log_head().0, &self.migration.reviewed_at);
-        if head.saturating_sub(reviewed_at.load(Ordering::Relaxed))
-            >= self.fast.geometry.bytes(1) / 8
-        {
-            reviewed_at.store(head, Ordering::Relaxed);
+        if self.unreviewed() >= self.fast.geometry.bytes(1) / 8 {
+            self.migration.reviewed_at.store(self.fast.log_head().0, Ordering::Relaxed);
             self.wakers.migrator.wake();
             if self.levels().is_checkpoint_due() {
                 self.checkpoint(0)?;

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use super::levels::{DELETE_RESERVE, Levels, index_memory};
+use super::merging::Outlook;
 use crate::fast::LogWriter;
 use crate::slow::Urgency;
 use crate::store::Store;
@@ -51,7 +52,7 @@ pub(super) struct Pace {
 
 /// What a writer has already tried, in one wait.
 #[derive(Default)]
-struct Tried {
+pub(super) struct Tried {
     asking_again: bool,
     reader_waits: u32,
 }
@@ -90,7 +91,6 @@ impl Store {
                 );
             }
             if !self.help_migration(need, &mut tried)? {
-                self.migration.health.check()?;
                 return Err(self.why_full());
             }
         }
@@ -111,6 +111,7 @@ impl Store {
         let mut migrator = self.migration.migrator.lock();
         // A checkpoint under way holds segments that count nowhere until it ends.
         self.wait_for_checkpoint();
+        let outlook = self.outlook();
         let has_room = |levels: Levels| {
             levels.planned + levels.spare >= need.segments
                 && self.index_has_room(levels.live.memory, need)
@@ -127,19 +128,30 @@ impl Store {
             return Ok(true);
         }
         if !std::mem::replace(&mut tried.asking_again, true) {
-            self.migration.health.try_again();
+            self.migration.health.clear();
             migrator.cleaner.unreadable.clear();
             self.fast.space.lock().retry_growth(&self.fast.disk)?;
             return unless_slow_tier(self.retry_slow_growth());
         }
-        let is_waiting_for_reader = self.fast.index.read().segments.has_lingering_reader();
-        if is_waiting_for_reader && tried.reader_waits < READER_WAIT.0 {
-            tried.reader_waits += 1;
-            std::thread::sleep(READER_WAIT.1);
+        if self.outlook() != outlook || self.wait_for_readers(tried) {
             return Ok(true);
         }
         self.wait_for_checkpoint();
         Ok(has_room(self.levels()))
+    }
+
+    /// Waits a moment, if some space is free but for whoever is still reading it.
+    fn wait_for_readers(&self, tried: &mut Tried) -> bool {
+        let is_lingering = self.slow.used() > self.slow.runs().sum(|extent| extent.size())
+            || self.fast.index.read().segments.has_lingering_reader();
+        // Without threads, the only reader that there can be is the caller.
+        let is_worth_waiting =
+            is_lingering && self.wakers.has_threads && tried.reader_waits < READER_WAIT.0;
+        if is_worth_waiting {
+            tried.reader_waits += 1;
+            std::thread::sleep(READER_WAIT.1);
+        }
+        is_worth_waiting
     }
 
     /// If nothing in the log's open segment is live any more, sealing it frees it.
@@ -155,12 +167,14 @@ impl Store {
         if is_dead { log.seal().map(|()| true) } else { Ok(false) }
     }
 
-    /// Takes a step toward more room on the slow tier. Returns false if there is none to take.
-    pub(super) fn find_slow_space(&self) -> Result<bool> {
+    /// Takes a step toward more room than there was with `outlook`. Returns false if there is none.
+    pub(super) fn find_slow_space(&self, outlook: Outlook, tried: &mut Tried) -> Result<bool> {
+        if self.merge_step(Urgency::OutOfSpace)? {
+            return Ok(true);
+        }
         self.migration.health.check()?;
-        let was_blocked = self.slow.is_blocked();
-        Ok(self.merge_step(Urgency::OutOfSpace)?
-            || (was_blocked && self.retry_slow_growth()? && !self.slow.is_blocked()))
+        self.retry_slow_growth()?;
+        Ok(self.outlook() != outlook || self.wait_for_readers(tried))
     }
 
     fn retry_slow_growth(&self) -> Result<bool> {
@@ -168,10 +182,13 @@ impl Store {
     }
 
     pub(crate) fn why_full(&self) -> Error {
+        if let Some(cause) = self.migration.health.failure() {
+            return Error::SlowTierFailing { cause };
+        }
         let fast_is_blocked = self.fast.space.lock().is_blocked();
         let cause = match () {
             () if fast_is_blocked || self.slow.is_blocked() => FullCause::Filesystem,
-            () if self.snapshots.any() => FullCause::Snapshots,
+            () if self.snapshots.oldest().is_some() => FullCause::Snapshots,
             () if self.levels().live.memory >= self.budget.index => FullCause::Memory,
             () => FullCause::Tiers,
         };

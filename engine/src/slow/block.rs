@@ -13,6 +13,10 @@ use super::codec::{Codec, Compressor};
 use crate::base::wire::{Put, Reader};
 use crate::base::{Arena, Salt, Seq, Version, common_prefix};
 
+/// A block ends once its keys, counted whole, take this much: a reader has to spell them all out.
+const MAX_KEY_BYTES: usize = 256 << 10;
+const MAX_KEY_LEN: usize = crate::MAX_KEY_LEN + 5;
+
 /// One version of one key.
 #[derive(Clone, Debug)]
 pub(crate) struct Row {
@@ -25,6 +29,8 @@ pub(crate) struct Row {
 pub(super) struct BlockBuilder {
     rows: Vec<u8>,
     last_key: Vec<u8>,
+    /// Of the distinct keys, each counted whole.
+    key_bytes: usize,
 }
 
 impl BlockBuilder {
@@ -32,8 +38,13 @@ impl BlockBuilder {
         self.rows.len()
     }
 
+    pub(super) fn is_full(&self, block_size: usize) -> bool {
+        self.len() >= block_size || self.key_bytes >= MAX_KEY_BYTES
+    }
+
     pub(super) fn add(&mut self, key: &[u8], version: Version, value: &[u8]) {
         let shared = common_prefix(&self.last_key, key);
+        self.key_bytes += if self.last_key == key { 0 } else { key.len() };
         self.rows.put_len(shared);
         self.rows.put_string(&key[shared..]);
         version.encode(&mut self.rows);
@@ -55,6 +66,7 @@ impl BlockBuilder {
         extent.push(stored);
         salt.sign(start as u64, &mut extent[start..]);
         self.rows.clear();
+        self.key_bytes = 0;
         self.last_key.clear();
     }
 }
@@ -104,15 +116,18 @@ impl Block {
 
     /// `None` for a malformed block.
     pub(super) fn rows(&self) -> Option<Vec<Row>> {
-        let (mut keys, mut rows) = (Vec::new(), Vec::new());
+        let (mut keys, mut last, mut rows) = (Vec::new(), 0..0, Vec::new());
         self.visit(|key, version, value| {
-            keys.extend_from_slice(key);
-            rows.push((key.len(), version, value));
-            true
+            if keys[last.clone()] != *key {
+                last = keys.len()..keys.len() + key.len();
+                keys.extend_from_slice(key);
+            }
+            rows.push((last.clone(), version, value));
+            last.start < MAX_KEY_BYTES
         })?;
-        let mut keys = Bytes::from(keys);
-        let row = |(key_len, version, value)| Row {
-            key: keys.split_to(key_len),
+        let keys = Some(Bytes::from(keys)).filter(|_| last.start < MAX_KEY_BYTES)?;
+        let row = |(key, version, value)| Row {
+            key: keys.slice(key),
             version,
             value: self.rows.slice_ref(value),
         };
@@ -124,7 +139,7 @@ impl Block {
         let (mut reader, mut key) = (Reader(&self.rows), Vec::new());
         while !reader.is_empty() {
             let (shared, rest) = (reader.varint()?, reader.string()?);
-            if rest < key.get(shared..)? {
+            if rest < key.get(shared..)? || shared + rest.len() > MAX_KEY_LEN {
                 return None;
             }
             key.truncate(shared);

@@ -160,6 +160,15 @@ impl SlowState {
                 })
             })?,
         };
+        let mut ids = std::collections::BTreeSet::new();
+        let is_sound = |run: &Run<ExtentInfo>| {
+            ids.insert(run.id.0)
+                && run
+                    .extents
+                    .iter()
+                    .all(|extent| ids.insert(extent.id.0) && extent.newest < Seq::LIMIT)
+        };
+        state.runs.iter().all(is_sound).then_some(())?;
         let follows = |end, span: &Span| (end <= span.offset).then(|| span.end());
         state.spans().iter().try_fold(Offset(HEADER_LEN), follows).map(|_| state)
     }

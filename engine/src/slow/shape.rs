@@ -22,7 +22,7 @@ pub(crate) struct Shape {
     /// The most runs that an ordinary merge takes.
     pub(super) fan_in: usize,
     /// For the outlines that are kept in memory.
-    pub(super) outline_memory: u64,
+    pub(crate) outline_memory: u64,
 }
 
 impl Shape {

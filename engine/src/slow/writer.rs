@@ -124,7 +124,7 @@ impl RunWriter {
         let before = draft.block.len();
         draft.add(key, versions);
         let added = draft.block.len() - before;
-        if draft.block.len() >= slow.shape.block_size {
+        if draft.block.is_full(slow.shape.block_size) {
             draft.end_block(&mut self.compressor);
         }
         // Stop where another key like this one might not fit.

@@ -4,7 +4,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::Store;
 use super::media::WallClock;
-use crate::base::{Millis, Moment, Retention};
+use crate::base::{Millis, Moment, Retention, Seq};
 
 pub(crate) struct Snapshots {
     pub(crate) clock: WallClock,
@@ -30,8 +30,8 @@ impl Snapshots {
         Millis(self.latest.fetch_max(now, std::sync::atomic::Ordering::Relaxed).max(now))
     }
 
-    pub(crate) fn any(&self) -> bool {
-        !self.open.lock().times.is_empty()
+    pub(crate) fn oldest(&self) -> Option<Seq> {
+        self.open.lock().retention.snapshots.first().copied()
     }
 
     /// For a writer, which holds the index: neither a copy nor a reading of the clock.

@@ -60,7 +60,7 @@ impl Store {
         };
         self.counters.commits.add(1);
         self.counters.stored_bytes.add(stored_bytes);
-        if self.fast.has_backlog() {
+        if self.fast.has_backlog() || self.unreviewed() >= self.fast.geometry.bytes(1) {
             self.wakers.log.wake();
         }
         if writes.iter().any(|write| write.keyspace.placement() == Placement::Slow) {
