@@ -2,13 +2,20 @@
 
 use std::ops::Range;
 
+use thermocline_devices::sim::Machine;
+
 use super::filling::Filling;
 use super::frame::{Mark, MarkKind};
+use super::replay::Replay;
+use super::state::Planned;
 use super::summary::Summary;
 use super::walk::walk;
-use super::{Geometry, Head, NoteId, Record, Role, StoredValue, plain_value};
+use super::{FastState, Geometry, Head, NoteId, Record, Role, StoredValue, plain_value};
+use crate::Tier;
 use crate::base::wire::Reader;
-use crate::base::{Generation, Kind, LogPosition, Millis, Salt, SegmentId, Seq, StoreId, Version};
+use crate::base::{
+    Disk, Generation, HEADER_LEN, Kind, LogPosition, Millis, Salt, SegmentId, Seq, StoreId, Version,
+};
 use crate::mutation::{DECODER, survives};
 
 const GEOMETRY: Geometry = Geometry { segment_size: 2048 };
@@ -162,6 +169,30 @@ fn the_walk_of_a_segment_with_a_mutated_frame_ends() {
             assert!(walk.flaws.is_sorted_by_key(|flaw| flaw.offset));
             assert!(walk.seal.is_some() || walk.flaws.last().is_some_and(|flaw| !flaw.bridged));
         }
+    });
+}
+
+#[test]
+fn a_log_with_a_mutated_frame_is_replayed_or_refused() {
+    let replay = |image: &[u8]| {
+        let machine = Machine::new(1, SECTOR);
+        let blank = vec![0; image.len()];
+        machine.set_contents("fast", [&vec![0; HEADER_LEN as usize], image, &blank].concat());
+        let (disk, staging) =
+            (Disk::new(machine.disk("fast"), Tier::Fast, true), machine.staging(SECTOR));
+        let planned = |id| Planned { id: SegmentId(id), generation: Generation(1 + u64::from(id)) };
+        let state = FastState { chain: vec![planned(0), planned(1)], ..FastState::default() };
+        let (store, staging) = (StoreId(1), &*staging);
+        Replay { disk: &disk, geometry: GEOMETRY, store, staging, may_write: true }
+            .run(&state, &mut Err)
+    };
+    let (image, frames) = segment();
+    assert_eq!(replay(&image).unwrap()[0].summary.bytes(), summary().bytes());
+    survives(DECODER, move |mutation| {
+        let (mut image, frame) = (image.clone(), mutation.choose(&frames));
+        mutation.in_place(&mut image[frame.clone()]);
+        sign(&mut image[frame.start..], frame.start);
+        drop(replay(&image));
     });
 }
 
