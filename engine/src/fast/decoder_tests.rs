@@ -206,7 +206,7 @@ fn a_store_with_a_forged_summary_works_or_fails_cleanly() {
     let signed = |usage: &super::usage::Usage| {
         let summary = usage.summary.clone().filter(|_| !usage.segment.is_long())?;
         let offset = summary.start.into();
-        let start = db.store.fast.geometry.span(usage.segment.id()).offset + offset;
+        let start = db.store().fast.geometry.span(usage.segment.id()).offset + offset;
         Some(Signed {
             start,
             len: summary.len(),
@@ -215,7 +215,8 @@ fn a_store_with_a_forged_summary_works_or_fails_cleanly() {
             offset,
         })
     };
-    let summaries: Vec<_> = db.store.fast.index.read().segments.iter().filter_map(signed).collect();
+    let summaries: Vec<_> =
+        db.store().fast.index.read().segments.iter().filter_map(signed).collect();
     let machine = machine.fork();
     machine.kill();
     survives(STORE, move |mutation| {

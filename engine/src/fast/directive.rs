@@ -188,3 +188,30 @@ impl Directives {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mutation::{DECODER, survives};
+
+    #[test]
+    fn a_mutated_directive_is_decoded_or_refused() {
+        let (id, definition) =
+            (KeyspaceId(300), Definition { name: "é".into(), placement: Placement::Slow });
+        for directive in [
+            Directive::DeleteRange(id.prefix(b"a")),
+            Directive::Define(id, definition),
+            Directive::Drop(id),
+        ] {
+            let key = directive.key();
+            assert_eq!(Directive::from_key(&key), Some(directive));
+            survives(DECODER, move |mutation| {
+                let key = mutation.of(&key);
+                assert!(
+                    Directive::from_key(&key)
+                        .is_none_or(|directive| directive.key()[..] == key[..])
+                );
+            });
+        }
+    }
+}

@@ -31,11 +31,12 @@ impl Manifest {
 
     pub(super) fn decode(bytes: &[u8], geometry: Geometry) -> Option<Self> {
         let reader = &mut Reader(bytes);
+        let last_id = reader.varint().filter(|&id| id < u64::MAX / 2)?;
         let manifest = Self {
-            last_id: reader.varint()?,
+            last_id,
             clock: Tick::new(reader.varint()?),
             fast: FastState::decode(reader, geometry)?,
-            slow: SlowState::decode(reader)?,
+            slow: SlowState::decode(reader, last_id)?,
         };
         reader.is_empty().then_some(manifest)
     }
@@ -99,7 +100,7 @@ impl Root {
     }
 
     /// The least size of a tier that holds the manifest.
-    fn tier_size(&self) -> u64 {
+    pub(super) fn tier_size(&self) -> u64 {
         self.geometry.tier_size(self.segments.iter().max().map_or(0, |last| last.0 as usize + 1))
     }
 

@@ -6,9 +6,10 @@ use super::bloom::Bloom;
 use super::codec::Compressor;
 use super::extent::{ExtentInfo, HEADER_LEN};
 use super::outline::{Outline, OutlineBuilder};
+use super::range_filter::{RangeFilter, RangeFilterBuilder};
 use crate::base::wire::{Put, Reader};
 use crate::base::{
-    Arena, ExtentId, KeyHash, Kind, Millis, Offset, Salt, Seq, Span, StoreId, Version,
+    Arena, ExtentId, KeyHash, KeyRange, Kind, Millis, Offset, Salt, Seq, Span, StoreId, Version,
 };
 use crate::mutation::{DECODER, survives};
 
@@ -115,9 +116,28 @@ fn a_mutated_outline_is_refused_or_stays_within_its_extent() {
             assert!(
                 HEADER_LEN as u64 <= block.start && block.start < block.end && block.end <= end
             );
-            assert!(outline.blocks_before(key) <= outline.blocks());
+            assert!(outline.blocks_in(&KeyRange::only(key)).end <= outline.blocks());
             outline.filter.may_contain(KeyHash::of(key));
         }
+    });
+}
+
+#[test]
+fn a_mutated_range_filter_is_decoded_or_refused() {
+    let mut builder = RangeFilterBuilder::default();
+    for keys in KEYS.chunks(2) {
+        keys.iter().for_each(|key| builder.add(key));
+        builder.end_block();
+    }
+    let passed = |filter: RangeFilter| {
+        (0..KEYS.len()).filter(|at| filter.may_overlap(at / 2, &KeyRange::only(KEYS[*at]))).count()
+    };
+    let stored = builder.finish(SALT, 0);
+    assert_eq!(RangeFilter::decode(&stored, SALT, 0).map(passed), Some(KEYS.len()));
+    survives(DECODER, move |mutation| {
+        let mut stored = [&stored[..4], &mutation.of(&stored[4..])].concat();
+        SALT.sign(0, &mut stored);
+        RangeFilter::decode(&stored, SALT, 0).map(passed);
     });
 }
 
@@ -125,7 +145,8 @@ fn a_mutated_outline_is_refused_or_stays_within_its_extent() {
 fn a_mutated_extent_header_is_refused_or_holds_its_outline() {
     let spans = [1 << 16, 1 << 20].map(|offset| Span { offset: Offset(offset), len: 4096 });
     let (spans, outline) = (spans.into_iter().collect(), 5000..6000);
-    let info = ExtentInfo { spans, outline, ..ExtentInfo::new(ExtentId(1 << 33), Codec::Raw) };
+    let info =
+        ExtentInfo { spans, outline, end: 7000, ..ExtentInfo::new(ExtentId(1 << 33), Codec::Raw) };
     let header = info.header(STORE_ID);
     let decoded = ExtentInfo::from_header(&header, STORE_ID).unwrap();
     assert_eq!((decoded.id, decoded.spans, decoded.outline), (info.id, info.spans, info.outline));
@@ -149,7 +170,7 @@ fn a_store_with_a_forged_block_works_or_fails_cleanly() {
 
     let machine = sample();
     let db = open(&machine.fork()).unwrap();
-    let (slow, mut blocks) = (&db.store.slow, Vec::new());
+    let (slow, mut blocks) = (&db.store().slow, Vec::new());
     for extent in slow.runs().extents() {
         let outline = slow.outline(extent).unwrap();
         for place in (0..outline.blocks()).map(|block| outline.bytes_of(block)) {

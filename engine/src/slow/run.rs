@@ -146,7 +146,7 @@ impl SlowState {
         });
     }
 
-    pub(crate) fn decode(reader: &mut Reader<'_>) -> Option<Self> {
+    pub(crate) fn decode(reader: &mut Reader<'_>, last_id: u64) -> Option<Self> {
         let state = Self {
             capacity: reader.varint()?,
             commit: SlowCommit(reader.varint()?),
@@ -161,12 +161,13 @@ impl SlowState {
             })?,
         };
         let mut ids = std::collections::BTreeSet::new();
+        let mut is_new = |id| id <= last_id && ids.insert(id);
         let is_sound = |run: &Run<ExtentInfo>| {
-            ids.insert(run.id.0)
+            is_new(run.id.0)
                 && run
                     .extents
                     .iter()
-                    .all(|extent| ids.insert(extent.id.0) && extent.newest < Seq::LIMIT)
+                    .all(|extent| is_new(extent.id.0) && extent.newest < Seq::LIMIT)
         };
         state.runs.iter().all(is_sound).then_some(())?;
         let follows = |end, span: &Span| (end <= span.offset).then(|| span.end());
