@@ -5,11 +5,12 @@ use std::fs::{self, File};
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, UNIX_EPOCH};
 
 use flate2::Compression;
 use flate2::read::{GzDecoder, GzEncoder};
 use thermocline::internals::check;
-use thermocline::{Batch, Db, Options, Tier};
+use thermocline::{Batch, Db, Options, Placement, Tier};
 use thermocline_devices::sim::Machine;
 use thermocline_devices::{MappedStaging, Staging};
 
@@ -17,6 +18,7 @@ use crate::support::{Rig, get, key, tier};
 
 const FILES: [&str; 3] = ["fast.tier", "slow.tier", "staging"];
 const KEYS: u64 = 600;
+const FAR_FUTURE: Duration = Duration::from_secs(1 << 40);
 /// Four of the store's segments.
 const STAGING_LEN: usize = 64 << 10;
 
@@ -75,6 +77,7 @@ fn write_fixture() {
             Home::SealedSegments => {
                 // Promoted records, and the heat that a close saves, are part of the format too.
                 (1..10).for_each(|number| drop(get(&rig, key(number))));
+                write_keyspaces(&rig);
                 rig.reopen();
             }
             Home::LogTail => rig.sync().unwrap(),
@@ -89,6 +92,21 @@ fn write_fixture() {
         let mut file = File::create(packed(name)).unwrap();
         io::copy(&mut GzEncoder::new(&contents[..], Compression::best()), &mut file).unwrap();
     }
+}
+
+/// An ingested run, range deletes still in force, expiry and a placement.
+fn write_keyspaces(db: &Db) {
+    let (archive, dropped) =
+        (db.create_keyspace("archive").unwrap(), db.create_keyspace("dropped").unwrap());
+    let mut ingest = archive.ingest().unwrap();
+    ["a", "b", "c"].iter().for_each(|key| ingest.put(key, key).unwrap());
+    ingest.finish().unwrap();
+    archive.delete_range("b".."c").unwrap();
+    archive.put_until("c", "expired", UNIX_EPOCH).unwrap();
+    archive.put_until("d", "d", UNIX_EPOCH + FAR_FUTURE).unwrap();
+    archive.set_placement(Placement::Slow).unwrap();
+    dropped.put("a", "gone").unwrap();
+    db.drop_keyspace("dropped").unwrap();
 }
 
 /// The machine's staging, as a file would hold it.
@@ -123,6 +141,11 @@ fn assert_holds(db: &Db, layers: &[(Home, Range<u64>, usize)]) {
     }
     let present = expected.into_iter().filter_map(|(key, value)| Some((key.into(), value?.into())));
     assert!(db.iter().map(Result::unwrap).eq(present), "a scan differs");
+
+    let [archive] = &db.keyspaces()[..] else { panic!("{:?}", db.keyspaces()) };
+    assert_eq!((archive.name(), archive.placement()), ("archive", Placement::Slow));
+    assert!(archive.iter().map(Result::unwrap).eq(["a", "d"].map(|key| (key.into(), key.into()))));
+    assert_eq!(archive.expiry_of("d").unwrap(), Some(UNIX_EPOCH + FAR_FUTURE));
 }
 
 #[test]

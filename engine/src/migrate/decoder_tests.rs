@@ -27,7 +27,7 @@ fn a_mutated_heat_note_gives_every_record_a_finite_heat() {
         assert!(store.write_note(*id, &mutation.of(note)).unwrap());
         store.restore_heat();
         // A store that has just been opened has given out its slots in order.
-        let mut slots = (0..store().fast.index.read().len() as u32).map(Slot);
+        let mut slots = (0..store.fast.index.read().len() as u32).map(Slot);
         assert!(slots.all(|slot| store.heat.heat(slot, store.heat.now()).is_finite()));
     });
 }
