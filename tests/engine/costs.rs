@@ -1,23 +1,6 @@
 //! What each operation costs in requests to the disks.
 
-use thermocline::{Db, Stats};
-
-use crate::support::{MIB, Rig, assert_loaded, get, key, load, small};
-
-/// The requests that `work` makes: fast-tier reads, slow-tier reads, and all other requests.
-fn requests(db: &Db, work: impl FnOnce()) -> (u64, u64, u64) {
-    let count = |Stats { fast, slow, .. }| {
-        (
-            fast.io.reads,
-            slow.io.reads,
-            fast.io.writes + fast.io.syncs + slow.io.writes + slow.io.syncs,
-        )
-    };
-    let before = count(db.stats());
-    work();
-    let after = count(db.stats());
-    (after.0 - before.0, after.1 - before.1, after.2 - before.2)
-}
+use crate::support::{MIB, Rig, assert_loaded, get, key, load, requests, small};
 
 /// Keys 0 to 19,999 spread over several runs, and none in the cache.
 fn cold_store() -> Rig {

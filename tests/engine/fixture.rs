@@ -75,9 +75,9 @@ fn write_fixture() {
                 rig.settle().unwrap();
             }
             Home::SealedSegments => {
+                write_keyspaces(&rig);
                 // Promoted records, and the heat that a close saves, are part of the format too.
                 (1..10).for_each(|number| drop(get(&rig, key(number))));
-                write_keyspaces(&rig);
                 rig.reopen();
             }
             Home::LogTail => rig.sync().unwrap(),

@@ -4,11 +4,15 @@
 
 mod bad_input;
 mod basics;
+mod bulk;
 mod costs;
 mod faults;
 mod fixture;
 mod invariants;
+mod keyspaces;
 mod migration;
 mod model;
+mod removal;
 mod support;
 mod threads;
+mod tier_control;

@@ -1,7 +1,11 @@
 //! What the tests share: a small store on simulated disks, and values that name their origin.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, SystemTime};
+
 use thermocline::internals::{Simulation, Worker, step};
-use thermocline::{Bytes, Db, Options, Tier};
+use thermocline::{Bytes, Db, Keyspace, Options, Stats, Tier};
 use thermocline_devices::sim::Machine;
 
 pub(crate) const KIB: u64 = 1 << 10;
@@ -97,27 +101,74 @@ pub(crate) fn value(seed: u64, len: usize) -> Vec<u8> {
     bytes
 }
 
-pub(crate) fn load(db: &Db, numbers: std::ops::Range<u64>) {
+pub(crate) fn load(db: &Keyspace, numbers: std::ops::Range<u64>) {
     numbers.for_each(|number| db.put(key(number), value(number, 1000)).unwrap());
 }
 
 #[track_caller]
-pub(crate) fn assert_loaded(db: &Db, numbers: std::ops::Range<u64>) {
+pub(crate) fn assert_loaded(db: &Keyspace, numbers: std::ops::Range<u64>) {
     for number in numbers {
         assert!(get(db, key(number)) == Some(value(number, 1000)), "{} is wrong", key(number));
     }
 }
 
 #[track_caller]
-pub(crate) fn get(db: &Db, key: impl AsRef<[u8]>) -> Option<Vec<u8>> {
+pub(crate) fn get(db: &Keyspace, key: impl AsRef<[u8]>) -> Option<Vec<u8>> {
     db.get(key).unwrap().map(Into::into)
 }
 
 #[track_caller]
-pub(crate) fn tier(db: &Db, key: impl AsRef<[u8]>) -> Option<Tier> {
+pub(crate) fn tier(db: &Keyspace, key: impl AsRef<[u8]>) -> Option<Tier> {
     db.tier_of(key).unwrap()
 }
 
 pub(crate) fn keys(iter: impl Iterator<Item = thermocline::Result<(Bytes, Bytes)>>) -> Vec<String> {
     iter.map(|record| String::from_utf8(record.unwrap().0.into()).unwrap()).collect()
+}
+
+/// The requests that `work` makes: fast-tier reads, slow-tier reads, and all other requests.
+pub(crate) fn requests(db: &Db, work: impl FnOnce()) -> (u64, u64, u64) {
+    let count = |Stats { fast, slow, .. }| {
+        (
+            fast.io.reads,
+            slow.io.reads,
+            fast.io.writes + fast.io.syncs + slow.io.writes + slow.io.syncs,
+        )
+    };
+    let before = count(db.stats());
+    work();
+    let after = count(db.stats());
+    (after.0 - before.0, after.1 - before.1, after.2 - before.2)
+}
+
+/// Waits for something that the background threads should bring about by themselves.
+#[track_caller]
+pub(crate) fn eventually(is_so: impl Fn() -> bool) {
+    let mut patience = std::iter::repeat_n(Duration::from_millis(10), 6000);
+    while !is_so() {
+        std::thread::sleep(patience.next().unwrap());
+    }
+}
+
+/// A wall clock that counts milliseconds, and moves only when it is told to.
+#[derive(Default)]
+pub(crate) struct Clock(Arc<AtomicU64>);
+
+impl Clock {
+    pub(crate) fn time(millis: u64) -> SystemTime {
+        SystemTime::UNIX_EPOCH + Duration::from_millis(millis)
+    }
+
+    pub(crate) fn drive(&self, options: Options) -> Options {
+        let millis = self.0.clone();
+        options.clock(move || Self::time(millis.load(Ordering::Relaxed)))
+    }
+
+    pub(crate) fn now(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn advance(&self, millis: u64) {
+        self.0.fetch_add(millis, Ordering::Relaxed);
+    }
 }

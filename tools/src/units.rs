@@ -5,6 +5,7 @@ use std::time::Duration;
 
 pub(crate) use indicatif::{HumanBytes, HumanCount};
 
+pub(crate) const KIB: u64 = 1 << 10;
 pub(crate) const MIB: u64 = 1 << 20;
 pub(crate) const GIB: u64 = 1 << 30;
 

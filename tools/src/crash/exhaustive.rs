@@ -5,9 +5,8 @@ use indicatif::ProgressBar;
 use thermocline_devices::sim::{IoKind, Machine};
 
 use super::phase::{self, Tally};
-use super::seeded::World;
-use super::session::Session;
 use super::workload::{Operation, Workload};
+use super::world::World;
 
 const OPERATIONS: usize = 300;
 /// Run after recovery, to show that the store still works.
@@ -109,7 +108,7 @@ fn run_workload(world: &mut World) -> Result<()> {
             return Ok(());
         }
     };
-    let mut session = Session::on_new_store(db, world.machine());
+    let mut session = world.session(db, false);
     let mut operations = world.workload.litter();
     operations.extend((0..OPERATIONS).map(|_| world.workload.next()));
     for operation in operations.into_iter().take_while(|_| !world.machine().is_halted()) {

@@ -1,15 +1,11 @@
 //! The oracle: what was committed, and how much of it a crash may take.
 
-use std::collections::BTreeMap;
-
 use anyhow::{Result, bail};
 
-use super::records::{KeyId, ValueId};
+use super::state::{Change, State};
 
-pub(super) type State = BTreeMap<KeyId, ValueId>;
-
-/// Puts and deletes, in order, that take effect together.
-pub(super) type Commit = Vec<(KeyId, Option<ValueId>)>;
+/// Changes, in order, that take effect together.
+pub(super) type Commit = Vec<Change>;
 
 #[derive(Clone, Default)]
 pub(super) struct History {
@@ -21,15 +17,8 @@ pub(super) struct History {
     certain: usize,
     /// After every acknowledged commit.
     current: State,
-}
-
-fn apply(state: &mut State, commit: &Commit) {
-    for &(key, value) in commit {
-        match value {
-            Some(value) => state.insert(key, value),
-            None => state.remove(&key),
-        };
-    }
+    /// The simulated wall clock, in milliseconds.
+    now: u64,
 }
 
 impl History {
@@ -37,8 +26,18 @@ impl History {
         &self.current
     }
 
+    pub(super) fn now(&self) -> u64 {
+        self.now
+    }
+
+    pub(super) fn tick(&mut self) -> u64 {
+        self.now += 1;
+        self.current.expire(self.now);
+        self.now
+    }
+
     pub(super) fn acknowledged(&mut self, commit: Commit) {
-        apply(&mut self.current, &commit);
+        self.current.apply(&commit, self.now);
         self.commits.push(commit);
         self.certain = self.commits.len();
     }
@@ -48,9 +47,13 @@ impl History {
         self.commits.push(commit);
     }
 
+    pub(super) fn is_in_doubt(&self) -> bool {
+        self.certain < self.commits.len()
+    }
+
     pub(super) fn synced(&mut self) {
         for commit in self.commits.drain(..self.certain) {
-            apply(&mut self.synced, &commit);
+            self.synced.apply(&commit, self.now);
         }
         self.certain = 0;
     }
@@ -63,53 +66,42 @@ impl History {
     /// ones in it. Recovery makes that state durable, so it is the new start.
     pub(super) fn recovered(&mut self, found: State) -> Result<()> {
         let mut state = std::mem::take(&mut self.synced);
-        self.commits[..self.certain].iter().for_each(|commit| apply(&mut state, commit));
-        let mut closest = differences(&state, &found);
+        state.expire(self.now);
+        self.commits[..self.certain].iter().for_each(|commit| state.apply(commit, self.now));
+        let mut closest = state.differences(&found);
         for commit in &self.commits[self.certain..] {
             if closest.is_empty() {
                 break;
             }
-            apply(&mut state, commit);
-            // Only a commit that agrees with what was found can be the last of the prefix.
-            if commit.iter().all(|(key, _)| state.get(key) == found.get(key)) {
-                closest = std::cmp::min_by_key(closest, differences(&state, &found), Vec::len);
-            }
+            state.apply(commit, self.now);
+            closest = std::cmp::min_by_key(closest, state.differences(&found), Vec::len);
         }
-        if let Some((key, expected)) = closest.first() {
+        if let Some(first) = closest.first() {
             bail!(
                 "the store is not a prefix of its commits that has the first {} of {} since the last \
-                 sync; the nearest differs in {} keys, and {key:?} is {:?} instead of {expected:?}",
+                 sync; the nearest has {} differences, such as {first:?}",
                 self.certain,
                 self.commits.len(),
                 closest.len(),
-                found.get(key),
             );
         }
-        *self = Self { synced: found.clone(), current: found, ..Self::default() };
+        *self = Self { synced: found.clone(), current: found, now: self.now, ..Self::default() };
         Ok(())
     }
 }
 
-/// Each key that is not as expected, with what it should be.
-fn differences(expected: &State, found: &State) -> Vec<(KeyId, Option<ValueId>)> {
-    if expected == found {
-        return Vec::new();
-    }
-    let wrong = expected.iter().filter(|(key, value)| found.get(key) != Some(value));
-    let extra = found.keys().filter(|key| !expected.contains_key(key));
-    wrong.map(|(key, value)| (*key, Some(*value))).chain(extra.map(|key| (*key, None))).collect()
-}
-
 #[cfg(test)]
 mod tests {
+    use super::super::records::{KeyId, ValueId};
     use super::*;
 
-    const VALUE: ValueId = ValueId::EMPTY;
+    fn commit(keys: &[u32]) -> Commit {
+        keys.iter().map(|&number| Change::Put(KeyId { space: 0, number }, ValueId::EMPTY)).collect()
+    }
 
     /// Key 0 is synced. Then come key 1, a batch of 2 and 3, and key 4, which is cut short.
     fn accepts(lost_power: bool, keys: &[u32]) -> bool {
-        let commit = |keys: &[u32]| keys.iter().map(|&key| (KeyId(key), Some(VALUE))).collect();
-        let mut history = History::default();
+        let (mut history, mut found) = (History::default(), State::default());
         history.acknowledged(commit(&[0]));
         history.synced();
         history.acknowledged(commit(&[1]));
@@ -118,7 +110,8 @@ mod tests {
         if lost_power {
             history.lost_power();
         }
-        history.recovered(keys.iter().map(|&key| (KeyId(key), VALUE)).collect()).is_ok()
+        found.apply(&commit(keys), 0);
+        history.recovered(found).is_ok()
     }
 
     #[test]

@@ -1,12 +1,15 @@
 //! Crashing the engine, and checking what it promises afterwards.
 
+mod commit;
 mod exhaustive;
 mod history;
 mod phase;
 mod records;
 mod seeded;
 mod session;
+mod state;
 mod workload;
+mod world;
 
 pub(crate) use exhaustive::{crash_at_every_request, fail_every_request};
 pub(crate) use phase::Tally;

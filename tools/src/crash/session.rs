@@ -1,45 +1,50 @@
 //! One opening of a simulated store: it runs operations, and checks each answer as it comes.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result, bail, ensure};
 use thermocline::internals::step;
-use thermocline::{Batch, Db, Error, FullCause, Iter, Snapshot};
+use thermocline::{Bytes, Db, Error, FullCause, Placement};
 use thermocline_devices::sim::{IoKind, Machine};
 
-use super::history::{Commit, History, State};
+use super::commit::{self, Manner, keyspace};
+use super::history::{Commit, History};
 use super::phase;
 use super::records::{KeyId, ValueId};
+use super::state::{Change, Frozen, State, read_all};
 use super::workload::Operation;
 
-pub(super) struct Session {
-    db: Db,
-    machine: Machine,
-    pub(super) history: History,
-    snapshot: Option<(Snapshot, State)>,
+/// What a session runs on.
+#[derive(Clone)]
+pub(super) struct Setting {
+    pub(super) db: Db,
+    pub(super) machine: Machine,
+    /// The store's wall clock, in milliseconds.
+    pub(super) clock: Arc<AtomicU64>,
     /// Whether a put may be refused for lack of space.
-    can_fill: bool,
+    pub(super) can_fill: bool,
     /// A request was made to fail before this opening, and so excuses nothing in it.
-    fault_is_past: bool,
+    pub(super) fault_is_past: bool,
+}
+
+pub(super) struct Session {
+    on: Setting,
+    history: History,
+    snapshot: Option<(Frozen, State)>,
 }
 
 impl Session {
-    /// Checks all that was recovered against the history.
-    pub(super) fn start(
-        db: Db,
-        machine: &Machine,
-        mut history: History,
-        can_fill: bool,
-    ) -> Result<Self> {
-        history.recovered(read_all(db.iter())?.context("the recovered store cannot be read")?)?;
-        let fault_is_past = machine.last_fault().is_some();
-        Ok(Self { history, can_fill, fault_is_past, ..Self::on_new_store(db, machine) })
+    pub(super) fn new(on: Setting, history: History) -> Self {
+        Self { on, history, snapshot: None }
     }
 
-    pub(super) fn on_new_store(db: Db, machine: &Machine) -> Self {
-        let (machine, history) = (machine.clone(), History::default());
-        Self { db, machine, history, snapshot: None, can_fill: false, fault_is_past: false }
+    /// Checks all that was recovered against the history.
+    pub(super) fn check_recovery(&mut self) -> Result<()> {
+        self.history.recovered(
+            Frozen::new(&self.on.db).read()?.context("the recovered store cannot be read")?,
+        )
     }
 
     /// Drops the store, which closes it unless the machine has crashed.
@@ -47,44 +52,68 @@ impl Session {
         self.history
     }
 
-    /// Whether the store can take no more writes until it is reopened.
-    pub(super) fn is_stopped(&self) -> bool {
-        self.machine.is_halted() || self.db.stats().fast.error.is_some()
-    }
-
     /// Fails if the store breaks a promise. An error that an injected fault explains is not that.
     pub(super) fn run(&mut self, operation: Operation) -> Result<()> {
         phase::begin_operation();
+        let db = &self.on.db;
+        let exists = |key: &KeyId| self.history.current().spaces.contains_key(&key.space);
+        let bytes = |keys: &Range<KeyId>| keys.start.bytes()..keys.end.bytes();
         match operation {
-            Operation::Commit(commit) => self.commit(commit),
+            Operation::Commit(commit, manner) => self.commit(commit, manner),
             Operation::Sync => self.sync(),
-            Operation::Get(key) => self.get(key),
-            Operation::SlowGet(key, meanwhile) => self.slow_get(key, meanwhile),
-            Operation::Scan(keys) => self.scan(keys),
+            Operation::Tick => {
+                self.on.clock.store(self.history.tick(), Ordering::Relaxed);
+                Ok(())
+            }
             Operation::Snapshot => self.toggle_snapshot(),
-            Operation::Step(worker) => self.excuse(step(&self.db, worker)).map(drop),
-            Operation::DemoteAll => self.excuse(self.db.demote_all()).map(drop),
-            Operation::Settle => self.excuse(self.db.settle()).map(drop),
+            Operation::Step(worker) => self.excuse(step(db, worker)).map(drop),
+            Operation::DemoteAll => self.excuse(db.demote_all()).map(drop),
+            Operation::Settle => self.excuse(db.settle()).map(drop),
+            // After a commit that was cut short, what is to be read is not known.
+            _ if self.history.is_in_doubt() => Ok(()),
+            Operation::Get(key) if exists(&key) => self.get(key),
+            Operation::SlowGet(key, meanwhile) if exists(&key) => self.slow_get(key, meanwhile),
+            Operation::Scan(keys) if exists(&keys.start) => self.scan(keys),
+            Operation::Promote(keys) => {
+                self.excuse(keyspace(db, keys.start.space).promote(bytes(&keys))).map(drop)
+            }
+            Operation::Demote(keys) => {
+                self.excuse(keyspace(db, keys.start.space).demote(bytes(&keys))).map(drop)
+            }
+            Operation::Get(_) | Operation::SlowGet(..) | Operation::Scan(_) => Ok(()),
         }
     }
 
-    fn commit(&mut self, commit: Commit) -> Result<()> {
-        let mut batch = Batch::new();
-        for (key, value) in &commit {
-            match value {
-                Some(value) => batch.put(key.bytes(), value.bytes()),
-                None => batch.delete(key.bytes()),
-            }
+    /// Whether the store can take no more writes until it is reopened.
+    fn is_stopped(&self) -> bool {
+        self.on.machine.is_halted() || self.on.db.stats().fast.error.is_some()
+    }
+
+    fn commit(&mut self, mut commit: Commit, manner: Manner) -> Result<()> {
+        let spaces = &self.history.current().spaces;
+        commit.retain(|change| match (change, spaces.get(&change.space())) {
+            (Change::Define(_, placement), None) => *placement == Placement::Automatic,
+            (Change::Define(_, new), Some(old)) => new != old,
+            (Change::DeleteRange(keys), _) if keys.is_empty() => false,
+            (_, placement) => placement.is_some(),
+        });
+        if commit.is_empty() {
+            return Ok(());
         }
         let must_refuse = self.fast_tier_has_failed();
-        match self.db.write(batch) {
+        let only_deletes =
+            commit.iter().all(|change| !matches!(change, Change::Put(..) | Change::Define(..)));
+        match commit::make(&self.on.db, &commit, manner) {
             Ok(()) if must_refuse => bail!("a write was acknowledged after the fast tier failed"),
             // The process is dead from the halt on, so nobody heard the answer.
-            _ if self.machine.is_halted() => self.history.cut_short(commit),
-            Ok(()) => self.history.acknowledged(commit),
-            Err(Error::Full { cause: FullCause::Tiers, .. })
-                if commit.iter().all(|write| write.1.is_none()) =>
-            {
+            _ if self.on.machine.is_halted() => self.history.cut_short(commit),
+            Ok(()) => {
+                self.history.acknowledged(commit);
+                if manner == Manner::Ingest {
+                    self.history.synced();
+                }
+            }
+            Err(Error::Full { cause: FullCause::Tiers, .. }) if only_deletes => {
                 bail!("a delete was refused for lack of space")
             }
             Err(error) => {
@@ -99,24 +128,28 @@ impl Session {
 
     fn sync(&mut self) -> Result<()> {
         let must_refuse = self.fast_tier_has_failed();
-        if self.excuse(self.db.sync())?.is_some() && !self.machine.is_halted() {
+        if self.excuse(self.on.db.sync())?.is_some() && !self.on.machine.is_halted() {
             ensure!(!must_refuse, "a sync succeeded after the fast tier failed");
             self.history.synced();
         }
         Ok(())
     }
 
+    fn expected(&self, key: KeyId) -> Option<ValueId> {
+        self.history.current().records.get(&key).copied()
+    }
+
     fn get(&self, key: KeyId) -> Result<()> {
-        self.check_get(key, self.db.get(key.bytes()), self.history.current().get(&key).copied())
+        self.check_get(key, keyspace(&self.on.db, key.space).get(key.bytes()), self.expected(key))
     }
 
     fn check_get(
         &self,
         key: KeyId,
-        answer: thermocline::Result<Option<thermocline::Bytes>>,
+        answer: thermocline::Result<Option<Bytes>>,
         expected: Option<ValueId>,
     ) -> Result<()> {
-        let Some(found) = self.excuse(answer)?.filter(|_| !self.machine.is_halted()) else {
+        let Some(found) = self.excuse(answer)?.filter(|_| !self.on.machine.is_halted()) else {
             return Ok(());
         };
         let found =
@@ -127,18 +160,11 @@ impl Session {
 
     /// The get began first, so it must give the old value. A later one must give the new.
     fn slow_get(&mut self, key: KeyId, meanwhile: Vec<Operation>) -> Result<()> {
-        let old = self.history.current().get(&key).copied();
-        let other = Self {
-            db: self.db.clone(),
-            machine: self.machine.clone(),
-            history: std::mem::take(&mut self.history),
-            snapshot: None,
-            can_fill: self.can_fill,
-            fault_is_past: self.fault_is_past,
-        };
+        let old = self.expected(key);
+        let other = Self::new(self.on.clone(), std::mem::take(&mut self.history));
         let shared = Arc::new(Mutex::new((other, meanwhile, Ok(()))));
         let in_hook = shared.clone();
-        self.machine.on_read(Some(Box::new(move |_| {
+        self.on.machine.on_read(Some(Box::new(move |_| {
             let (session, operations, outcome) =
                 &mut *in_hook.lock().unwrap_or_else(PoisonError::into_inner);
             for operation in operations.drain(..) {
@@ -147,20 +173,24 @@ impl Session {
                 }
             }
         })));
-        let answer = self.db.get(key.bytes());
-        self.machine.on_read(None);
+        let answer = keyspace(&self.on.db, key.space).get(key.bytes());
+        self.on.machine.on_read(None);
 
         let (other, _, outcome) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
         self.history = std::mem::take(&mut other.history);
         std::mem::replace(outcome, Ok(()))?;
         self.check_get(key, answer, old)?;
-        self.get(key)
+        self.run(Operation::Get(key))
     }
 
     fn scan(&self, keys: Range<KeyId>) -> Result<()> {
-        let mut expected = self.history.current().clone();
+        let mut expected = self.history.current().records.clone();
         expected.retain(|key, _| keys.contains(key));
-        let found = read_all(self.db.range(keys.start.bytes()..keys.end.bytes()))?;
+        let space = keys.start.space;
+        let found = read_all(
+            space,
+            keyspace(&self.on.db, space).range(keys.start.bytes()..keys.end.bytes()),
+        )?;
         ensure!(
             self.excuse(found)?.is_none_or(|found| found == expected),
             "a scan of {keys:?} is wrong"
@@ -170,11 +200,13 @@ impl Session {
 
     fn toggle_snapshot(&mut self) -> Result<()> {
         let Some((snapshot, expected)) = self.snapshot.take() else {
-            self.snapshot = Some((self.db.snapshot(), self.history.current().clone()));
+            let is_known = !self.history.is_in_doubt();
+            self.snapshot =
+                is_known.then(|| (Frozen::new(&self.on.db), self.history.current().clone()));
             return Ok(());
         };
-        let found = self.excuse(read_all(snapshot.iter())?)?;
-        ensure!(found.is_none_or(|found| found == expected), "a snapshot has changed");
+        let differences = self.excuse(snapshot.read()?)?.map(|found| expected.differences(&found));
+        ensure!(differences.iter().all(Vec::is_empty), "a snapshot has changed: {differences:?}");
         Ok(())
     }
 
@@ -182,8 +214,11 @@ impl Session {
     fn excuse<T>(&self, outcome: thermocline::Result<T>) -> Result<Option<T>> {
         match outcome {
             Ok(answer) => Ok(Some(answer)),
-            Err(_) if self.machine.is_halted() => Ok(None),
-            Err(Error::Full { .. }) if self.can_fill => Ok(None),
+            Err(_) if self.on.machine.is_halted() => Ok(None),
+            Err(Error::WrongPlacement { .. } | Error::Full { cause: FullCause::Pinned, .. }) => {
+                Ok(None)
+            }
+            Err(Error::Full { .. }) if self.on.can_fill => Ok(None),
             Err(Error::Io { .. } | Error::Poisoned { .. } | Error::SlowTierFailing { .. })
                 if self.fault().is_some() =>
             {
@@ -194,31 +229,10 @@ impl Session {
     }
 
     fn fault(&self) -> Option<(String, IoKind)> {
-        self.machine.last_fault().filter(|_| !self.fault_is_past)
+        self.on.machine.last_fault().filter(|_| !self.on.fault_is_past)
     }
 
     fn fast_tier_has_failed(&self) -> bool {
         matches!(self.fault(), Some((disk, IoKind::Write | IoKind::Sync)) if disk == "fast")
     }
-}
-
-/// The outer error is for a record that nobody wrote, and the inner one is the store's own.
-fn read_all(records: Iter) -> Result<thermocline::Result<State>> {
-    let mut state = State::new();
-    for record in records {
-        let (key, value) = match record {
-            Ok(record) => record,
-            Err(error) => return Ok(Err(error)),
-        };
-        let key = KeyId::parse(&key).context("a key is garbled")?;
-        ensure!(
-            state.last_key_value().is_none_or(|(last, _)| *last < key),
-            "{key:?} is out of order"
-        );
-        state.insert(
-            key,
-            ValueId::parse(&value).with_context(|| format!("the value of {key:?} is garbled"))?,
-        );
-    }
-    Ok(Ok(state))
 }

@@ -1,19 +1,27 @@
 //! What a seed does: the store's options, and a stream of operations.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use fastrand::Rng;
-use thermocline::Options;
 use thermocline::internals::Worker;
+use thermocline::{Options, Placement};
 
+use super::commit::Manner;
 use super::history::Commit;
-use super::records::{KeyId, ValueId};
-use crate::units::MIB;
+use super::records::{KeyId, Space, ValueId};
+use super::state::Change;
+use crate::units::{KIB, MIB};
+
+const SPACES: Space = 3;
 
 #[derive(Clone, Debug)]
 pub(super) enum Operation {
-    Commit(Commit),
+    /// What it would do to a keyspace that does not exist is left out.
+    Commit(Commit, Manner),
     Sync,
+    /// Moves the wall clock on.
+    Tick,
     Get(KeyId),
     /// A get that is held up in its first read of a disk while other things happen.
     SlowGet(KeyId, Vec<Operation>),
@@ -21,8 +29,14 @@ pub(super) enum Operation {
     /// Checks and drops the snapshot that is held, or else takes one.
     Snapshot,
     Step(Worker),
+    Promote(Range<KeyId>),
+    Demote(Range<KeyId>),
     DemoteAll,
     Settle,
+}
+
+fn alone(change: Change) -> Operation {
+    Operation::Commit(vec![change], Manner::Batch)
 }
 
 #[derive(Clone)]
@@ -31,39 +45,50 @@ pub(super) struct Workload {
     pub(super) sector: usize,
     fast_capacity: u64,
     slow_capacity: u64,
+    /// Whether puts may be refused for lack of space.
+    pub(super) can_fill: bool,
     keys: u32,
     longest_value: u32,
     /// Operations, in a thousand, that are of these kinds.
     syncs: u32,
     steps: u32,
     demotions: u32,
+    range_deletes: u32,
     serial: u32,
+    ticks: u32,
 }
 
 impl Workload {
     pub(super) fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let sector = [512, 4096, 4096, 16384][rng.usize(..4)];
-        let fast_capacity = if sector == 16384 { 2 * MIB } else { MIB };
         // Most seeds keep little data, which makes them quick. The rest overflow the fast tier,
         // and a few of those fill the slow one too.
-        let (keys, longest_value, slow_capacity, demotions) = match rng.u32(..16) {
-            0 => (700, 6000, MIB, 0),
-            1..4 => (rng.u32(300..500), 8000, 16 * MIB, 0),
-            _ => (rng.u32(20..150), rng.u32(100..4000), MIB << rng.u32(2..6), rng.u32(1..30)),
+        let (keys, longest_value, slow_capacity, demotions, range_deletes) = match rng.u32(..20) {
+            0 => (700, 6000, MIB, 0, 1),
+            1..4 => (rng.u32(300..500), 8000, 16 * MIB, 0, 1),
+            _ => (
+                rng.u32(20..120),
+                rng.u32(100..3000),
+                MIB << rng.u32(2..6),
+                rng.u32(1..30),
+                rng.u32(..15),
+            ),
         };
-        let (syncs, steps) = ([2, 20, 150][rng.usize(..3)], [10, 150, 300][rng.usize(..3)]);
         Self {
+            fast_capacity: if sector == 16384 { 2 * MIB } else { MIB },
+            can_fill: slow_capacity == MIB,
+            syncs: [2, 20, 150][rng.usize(..3)],
+            steps: [10, 150, 300][rng.usize(..3)],
+            serial: 0,
+            ticks: 0,
             rng,
             sector,
-            fast_capacity,
             slow_capacity,
             keys,
             longest_value,
-            syncs,
-            steps,
             demotions,
-            serial: 0,
+            range_deletes,
         }
     }
 
@@ -72,44 +97,45 @@ impl Workload {
         Self {
             sector: if seed.is_multiple_of(2) { 4096 } else { 512 },
             fast_capacity: MIB,
-            slow_capacity: MIB + MIB / 8,
+            slow_capacity: MIB,
+            can_fill: false,
             keys: 40,
             longest_value: 1500,
             syncs: 40,
             steps: 200,
             demotions: 30,
+            range_deletes: 10,
             ..Self::new(seed)
         }
     }
 
     /// Leaves a little that is live in each of many segments, and has them cleaned.
     pub(super) fn litter(&mut self) -> Vec<Operation> {
-        let mut operations = Vec::new();
-        for key in 1..self.keys {
+        let mut operations = vec![alone(Change::Define(1, Placement::Automatic))];
+        for number in 1..self.keys {
             self.serial += 2;
-            let filler = ValueId { serial: self.serial / 2 * 2, len: 12_000 };
-            let keeper = ValueId { serial: filler.serial - 1, len: 100 };
-            operations.push(Operation::Commit(vec![
-                (KeyId(0), Some(filler)),
-                (KeyId(key), Some(keeper)),
-            ]));
+            let filler = ValueId { serial: self.serial / 2 * 2, len: 12_000, expires: 0 };
+            let keeper = ValueId { serial: filler.serial - 1, len: 100, expires: 0 };
+            let puts = [(0, filler), (number, keeper)]
+                .map(|(number, value)| Change::Put(KeyId { space: 0, number }, value));
+            operations.push(Operation::Commit(puts.into(), Manner::Batch));
         }
         operations.push(Operation::Settle);
         operations
     }
 
-    /// For one opening. What may change between openings does.
+    /// For one opening. The memory changes from one to the next, and now and then a tier grows.
     pub(super) fn options(&mut self) -> Options {
+        match self.rng.u32(..60) {
+            0 => self.fast_capacity += 64 * KIB,
+            1 => self.slow_capacity += 64 * KIB,
+            _ => {}
+        }
         let memory = MIB << self.rng.u32(..3);
         Options::new()
             .fast_capacity(self.fast_capacity)
             .slow_capacity(self.slow_capacity)
             .memory(memory)
-    }
-
-    /// Whether puts may be refused for lack of space.
-    pub(super) fn can_fill(&self) -> bool {
-        self.slow_capacity == MIB
     }
 
     pub(super) fn next(&mut self) -> Operation {
@@ -121,55 +147,112 @@ impl Workload {
         };
         match () {
             () if is_next(self.syncs) => Operation::Sync,
-            () if is_next(self.steps) => self.step(),
+            () if is_next(self.steps) => {
+                Operation::Step(Worker::ALL[self.rng.usize(..Worker::ALL.len())])
+            }
             () if is_next(self.demotions) => Operation::DemoteAll,
+            () if is_next(self.demotions / 3) => Operation::Demote(self.keys()),
+            () if is_next(self.range_deletes) => alone(Change::DeleteRange(self.keys())),
+            () if is_next(3) => Operation::Promote(self.keys()),
             () if is_next(3) => Operation::Settle,
             () if is_next(8) => Operation::Snapshot,
-            () if is_next(5) => Operation::Scan(self.key()..self.key()),
+            () if is_next(5) => Operation::Scan(self.keys()),
             () if is_next(8) => self.slow_get(),
-            () if is_next(120) => Operation::Get(self.key()),
-            () if is_next(40) => {
-                Operation::Commit((0..self.rng.u32(2..12)).map(|_| self.write()).collect())
-            }
-            () => Operation::Commit(vec![self.write()]),
+            () if is_next(8) => self.change_keyspaces(),
+            () if is_next(4) => self.ingest(),
+            () if is_next(10) => self.tick(),
+            () if is_next(110) => Operation::Get(self.key()),
+            () if is_next(40) => self.several_changes(),
+            () => alone(self.write()),
         }
     }
 
-    fn step(&mut self) -> Operation {
-        Operation::Step(Worker::ALL[self.rng.usize(..Worker::ALL.len())])
+    fn tick(&mut self) -> Operation {
+        self.ticks += 1;
+        Operation::Tick
+    }
+
+    fn several_changes(&mut self) -> Operation {
+        let mut changes: Commit = (0..self.rng.u32(2..12)).map(|_| self.write()).collect();
+        if self.rng.u32(..100) < self.range_deletes {
+            changes.insert(self.rng.usize(..changes.len()), Change::DeleteRange(self.keys()));
+        }
+        Operation::Commit(
+            changes,
+            if self.rng.bool() { Manner::Batch } else { Manner::Transaction },
+        )
+    }
+
+    fn ingest(&mut self) -> Operation {
+        let space = self.key().space;
+        let keys: BTreeSet<_> =
+            (0..self.rng.u32(1..20)).map(|_| KeyId { space, ..self.key() }).collect();
+        Operation::Commit(
+            keys.into_iter().map(|key| Change::Put(key, self.value())).collect(),
+            Manner::Ingest,
+        )
+    }
+
+    fn change_keyspaces(&mut self) -> Operation {
+        let space = self.rng.u8(1..SPACES);
+        alone(match self.rng.u32(..8) {
+            0 => Change::Drop(space),
+            1 => Change::Define(space, Placement::Fast),
+            2 => Change::Define(space, Placement::Slow),
+            _ => Change::Define(space, Placement::Automatic),
+        })
     }
 
     /// While the reader waits, its key is written and its old place has every chance to be reused.
     fn slow_get(&mut self) -> Operation {
-        let (key, (_, value)) = (self.key(), self.write());
-        let mut meanwhile = vec![Operation::Commit(vec![(key, value)])];
+        let key = self.key();
+        let mut meanwhile = vec![match self.rng.u32(..8) {
+            0 => alone(Change::Delete(key)),
+            1 => alone(Change::DeleteRange(key..KeyId { number: key.number + 1, ..key })),
+            2 => Operation::Commit(vec![Change::Put(key, self.value())], Manner::Ingest),
+            _ => alone(Change::Put(key, self.value())),
+        }];
         for _ in 0..self.rng.u32(..3) {
             meanwhile.extend(
                 [Operation::DemoteAll, Operation::Settle]
                     .into_iter()
                     .filter(|_| self.demotions > 0),
             );
-            meanwhile
-                .extend((0..self.rng.u32(..20)).map(|_| Operation::Commit(vec![self.write()])));
+            meanwhile.extend((0..self.rng.u32(..20)).map(|_| alone(self.write())));
             meanwhile.push(Operation::Sync);
         }
         Operation::SlowGet(key, meanwhile)
     }
 
-    /// Low keys are hotter.
+    /// Low keys are hotter, and the default keyspace is the largest.
     fn key(&mut self) -> KeyId {
-        KeyId(self.rng.u32(..self.keys) / if self.rng.u32(..3) == 0 { 8 } else { 1 })
+        let space = if self.rng.u32(..5) == 0 { self.rng.u8(1..SPACES) } else { 0 };
+        let spread =
+            if space > 0 || self.rng.u32(..3) == 0 { self.keys.div_ceil(8) } else { self.keys };
+        KeyId { space, number: self.rng.u32(..spread) }
     }
 
-    fn write(&mut self) -> (KeyId, Option<ValueId>) {
+    fn keys(&mut self) -> Range<KeyId> {
+        let start = self.key();
+        start..KeyId { number: start.number + self.rng.u32(..40), ..start }
+    }
+
+    fn value(&mut self) -> ValueId {
         self.serial += 1;
-        let (key, serial) = (self.key(), self.serial);
-        let value = match self.rng.u32(..400) {
-            0..60 => None,
-            60..70 => Some(ValueId::EMPTY),
-            70 => Some(ValueId { serial, len: self.rng.u32(10_000..70_000) }),
-            _ => Some(ValueId { serial, len: self.rng.u32(ValueId::MIN_LEN..=self.longest_value) }),
+        let len = match self.rng.u32(..340) {
+            0..10 => return ValueId::EMPTY,
+            10 => self.rng.u32(10_000..70_000),
+            _ => self.rng.u32(ValueId::MIN_LEN..=self.longest_value),
         };
-        (key, value)
+        let expires = if self.rng.u32(..8) == 0 { self.ticks + self.rng.u32(..6) } else { 0 };
+        ValueId { serial: self.serial, len, expires }
+    }
+
+    fn write(&mut self) -> Change {
+        if self.rng.u32(..7) == 0 {
+            Change::Delete(self.key())
+        } else {
+            Change::Put(self.key(), self.value())
+        }
     }
 }
