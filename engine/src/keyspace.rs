@@ -240,8 +240,8 @@ impl Keyspace {
         self.store.commit(&[Write { keyspace: &self.state, change }])
     }
 
-    fn view(&self) -> View {
-        View { moment: None, warms: self.warms }
+    fn view(&self) -> View<'static> {
+        View { warms: self.warms, ..View::LATEST }
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! A state that stays readable.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::base::{KeyspaceId, Moment};
 use crate::bounds::key_range;
@@ -29,12 +30,17 @@ pub struct Snapshot(Arc<Held>);
 struct Held {
     keyspace: Keyspace,
     moment: Moment,
+    first_expiry: AtomicU64,
 }
 
 impl Snapshot {
     /// The methods without `_in` will address `keyspace`.
     pub(crate) fn new(keyspace: &Keyspace) -> Self {
-        Self(Arc::new(Held { moment: keyspace.store().hold_moment(), keyspace: keyspace.clone() }))
+        Self(Arc::new(Held {
+            moment: keyspace.store().hold_moment(),
+            keyspace: keyspace.clone(),
+            first_expiry: u64::MAX.into(),
+        }))
     }
 
     /// As [`Keyspace::get`].
@@ -104,8 +110,13 @@ impl Snapshot {
         self.0.moment
     }
 
-    pub(crate) fn view(&self, warms: bool) -> View {
-        View { moment: Some(self.moment()), warms }
+    pub(crate) fn view(&self, warms: bool) -> View<'_> {
+        View { moment: Some(self.moment()), warms, first_expiry: Some(&self.0.first_expiry) }
+    }
+
+    /// Whether something that was read from it has expired since.
+    pub(crate) fn has_read_the_expired(&self) -> bool {
+        self.0.first_expiry.load(Ordering::Relaxed) <= self.store().snapshots.now().0
     }
 
     pub(crate) fn id_of(&self, keyspace: &Keyspace) -> Result<KeyspaceId> {

@@ -16,7 +16,8 @@ use crate::{Batch, Bytes, Error, Iter, KeyBounds, Keyspace, Prefix, Result, Snap
 ///
 /// It sees its own writes. It takes no locks, and dropping it rolls it back. Transactions are
 /// serializable: a write to any key that one has read, or into any stretch that it has scanned, makes
-/// its commit fail with [`Error::Conflict`]. [`Db::transact`](crate::Db::transact) then tries again.
+/// its commit fail with [`Error::Conflict`], and so does the expiry of a record that it has read.
+/// [`Db::transact`](crate::Db::transact) then tries again.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -194,9 +195,10 @@ impl Transaction {
 
     /// Removes every key in `range` from `keyspace`.
     pub fn delete_range_in(&mut self, keyspace: &Keyspace, range: impl KeyBounds) {
-        let deleted = key_range(keyspace.state.id, &range);
-        self.written.retain(|key, _| !deleted.contains(key));
-        self.deleted.push(deleted);
+        if let Ok(deleted) = self.snapshot.id_of(keyspace).map(|id| key_range(id, &range)) {
+            self.written.retain(|key, _| !deleted.contains(key));
+            self.deleted.push(deleted);
+        }
         self.batch.delete_range_in(keyspace, range);
     }
 
@@ -215,7 +217,11 @@ impl Transaction {
                 &Vec::from_iter(&keys),
                 &ranges,
             )?;
-            if is_written { Err(Error::Conflict) } else { Ok(()) }
+            if is_written || snapshot.has_read_the_expired() {
+                Err(Error::Conflict)
+            } else {
+                Ok(())
+            }
         })
     }
 
@@ -231,7 +237,9 @@ impl Transaction {
 
     /// The batch, to which a write of `key` must be added next.
     fn writing(&mut self, keyspace: &Keyspace, key: &[u8]) -> &mut Batch {
-        self.written.insert(keyspace.state.id.key(key), self.batch.len());
+        if let Ok(id) = self.snapshot.id_of(keyspace) {
+            self.written.insert(id.key(key), self.batch.len());
+        }
         &mut self.batch
     }
 }

@@ -141,3 +141,20 @@ fn the_space_of_expired_records_comes_back() {
     rig.settle().unwrap();
     assert_eq!((rig.stats().slow.used_bytes, keys(rig.iter())), (0, vec!["immortal".to_owned()]));
 }
+
+#[test]
+fn a_transaction_conflicts_if_a_record_that_it_read_expires_before_it_commits() {
+    let clock = Clock::default();
+    let rig = Rig::with(0, clock.drive(small()));
+    rig.put_for("lease", "mine", Duration::from_millis(2)).unwrap();
+    let [in_time, too_late] = [(); 2].map(|()| {
+        let mut transaction = rig.transaction();
+        assert!(transaction.contains_key("lease").unwrap());
+        transaction.put("guarded", "1");
+        transaction
+    });
+    clock.advance(1);
+    in_time.commit().unwrap();
+    clock.advance(1);
+    assert!(matches!(too_late.commit(), Err(Error::Conflict)));
+}

@@ -72,7 +72,7 @@ fn estimates_are_close_and_read_no_record() {
     rig.delete_range(key(15_000)..).unwrap();
     for (start, end, records) in [(0, 20_000, 15_000), (2000, 9000, 7000), (16_000, 17_000, 0)] {
         let estimate = || rig.estimate(key(start)..key(end)).unwrap();
-        assert_eq!(requests(&rig, || drop(estimate())).1, 0);
+        assert_eq!(requests(&rig, || _ = estimate()).1, 0);
         let bytes = estimate().fast_bytes + estimate().slow_bytes;
         assert!(estimate().records.abs_diff(records) <= records / 20, "{:?}", estimate());
         assert!((records * 500..=records * 620).contains(&bytes), "{:?}", estimate());

@@ -67,6 +67,13 @@ impl LockedFile {
     }
 }
 
+impl Drop for LockedFile {
+    fn drop(&mut self) {
+        // No request is in flight, but a ring or a forked child may keep the description open.
+        let _ = self.file.unlock();
+    }
+}
+
 impl Deref for LockedFile {
     type Target = File;
 

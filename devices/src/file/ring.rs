@@ -24,11 +24,10 @@ pub(super) struct Ring(IoUring);
 
 impl Ring {
     pub(super) fn new() -> io::Result<Self> {
-        // Completions are handled when the thread asks, without interrupting it. Kernels before
-        // 6.1 refuse the first set of flags, and those before 5.19 the second.
-        let mut builders = [IoUring::builder(), IoUring::builder(), IoUring::builder()];
-        builders[0].setup_single_issuer().setup_defer_taskrun();
-        builders[1].setup_coop_taskrun();
+        // Completions do not interrupt the thread; kernels before 5.19 refuse that. DEFER_TASKRUN is
+        // no faster, and lets a finished request hold its file until the ring is next entered.
+        let mut builders = [IoUring::builder(), IoUring::builder()];
+        builders[0].setup_coop_taskrun();
         let ring = builders
             .iter()
             .map(|builder| builder.build(DEPTH as u32))

@@ -82,7 +82,7 @@ impl Store {
     ) -> Result<()> {
         self.fast.disk.check_writable()?;
         self.migration.health.clear();
-        while self.install_promotions()? {}
+        self.drain_promotions()?;
         let (migration, mut tried) = (MigrationId(self.ids.draw()), Tried::default());
         while !range.is_empty() {
             let migrator = &mut *self.migration.migrator.lock();

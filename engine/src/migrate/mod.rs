@@ -36,6 +36,8 @@ pub(crate) use room::Need;
 
 pub(crate) struct Migration {
     pub(crate) health: health::Health,
+    /// Held for a step of the log's work, so that whoever waits for that work sees it end.
+    log_work: Mutex<()>,
     migrator: Mutex<migrator::Migrator>,
     merger: Mutex<merging::Merger>,
     promotions: promote::Queue,
@@ -60,6 +62,7 @@ impl Migration {
     pub(crate) fn new(budget: &Budget, now: Tick) -> Self {
         Self {
             health: Default::default(),
+            log_work: Mutex::default(),
             migrator: Mutex::default(),
             merger: Mutex::default(),
             promotions: promote::Queue::new(budget.promotions),
@@ -110,6 +113,7 @@ impl Store {
     }
 
     fn log_step(&self) -> Result<bool> {
+        let _turn = self.migration.log_work.lock();
         let mut worked = self.install_promotions()?;
         if self.fast.has_backlog() {
             self.fast.write_backlog()?;
@@ -128,9 +132,15 @@ impl Store {
         Ok(worked)
     }
 
+    /// Installs the promotions that are waiting, and lets any that is under way finish.
+    fn drain_promotions(&self) -> Result<()> {
+        let _turn = self.migration.log_work.lock();
+        (0..promote::STEPS_TO_DRAIN).try_for_each(|_| self.install_promotions().map(drop))
+    }
+
     /// The work that is worth doing before a close. A demotion or a merge under way is dropped.
     pub(crate) fn wind_down(&self) -> Result<()> {
-        while self.install_promotions()? {}
+        self.drain_promotions()?;
         self.finish_cleaning(&mut self.migration.migrator.lock())?;
         self.save_heat()
     }

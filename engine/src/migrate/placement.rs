@@ -63,7 +63,8 @@ impl Store {
     pub(crate) fn promote_range(&self, range: KeyRange) -> Result<()> {
         self.fast.disk.check_writable()?;
         let moment = self.hold_moment();
-        let promoted = self.promote_each(range, View { moment: Some(moment), warms: false });
+        let promoted = self
+            .promote_each(range, View { moment: Some(moment), warms: false, first_expiry: None });
         self.release_moment(moment);
         self.wakers.log.wake();
         promoted

@@ -15,6 +15,7 @@ use crate::{Placement, Result};
 const QUEUE_LEN: usize = 1024;
 /// The most that one step installs, so that the log is not kept waiting.
 const PER_STEP: usize = 256;
+pub(super) const STEPS_TO_DRAIN: usize = QUEUE_LEN / PER_STEP;
 
 /// Promotions that are waiting. When it is full, more are simply not made.
 pub(super) struct Queue {

@@ -20,10 +20,10 @@ enum Whereabouts {
 }
 
 /// The slow tier as it was when the index did not have a key.
-struct Cold {
+struct Cold<'a> {
     runs: Arc<RunSet>,
     deletes: Arc<RangeDeletes>,
-    view: View,
+    view: View<'a>,
     /// What is found there is the key's latest version, unless it has been written after this.
     as_of: Seq,
 }
@@ -53,12 +53,12 @@ impl Store {
 
     /// The answer if the cache or the fast tier has it, or else where to look on.
     #[inline]
-    fn get_hot(
+    fn get_hot<'a>(
         &self,
         key: &[u8],
         hash: KeyHash,
-        view: View,
-    ) -> Result<Result<Option<Bytes>, Cold>> {
+        view: View<'a>,
+    ) -> Result<Result<Option<Bytes>, Cold<'a>>> {
         let is_cache_current = !self.cache_may_hold_deleted();
         if is_cache_current && let Some(cached) = self.cached(key, hash, view) {
             return Ok(Ok(Some(self.served_by_cache(key, hash, cached, view))));
@@ -184,7 +184,7 @@ impl Store {
     }
 
     /// A run is installed before its records leave the index, so these runs have what it lacks.
-    fn cold(&self, index: &Index, view: View) -> Cold {
+    fn cold<'a>(&self, index: &Index, view: View<'a>) -> Cold<'a> {
         let deletes = index.directives().range_deletes().clone();
         Cold { runs: self.slow.runs(), deletes, view, as_of: index.visible.min(view.seq()) }
     }

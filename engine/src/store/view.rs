@@ -1,5 +1,7 @@
 //! What a reader sees.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use bytes::Bytes;
 
 use super::Store;
@@ -8,15 +10,17 @@ use crate::base::wire::Reader;
 use crate::base::{Kind, Moment, Offset, RangeDeletes, Seq, Version};
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct View {
+pub(crate) struct View<'a> {
     /// `None` for the latest state.
     pub(crate) moment: Option<Moment>,
     /// Whether what is read is heated, cached and promoted.
     pub(crate) warms: bool,
+    /// Kept at the earliest time at which anything that was seen will expire.
+    pub(crate) first_expiry: Option<&'a AtomicU64>,
 }
 
-impl View {
-    pub(crate) const LATEST: Self = Self { moment: None, warms: true };
+impl View<'_> {
+    pub(crate) const LATEST: Self = Self { moment: None, warms: true, first_expiry: None };
 
     #[inline]
     pub(crate) fn seq(self) -> Seq {
@@ -40,8 +44,12 @@ impl Store {
 
     #[inline]
     pub(super) fn is_unexpired_value(&self, version: Version, view: View) -> bool {
-        !version
-            .is_absent(|| view.moment.map_or_else(|| self.snapshots.now(), |moment| moment.time))
+        let is_value = !version
+            .is_absent(|| view.moment.map_or_else(|| self.snapshots.now(), |moment| moment.time));
+        if is_value && let Some((expires, first)) = version.expires.zip(view.first_expiry) {
+            first.fetch_min(expires.0, Ordering::Relaxed);
+        }
+        is_value
     }
 
     /// The value of a version that is present, unless that was lost to damage.

@@ -91,7 +91,7 @@ fn a_truncated_tier_is_refused_untouched() {
     for tier in TIERS {
         let whole = store.read(tier);
         let last_written = whole.iter().rposition(|&byte| byte != 0).unwrap();
-        for len in [4096, 40_000, 65_536, 100_001, last_written] {
+        for len in [100, 4096, 40_000, 65_536, 100_001, last_written] {
             store.write(tier, &whole[..len]);
             assert_eq!(store.refused(TierProblem::Truncated), tier, "at {len} bytes");
         }

@@ -54,11 +54,11 @@ impl State {
         for change in changes {
             match change {
                 Change::Put(key, value) if !value.has_expired(now) => {
-                    drop(self.records.insert(*key, *value))
+                    _ = self.records.insert(*key, *value)
                 }
-                Change::Put(key, _) | Change::Delete(key) => drop(self.records.remove(key)),
+                Change::Put(key, _) | Change::Delete(key) => _ = self.records.remove(key),
                 Change::DeleteRange(keys) => self.records.retain(|key, _| !keys.contains(key)),
-                Change::Define(space, placement) => drop(self.spaces.insert(*space, *placement)),
+                Change::Define(space, placement) => _ = self.spaces.insert(*space, *placement),
                 Change::Drop(space) => {
                     self.spaces.remove(space);
                     self.records.retain(|key, _| key.space != *space);

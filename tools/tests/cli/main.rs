@@ -2,6 +2,8 @@
 #![cfg(test)]
 
 mod bench;
+mod crashtest;
+mod damage;
 mod delete;
 mod get;
 mod kill;

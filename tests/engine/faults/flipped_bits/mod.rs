@@ -61,7 +61,11 @@ fn judge(simulation: Simulation, scene: &Scene, tier: Tier, most: usize, follow:
             assert!(now.iter().all(|number| lost.contains(number)), "{lost:?} grew to {now:?}");
         }
         lost.iter().for_each(|&number| ledger.put(&rig, number, noise(number, 10)));
-        assert_eq!(unreadable_keys(&rig, &ledger, tier), [], "a new value must replace damage");
+        assert_eq!(
+            unreadable_keys(&rig, &ledger, tier),
+            [0u64; 0],
+            "a new value must replace damage"
+        );
     }
     findings
 }
@@ -139,5 +143,14 @@ fn flips_in_both_copies_of_a_filter_never_make_a_key_absent() {
             let lost = unreadable_keys(&db, &scene.ledger, Tier::Slow);
             assert!(lost.iter().all(|number| number % 3 != 0), "the fast tier has some of these");
         }
+    }
+}
+
+#[test]
+fn a_flip_in_the_last_mark_does_not_cut_off_the_writes_in_staging() {
+    let scene = &SCENES[Ending::Kill as usize];
+    for mark in scene.layout.marks.chunks(1) {
+        let db = with_each_flipped(scene, mark).open(&small()).unwrap();
+        assert_eq!(unreadable_keys(&db, &scene.ledger, Tier::Fast), [0u64; 0]);
     }
 }

@@ -46,6 +46,10 @@ impl Scene {
         rig.sync().unwrap();
         rig.put(FILLER, "").unwrap();
         rig.sync().unwrap();
+        if ending == Ending::Kill {
+            // Only staging has this write, and it lies beyond every flip.
+            ledger.put(&rig, 1, noise(1, 100));
+        }
         ending.end(&mut rig);
         Self { machine: rig.machine().clone(), layout: Layout::of(rig.machine()), ledger }
     }

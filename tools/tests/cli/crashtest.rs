@@ -1,0 +1,51 @@
+use crate::sandbox::{Sandbox, USAGE};
+
+const PHASES: [&str; 8] = [
+    "append",
+    "cleaning",
+    "demotion",
+    "promotion",
+    "merge",
+    "recompression",
+    "manifest commit",
+    "recovery",
+];
+
+fn phases_hit(report: &str) -> Vec<&'static str> {
+    let count = |phase: &str| {
+        report.lines().find_map(|line| line.trim().strip_prefix(phase)).unwrap().trim()
+    };
+    PHASES.into_iter().filter(|phase| count(phase) != "0").collect()
+}
+
+#[test]
+fn thousands_of_simulated_crashes_in_every_phase_lose_nothing() {
+    let report = Sandbox::new().run("crashtest --seeds 30").text();
+    assert!(report.starts_with("survived 3,000 crashes, with nothing lost\n"), "{report}");
+    assert_eq!(phases_hit(&report), PHASES);
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    let [first, again, other] =
+        [5, 5, 6].map(|seed| Sandbox::new().run(&format!("crashtest --seed {seed}")).text());
+    assert!(first == again && first != other);
+    assert_eq!(first.lines().filter(|line| line.starts_with("crash ")).count(), 100);
+}
+
+#[test]
+fn a_crash_or_a_failure_at_every_request_loses_nothing() {
+    // A promotion makes no request of its own.
+    let expected: Vec<_> = PHASES.into_iter().filter(|&phase| phase != "promotion").collect();
+    for mode in ["--crash-every-io", "--fail-every-io"] {
+        let report = Sandbox::new().run(&format!("crashtest {mode}")).text();
+        assert_eq!(phases_hit(&report), expected, "{report}");
+    }
+}
+
+#[test]
+fn modes_that_contradict_each_other_are_bad_usage() {
+    for line in ["--seed 1 --seeds 2", "--crash-every-io --fail-every-io"] {
+        Sandbox::new().run(&format!("crashtest {line}")).fails(USAGE, "cannot be used with");
+    }
+}
