@@ -3,6 +3,7 @@
 #![expect(clippy::unwrap_used, reason = "a test's helpers fail by panicking too")]
 
 mod bad_input;
+mod bank;
 mod basics;
 mod bulk;
 mod costs;
@@ -16,3 +17,4 @@ mod removal;
 mod support;
 mod threads;
 mod tier_control;
+mod transactions;
