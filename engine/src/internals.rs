@@ -1,5 +1,7 @@
 //! Hooks for the project's own tools and tests. Nothing here is stable.
 
+use std::collections::{HashMap, HashSet};
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -7,7 +9,8 @@ use thermocline_devices::Device;
 use thermocline_devices::sim::Machine;
 
 pub use crate::audit::{Checked, Progress, Salvaged, check, salvage};
-use crate::base::StoreId;
+use crate::base::{KeyHash, KeyRange, KeyspaceId, StoreId};
+pub use crate::heat::{Simulator, classify};
 pub use crate::store::Worker;
 use crate::store::{Media, Running};
 use crate::{Db, Options, Result};
@@ -61,4 +64,29 @@ pub fn step(db: &Db, worker: Worker) -> Result<bool> {
 /// Copies a consistent state of `db` into the empty store `destination`, as a backup does.
 pub fn copy_into(db: &Db, destination: &Db) -> Result<()> {
     db.copy_into(destination)
+}
+
+/// The sampled accesses of a store that has run with the Siberia policy.
+#[derive(Debug, Default)]
+pub struct AccessLog {
+    /// Oldest first. A record is known by its key's hash.
+    pub slices: Vec<Vec<u64>>,
+    /// The key of each hash, without its keyspace, unless the store no longer knows it.
+    pub keys: HashMap<u64, Vec<u8>>,
+}
+
+/// Reads the access log, which is empty under any other policy.
+pub fn access_log(db: &Db) -> AccessLog {
+    let (store, mut log) = (db.store(), AccessLog::default());
+    let user_key = |key: &[u8]| KeyspaceId::split(key).unwrap_or_default().1.to_vec();
+    for (_, slice) in store.access_log() {
+        log.slices.push(slice.hashes());
+        log.keys.extend(slice.keys().map(|(hash, key)| (hash.0, user_key(key))));
+    }
+    let sampled: HashSet<_> = log.slices.iter().flatten().copied().collect();
+    store.visit_index(&mut KeyRange::all(), |_, key, _| {
+        log.keys.extend(sampled.get(&KeyHash::of(key).0).map(|&hash| (hash, user_key(key))));
+        ControlFlow::Continue(())
+    });
+    log
 }

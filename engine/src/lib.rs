@@ -42,6 +42,7 @@ mod iter;
 mod keyspace;
 mod options;
 mod placement;
+mod policy;
 mod snapshot;
 mod stats;
 mod tier;
@@ -76,6 +77,7 @@ pub use iter::{Iter, Keys};
 pub use keyspace::Keyspace;
 pub use options::Options;
 pub use placement::Placement;
+pub use policy::{Hhdi, Ltu, Policy, Siberia, Watermarks};
 pub use snapshot::Snapshot;
 pub use stats::{
     FastStats, IoPath, IoStats, MemoryStats, MigrationStats, ReadStats, SlowStats, Stats,

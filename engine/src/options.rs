@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use crate::base::Access;
 use crate::store::{Running, WallClock, open_directory};
-use crate::{Db, Result};
+use crate::{Db, Policy, Result, Watermarks};
 
 /// Where a store's tiers are, how large they may grow, and how much memory it may use.
 ///
@@ -31,6 +31,8 @@ pub struct Options {
     pub(crate) fast: TierOptions,
     pub(crate) slow: TierOptions,
     pub(crate) memory: u64,
+    pub(crate) policy: Policy,
+    pub(crate) watermarks: Watermarks,
     pub(crate) access: Access,
     pub(crate) create: bool,
     pub(crate) sync_writes: bool,
@@ -58,6 +60,8 @@ impl Options {
             fast: TierOptions::default(),
             slow: TierOptions::default(),
             memory: 256 << 20,
+            policy: Policy::Adaptive,
+            watermarks: Watermarks::SelfAdjusting,
             access: Access::ReadWrite,
             create: true,
             sync_writes: false,
@@ -95,6 +99,18 @@ impl Options {
     /// One budget, of 1 MiB or more, for the index, heat, filters, cache and buffers.
     pub fn memory(mut self, bytes: u64) -> Self {
         self.memory = bytes;
+        self
+    }
+
+    /// How to tell hot from cold. The store does not remember it.
+    pub fn policy(mut self, policy: impl Into<Policy>) -> Self {
+        self.policy = policy.into();
+        self
+    }
+
+    /// When migration starts and stops. The store does not remember them.
+    pub fn watermarks(mut self, watermarks: Watermarks) -> Self {
+        self.watermarks = watermarks;
         self
     }
 

@@ -19,6 +19,10 @@ impl<T> Striped<T> {
         &self.0[STRIPE.with(|stripe| *stripe)]
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.0.iter().map(|stripe| &**stripe)
+    }
+
     pub(crate) fn sum(&self, counter: impl Fn(&T) -> &Counter) -> u64 {
         self.0.iter().map(|stripe| counter(stripe).get()).sum()
     }

@@ -67,6 +67,8 @@ pub(crate) enum NoteId {
     Heat(Generation),
     /// A copy of an extent's range filter.
     RangeFilter(ExtentId),
+    /// A slice of the access log.
+    Slice(u64),
 }
 
 impl NoteId {
@@ -77,6 +79,7 @@ impl NoteId {
             Self::Outline(extent) => (0, extent.0),
             Self::Heat(generation) => (1, generation.0),
             Self::RangeFilter(extent) => (2, extent.0),
+            Self::Slice(number) => (3, number),
         };
         let mut key = Key::new();
         key.put_u8(subject);
@@ -90,6 +93,7 @@ impl NoteId {
             (0, id) => Some(Self::Outline(ExtentId(id))),
             (1, id) => Some(Self::Heat(Generation(id))),
             (2, id) => Some(Self::RangeFilter(ExtentId(id))),
+            (3, number) => Some(Self::Slice(number)),
             _ => None,
         }
     }

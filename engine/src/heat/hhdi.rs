@@ -1,16 +1,16 @@
 //! HHDI, from Fang Peng, "Heat-based algorithm for identifying hot and cold data in database"
 //! (2024): a record's heat is its count of accesses over a power of its age.
 
-use super::Policy;
+use super::policy::{Access, Cells, Policy};
+use crate::base::Slot;
 
-pub(crate) struct Hhdi {
-    /// How much faster than in proportion to its age a record cools.
+pub(super) struct Hhdi {
     alpha: f32,
 }
 
-impl Default for Hhdi {
-    fn default() -> Self {
-        Self { alpha: 1.2 }
+impl Hhdi {
+    pub(super) fn new(settings: crate::Hhdi) -> Self {
+        Self { alpha: settings.alpha as f32 }
     }
 }
 
@@ -19,11 +19,25 @@ impl Policy for Hhdi {
         1.0
     }
 
-    fn next_weight(&self, count: f32, _gap: u64) -> f32 {
-        count + 1.0
+    fn hit(&self, access: Access<'_>, slot: Slot, cells: &Cells) {
+        cells.access(slot, access.now, |count, _| count + 1.0);
     }
 
     fn heat(&self, count: f32, age: u64) -> f32 {
         count / ((age + 1) as f32).powf(self.alpha)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::heat::Heat;
+
+    #[test]
+    fn heat_is_the_count_over_a_power_of_the_age() {
+        let heat = Heat::for_test(crate::Hhdi::new(), 0);
+        let (a, b) = (heat.insert(), heat.insert());
+        [a, a, b, b, b].into_iter().for_each(|slot| heat.read(slot));
+        assert_eq!(heat.heat(b, heat.now()), 4.0);
+        assert!((heat.heat(a, heat.now()) - 3.0 / 4f32.powf(1.2)).abs() < 1e-6);
     }
 }

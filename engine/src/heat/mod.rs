@@ -1,55 +1,108 @@
 //! How hot each fast-tier record is. No I/O happens here.
 
+mod adaptive;
 mod cell;
+pub mod classify;
 mod clock;
 mod hhdi;
+mod ltu;
+mod policy;
+mod siberia;
+mod simulator;
 mod table;
+mod watermark;
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use crate::base::{KeyHash, Slot};
 pub(crate) use cell::{Cell, Tick};
-pub(crate) use hhdi::Hhdi;
-
-use crate::base::Slot;
 use clock::Clock;
-use table::Table;
-
-/// A way to tell hot from cold. Any thread may call any method, with no lock held.
-pub(crate) trait Policy: Send + Sync {
-    /// The weight of a record that has just been written or promoted.
-    fn first_weight(&self) -> f32;
-
-    /// The weight after one more access, `gap` ticks after the last.
-    fn next_weight(&self, weight: f32, gap: u64) -> f32;
-
-    /// The heat of a record last accessed `age` ticks ago. The lowest are demoted first.
-    fn heat(&self, weight: f32, age: u64) -> f32;
-}
+pub(crate) use policy::Capacity;
+use policy::{Access, Policy};
+pub(crate) use siberia::{Sampler, Slice, Verdict};
+pub use simulator::Simulator;
+use table::{Slots, Table};
+pub(crate) use watermark::Watermarks;
 
 /// The side table, its clock and the policy that reads it.
 pub(crate) struct Heat {
-    policy: Box<dyn Policy>,
-    table: Table,
+    policy: Arc<dyn Policy>,
+    /// The same, if it keeps a log for somebody to classify.
+    sampler: Option<Arc<Sampler>>,
+    slots: Slots,
+    cells: Table<AtomicU64>,
     clock: Clock,
 }
 
 impl Heat {
-    pub(crate) fn new(policy: Box<dyn Policy>, now: Tick) -> Self {
-        Self { policy, table: Table::default(), clock: Clock::starting_at(now) }
+    pub(crate) fn new(choice: crate::Policy, capacity: Capacity, now: Tick) -> Self {
+        let mut sampler = None;
+        let policy: Arc<dyn Policy> = match choice {
+            crate::Policy::Adaptive => Arc::new(adaptive::Adaptive::new(capacity)),
+            crate::Policy::Hhdi(settings) => Arc::new(hhdi::Hhdi::new(settings)),
+            crate::Policy::Ltu(settings) => Arc::new(ltu::Ltu::new(settings, capacity)),
+            crate::Policy::Siberia(settings) => {
+                sampler.insert(Arc::new(Sampler::new(settings, capacity, now))).clone()
+            }
+        };
+        Self {
+            policy,
+            sampler,
+            slots: Slots::default(),
+            cells: Table::default(),
+            clock: Clock::starting_at(now),
+        }
     }
 
-    /// Gives a slot to a record that is entering the fast tier. That counts as an access.
-    pub(crate) fn enter(&self) -> Slot {
+    /// Counts a read of a record that is not on the fast tier. If the policy wants it promoted, it
+    /// gives the cell to [`enter`](Self::enter) with.
+    pub(crate) fn miss(&self, key: &[u8], hash: KeyHash) -> Option<Cell> {
+        let access = self.access(key, hash);
+        self.policy.miss(access).map(|weight| Cell { weight, last: access.now })
+    }
+
+    /// Counts a write of a key that is not on the fast tier, or a promotion that a caller has asked
+    /// for. It gives the cell to [`enter`](Self::enter) with.
+    pub(crate) fn arrival(&self, key: &[u8], hash: KeyHash) -> Cell {
+        let access = self.access(key, hash);
+        Cell { weight: self.policy.arrival(access), last: access.now }
+    }
+
+    pub(crate) fn enter(&self, cell: Cell) -> Slot {
         let slot = self.allocate();
-        self.table.set(slot, Cell { weight: self.policy.first_weight(), last: self.tick() });
+        self.cells.set_cell(slot, cell);
+        self.policy.entered(slot);
         slot
+    }
+
+    /// Counts an access. Two at once may count as one, and one that races with
+    /// [`leave`](Self::leave) may warm the slot's next record: heat is an estimate.
+    #[inline]
+    pub(crate) fn touch(&self, slot: Slot, key: &[u8], hash: KeyHash) {
+        self.policy.hit(self.access(key, hash), slot, &self.cells);
+    }
+
+    /// The slot stays until the tombstone leaves.
+    pub(crate) fn delete(&self, slot: Slot) {
+        self.policy.deleted(slot, &self.cells);
+    }
+
+    /// `hash` is given if the key still has a value, which may be read again.
+    pub(crate) fn leave(&self, slot: Slot, hash: Option<KeyHash>) {
+        if let Some(hash) = hash {
+            self.policy.evicted(hash, self.cell(slot), self.now());
+        }
+        self.slots.release(slot);
     }
 
     /// Gives a slot to a recovered record, to [`restore`](Self::restore) later.
     pub(crate) fn allocate(&self) -> Slot {
-        self.table.allocate()
+        self.slots.allocate()
     }
 
     pub(crate) fn restore(&self, slot: Slot, cell: Cell) {
-        self.table.set(slot, cell);
+        self.cells.set_cell(slot, cell);
     }
 
     /// The cell of a record that has not been accessed since it was written, `age` ticks ago.
@@ -57,46 +110,48 @@ impl Heat {
         Cell { weight: self.policy.first_weight(), last: self.now().back(age) }
     }
 
-    /// Counts an access. Two at once may count as one, and one that races with
-    /// [`leave`](Self::leave) may warm the slot's next record: heat is an estimate.
-    #[inline]
-    pub(crate) fn touch(&self, slot: Slot) {
-        let now = self.tick();
-        let cell = self.table.get(slot);
-        let weight = self.policy.next_weight(cell.weight, now.since(cell.last));
-        self.table.set(slot, Cell { weight, last: now });
-    }
-
-    pub(crate) fn leave(&self, slot: Slot) {
-        self.table.release(slot);
-    }
-
     pub(crate) fn cell(&self, slot: Slot) -> Cell {
-        self.table.get(slot)
+        self.cells.cell(slot)
     }
 
+    #[inline]
     pub(crate) fn heat(&self, slot: Slot, now: Tick) -> f32 {
-        let cell = self.table.get(slot);
+        let cell = self.cell(slot);
         self.policy.heat(cell.weight, now.since(cell.last))
+    }
+
+    pub(crate) fn resize(&self, capacity: Capacity) {
+        self.policy.resize(capacity);
+    }
+
+    pub(crate) fn sampler(&self) -> Option<&Sampler> {
+        self.sampler.as_deref()
     }
 
     pub(crate) fn now(&self) -> Tick {
         self.clock.now()
     }
 
+    /// For each record.
+    pub(crate) fn bytes_each(&self) -> u64 {
+        size_of::<AtomicU64>() as u64 + self.policy.extra_bytes_each()
+    }
+
     pub(crate) fn memory(&self) -> u64 {
-        self.table.memory()
+        self.slots.len() * self.bytes_each() + self.policy.history_bytes()
     }
 
     /// Each step of the shared clock also visits one cell, so that every timestamp is moved up
     /// before the clock can wrap past it.
     #[inline]
-    fn tick(&self) -> Tick {
+    fn access<'a>(&self, key: &'a [u8], hash: KeyHash) -> Access<'a> {
         let (now, step) = self.clock.tick();
-        if let Some(step) = step {
-            self.table.cap_age(Slot(step as u32), now);
+        if let Some(slot) =
+            step.map(|step| step as u32).filter(|&slot| u64::from(slot) < self.slots.len())
+        {
+            self.cells.cap_age(Slot(slot), now);
         }
-        now
+        Access { key, hash, now }
     }
 }
 
@@ -104,36 +159,48 @@ impl Heat {
 mod tests {
     use super::*;
 
-    fn heat_at(start: u64) -> Heat {
-        Heat::new(Box::new(Hhdi::default()), Tick::new(start))
-    }
-
-    #[test]
-    fn heat_is_the_count_over_a_power_of_the_age() {
-        let heat = heat_at(0);
-        let (a, b) = (heat.enter(), heat.enter());
-        for slot in [a, a, b, b, b] {
-            heat.touch(slot);
+    impl Heat {
+        pub(super) fn for_test(policy: impl Into<crate::Policy>, start: u64) -> Self {
+            Self::new(policy.into(), Capacity { records: 100, is_full: false }, Tick::new(start))
         }
-        assert_eq!(heat.heat(b, heat.now()), 4.0);
-        assert!((heat.heat(a, heat.now()) - 3.0 / 4f32.powf(1.2)).abs() < 1e-6);
+
+        pub(super) fn insert(&self) -> Slot {
+            self.enter(self.arrival(&[], KeyHash(0)))
+        }
+
+        pub(super) fn read(&self, slot: Slot) {
+            self.touch(slot, &[], KeyHash(0));
+        }
     }
 
     #[test]
     fn the_order_of_heats_survives_the_clock_wrapping() {
-        let heat = heat_at(Tick::PERIOD - 50);
-        let slots: Vec<_> = (0..100).map(|_| heat.enter()).collect();
-        let heats: Vec<_> = slots.iter().map(|&slot| heat.heat(slot, heat.now())).collect();
-        assert!(heats.is_sorted_by(|a, b| a < b));
+        let policies: [crate::Policy; 4] = [
+            crate::Policy::Adaptive,
+            crate::Hhdi::new().into(),
+            crate::Ltu::new().into(),
+            crate::Siberia::new().into(),
+        ];
+        for policy in policies {
+            let heat = Heat::for_test(policy, Tick::PERIOD - 50);
+            let slots: Vec<_> = (0..100).map(|_| heat.allocate()).collect();
+            for (age, &slot) in (0..100).rev().zip(&slots) {
+                heat.restore(
+                    slot,
+                    Cell { weight: heat.untouched(0).weight, last: Tick::new(50).back(age) },
+                );
+            }
+            let heats: Vec<_> = slots.iter().map(|&slot| heat.heat(slot, Tick::new(50))).collect();
+            assert!(heats.is_sorted() && heats[0] < heats[99], "{policy:?}");
+        }
     }
 
     #[test]
     fn an_ancient_timestamp_is_moved_up_before_it_can_look_new() {
-        let heat = heat_at(0);
-        let busy = heat.enter();
-        let ancient = heat.allocate();
+        let heat = Heat::for_test(crate::Hhdi::new(), 0);
+        let (busy, ancient) = (heat.insert(), heat.allocate());
         heat.restore(ancient, Cell { weight: 1.0, last: Tick::new(Tick::PERIOD / 2 + 1000) });
-        (0..100).for_each(|_| heat.touch(busy));
+        (0..100).for_each(|_| heat.read(busy));
         assert!(heat.now().since(heat.cell(ancient).last) <= Tick::MAX_AGE + 100);
     }
 }

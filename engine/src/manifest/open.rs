@@ -9,7 +9,7 @@ use super::superblock::{Found, MAX_SECTOR, Superblock, flawed_slots, inspect};
 use super::{Label, ManifestWriter};
 use crate::base::{Disk, IdSource, Offset};
 use crate::fast::{FastTier, Recovery, staging_size};
-use crate::heat::{Heat, Hhdi};
+use crate::heat::{Capacity, Heat};
 use crate::slow::SlowTier;
 use crate::store::{Budget, Media, Sizes};
 use crate::{Error, Options, Result, Tier, TierProblem};
@@ -63,7 +63,7 @@ pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Res
         fast.sync()?;
     }
     let (store, ids) = (superblock.store, Arc::new(IdSource::after(manifest.last_id)));
-    let heat = Heat::new(Box::new(Hhdi::default()), manifest.clock);
+    let heat = Heat::new(options.policy, Capacity { records: 1, is_full: false }, manifest.clock);
     manifest.fast.capacity = sizes.fast_capacity;
     let recovery = Recovery {
         disk: fast,

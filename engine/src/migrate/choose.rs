@@ -172,6 +172,15 @@ impl Store {
         picks
     }
 
+    /// For the start of a migration.
+    pub(super) fn adjust_low_watermark(&self, levels: &Levels) {
+        let scores =
+            self.sample(&self.judge(), levels.records).1.into_iter().map(|(score, _)| score);
+        self.migration
+            .watermarks
+            .adjust(&Vec::from_iter(scores.filter(|score| (0.0..f32::INFINITY).contains(score))));
+    }
+
     /// Estimates, from a sample, the score up to which records should leave.
     fn find_cut(
         &self,
@@ -181,6 +190,25 @@ impl Store {
         mut excess: Load,
         mut allowance: Allowance,
     ) -> Option<f32> {
+        let (every, samples) = self.sample(judge, records);
+        let mut cut = LIFELESS;
+        for (score, price) in samples {
+            if excess.is_zero() || allowance.memory == 0 {
+                break;
+            }
+            if allowance.covers(price) {
+                allowance.spend(price, every);
+                excess.shed(price.freed * every, memory_each * every);
+                cut = score;
+            }
+        }
+        // If the sample has too few that can leave, any that can should.
+        let is_unmet = !excess.is_zero() && allowance.memory > 0;
+        (records > 0).then_some(if is_unmet { f32::MAX } else { cut.min(f32::MAX) })
+    }
+
+    /// One of every so many records, in ascending order of score.
+    fn sample(&self, judge: &Judge<'_>, records: u64) -> (u64, Vec<(f32, Price)>) {
         let every = records.div_ceil(SAMPLES).max(1);
         let (mut samples, mut seen) = (Vec::new(), 0);
         self.visit_index(&mut KeyRange::all(), |index, key, entry| {
@@ -196,20 +224,7 @@ impl Store {
             ControlFlow::Continue(())
         });
         samples.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let mut cut = LIFELESS;
-        for (score, price) in samples {
-            if excess.is_zero() || allowance.memory == 0 {
-                break;
-            }
-            if allowance.covers(price) {
-                allowance.spend(price, every);
-                excess.shed(price.freed * every, memory_each * every);
-                cut = score;
-            }
-        }
-        // If the sample has too few that can leave, any that can should.
-        let is_unmet = !excess.is_zero() && allowance.memory > 0;
-        (records > 0).then_some(if is_unmet { f32::MAX } else { cut.min(f32::MAX) })
+        (every, samples)
     }
 
     fn judge(&self) -> Judge<'_> {

@@ -121,7 +121,7 @@ impl Store {
                 .read()
                 .get(key)
                 .into_iter()
-                .for_each(|entry| self.heat.touch(entry.slot));
+                .for_each(|entry| self.heat.touch(entry.slot, key, KeyHash::of(key)));
         }
         rows.retain(|row| leavers[row.leaver].up_to != NONE_LEAVES);
         let claim = if pins.is_empty() { Claim::Tombstones } else { Claim::Records };
@@ -192,13 +192,14 @@ impl Store {
             }
             index.departed = index.departed.max(up_to);
             let left = index.edit(&key, |entry| {
-                let was_here = !entry.versions.is_empty();
+                let newest = entry.versions.first()?.version;
                 entry.versions.retain(|located| located.version.seq > up_to);
-                (was_here && entry.versions.is_empty()).then_some(entry.slot)
+                entry.versions.is_empty().then_some((entry.slot, newest))
             });
-            if let Some(slot) = left {
-                self.cache.set_slot(&key, KeyHash::of(&key), None);
-                self.heat.leave(slot);
+            if let Some((slot, newest)) = left {
+                let hash = KeyHash::of(&key);
+                self.cache.set_slot(&key, hash, None);
+                self.heat.leave(slot, newest.is_value().then_some(hash));
                 self.counters.evicted.add(had_cold_copy.into());
             }
         }

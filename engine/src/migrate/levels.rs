@@ -1,15 +1,16 @@
 //! How full the fast tier is, and what that calls for.
 
+use crate::fast::Index;
+use crate::heat::Capacity;
 use crate::store::Store;
 
-/// Shares of the usable space, in percent.
-const HIGH_WATERMARK: u64 = 80;
-const LOW_WATERMARK: u64 = 70;
-/// The same for the index, as shares of its memory.
+/// The watermarks of the index, in percent of its memory.
 const INDEX_HIGH: u64 = 88;
 const INDEX_LOW: u64 = 78;
 /// Planned segments that only deletes may use, so that a full store can be emptied.
 pub(super) const DELETE_RESERVE: usize = 2;
+const TYPICAL: Load = Load { bytes: 512, memory: 48 };
+const TYPICAL_RECORDS: u64 = 8;
 const MIN_PLAN: usize = DELETE_RESERVE + 2;
 
 /// The two things that a fast-tier record takes.
@@ -50,7 +51,7 @@ impl Store {
         let geometry = self.fast.geometry;
         let planned = self.fast.log().planned();
         let index = self.fast.index.read();
-        let live = Load { bytes: index.segments.live_bytes(), memory: index_memory(&index) };
+        let live = Load { bytes: index.segments.live_bytes(), memory: self.index_memory(&index) };
         let (note_bytes, records) = (index.note_bytes(), index.len());
         let (occupied, reusable) = (index.segments.occupied(), index.segments.reusable());
         drop(index);
@@ -58,8 +59,8 @@ impl Store {
         let (usable, spare) = (space.usable(), space.spare(reusable));
         drop(space);
 
-        let watermark = |bytes, memory| Load {
-            bytes: geometry.bytes(usable) / 100 * bytes,
+        let watermark = |share: f64, memory| Load {
+            bytes: (geometry.bytes(usable) as f64 * share) as u64,
             memory: self.budget.index / 100 * memory,
         };
         // Recovery holds the tail's summaries in memory. A plan starts short, so that a store
@@ -68,8 +69,8 @@ impl Store {
         let written = geometry.segments_for(self.fast.log_head().0);
         Levels {
             live,
-            high: watermark(HIGH_WATERMARK, INDEX_HIGH),
-            low: watermark(LOW_WATERMARK, INDEX_LOW),
+            high: watermark(self.migration.watermarks.high, INDEX_HIGH),
+            low: watermark(self.migration.watermarks.low(), INDEX_LOW),
             note_bytes,
             records,
             segment_bytes: geometry.bytes(1),
@@ -82,22 +83,44 @@ impl Store {
         }
     }
 
-    /// Gives the cache what the rest is not using, and sets the writers' pace.
+    /// Gives the cache what the rest is not using, tells the policy how many records fit, and sets
+    /// the writers' pace.
     pub(crate) fn rebalance(&self) {
         let memory = self.memory_stats();
         // A store that is only read has no steps at which to look again.
         let to_come =
             if self.fast.disk.is_read_only() { self.slow.shape.outline_memory } else { 0 };
         self.cache.resize(self.budget.cache(memory.index + memory.heat + memory.filters + to_come));
-        self.set_pace(&self.levels());
+        let levels = self.levels();
+        self.heat.resize(levels.capacity());
+        self.set_pace(&levels);
+    }
+
+    pub(super) fn index_memory(&self, index: &Index) -> u64 {
+        index.memory() + index.len() * self.heat.bytes_each()
     }
 }
 
-pub(super) fn index_memory(index: &crate::fast::Index) -> u64 {
-    index.memory() + index.len() * size_of::<u64>() as u64
-}
-
 impl Levels {
+    /// By the sizes of the records that there are, or of typical ones while there are few.
+    fn capacity(&self) -> Capacity {
+        let fitting = |room: u64, taken: u64, typical: u64| {
+            room as f64 * (self.records + TYPICAL_RECORDS) as f64
+                / (taken + typical * TYPICAL_RECORDS) as f64
+        };
+        let by_bytes = fitting(
+            self.high.bytes.saturating_sub(self.note_bytes),
+            self.live.bytes - self.note_bytes,
+            TYPICAL.bytes,
+        );
+        let by_memory = fitting(self.high.memory, self.live.memory, TYPICAL.memory);
+        let nearly_low = Load { bytes: self.low.bytes / 10 * 9, memory: self.low.memory / 10 * 9 };
+        Capacity {
+            records: by_bytes.min(by_memory).max(1.0) as u64,
+            is_full: self.live.exceeds(nearly_low),
+        }
+    }
+
     pub(super) fn is_above_high(&self) -> bool {
         self.live.exceeds(self.high)
     }

@@ -9,6 +9,7 @@ use super::room::Tried;
 use super::sweep::Sweeper;
 use crate::Result;
 use crate::base::{KeyRange, MigrationId};
+use crate::heat::Verdict;
 use crate::slow::{Claim, Urgency, WriteError};
 use crate::store::Store;
 
@@ -17,6 +18,7 @@ pub(super) struct Migrator {
     job: Option<Job>,
     pub(super) cleaner: Cleaner,
     sweeper: Sweeper,
+    verdict: Option<Verdict>,
     /// Set at the high watermark, and cleared at the low one.
     is_migrating: bool,
     /// Demotion and cleaning take turns when both are needed.
@@ -49,7 +51,11 @@ impl Store {
         if swept && urgency == Urgency::OutOfSpace {
             return Ok(true);
         }
-        let levels = self.levels();
+        let mut levels = self.levels();
+        if !migrator.is_migrating && levels.live.bytes > levels.high.bytes {
+            self.adjust_low_watermark(&levels);
+            levels = self.levels();
+        }
         migrator.is_migrating =
             levels.is_above_high() || (migrator.is_migrating && levels.is_above_low());
         let is_short = levels.is_short() || urgency == Urgency::OutOfSpace;
@@ -66,6 +72,8 @@ impl Store {
             || (urgency == Urgency::OutOfSpace && self.start_cleaning(migrator, &levels, urgency))
             || self.start_slow_placed(migrator)?
             || swept
+            || (urgency == Urgency::Routine
+                && self.access_log_step(&mut migrator.verdict, &levels)?)
             || self.save_outlines()?
             || self.save_heat_if_due(&levels)?)
     }

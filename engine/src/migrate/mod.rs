@@ -4,6 +4,7 @@
 //! All of it is done in steps. Threads take them in production and a seeded test takes them in
 //! any order, and a caller that has to wait for the work takes them itself.
 
+mod access_log;
 mod choose;
 mod clean;
 #[cfg(test)]
@@ -28,7 +29,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use parking_lot::Mutex;
 
 use crate::Result;
-use crate::heat::Tick;
+use crate::heat::{Tick, Watermarks};
 use crate::slow::Urgency;
 use crate::store::{Budget, Store, Worker};
 pub(crate) use deferral::Deferral;
@@ -36,6 +37,7 @@ pub(crate) use room::Need;
 
 pub(crate) struct Migration {
     pub(crate) health: health::Health,
+    watermarks: Watermarks,
     /// Held for a step of the log's work, so that whoever waits for that work sees it end.
     log_work: Mutex<()>,
     migrator: Mutex<migrator::Migrator>,
@@ -59,9 +61,10 @@ pub(crate) struct Migration {
 }
 
 impl Migration {
-    pub(crate) fn new(budget: &Budget, now: Tick) -> Self {
+    pub(crate) fn new(budget: &Budget, watermarks: Watermarks, now: Tick) -> Self {
         Self {
             health: Default::default(),
+            watermarks,
             log_work: Mutex::default(),
             migrator: Mutex::default(),
             merger: Mutex::default(),

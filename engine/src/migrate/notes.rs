@@ -119,7 +119,12 @@ impl Store {
         let segments = index.segments.iter().map(|usage| NoteId::Heat(usage.segment.generation));
         let (subjects, notes): (BTreeSet<_>, BTreeSet<_>) =
             (parts.chain(segments).collect(), index.notes().collect());
-        notes.difference(&subjects).for_each(|&orphan| index.set_note(orphan, None));
+        let is_unwanted =
+            |note: &&NoteId| !matches!(note, NoteId::Slice(_)) || self.heat.sampler().is_none();
+        notes
+            .difference(&subjects)
+            .filter(is_unwanted)
+            .for_each(|&orphan| index.set_note(orphan, None));
         (runs, notes)
     }
 }

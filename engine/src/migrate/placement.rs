@@ -83,7 +83,7 @@ impl Store {
             let is_current = tier == Tier::Slow && index.departed <= view.seq();
             drop(index);
             if let Some(entry) = entry {
-                self.heat.touch(entry.slot);
+                self.heat.touch(entry.slot, &key, KeyHash::of(&key));
                 continue;
             }
             let found = match is_current {
@@ -118,7 +118,8 @@ impl Store {
         if self.keyspaces.placement_of(key) == Placement::Fast {
             self.check_pinned([(key, stored.len())].into_iter())?;
         }
-        while let Some(need) = self.install_promotion(key, version, &stored, as_of)? {
+        let cell = self.heat.arrival(key, KeyHash::of(key));
+        while let Some(need) = self.install_promotion(key, version, &stored, cell, as_of)? {
             self.make_room(need)?;
         }
         Ok(stored.len() + 2 * key.len() as u64 + RECORD_OVERHEAD)

@@ -9,6 +9,7 @@ use smallvec::smallvec;
 use super::Need;
 use crate::base::{Key, KeyHash, Seq, Version};
 use crate::fast::{Located, Role, StoredValue};
+use crate::heat::Cell;
 use crate::store::Store;
 use crate::{Placement, Result};
 
@@ -28,6 +29,7 @@ struct Promotion {
     key: Key,
     version: Version,
     value: Bytes,
+    cell: Cell,
     /// The value was the key's latest as of this commit.
     as_of: Seq,
 }
@@ -60,22 +62,35 @@ impl Promotion {
 }
 
 impl Store {
+    /// Counts a read of a cold record, and queues it if the policy wants it.
     pub(crate) fn offer_for_promotion(
         &self,
         key: &[u8],
+        hash: KeyHash,
         version: Version,
         value: Bytes,
         as_of: Seq,
     ) {
-        // One read of a huge value is no reason to turn over much of the tier.
-        if value.len() as u64 <= self.budget.max_write / 4
+        if self.is_small_enough_to_promote(&value)
             && self.fast.disk.is_writable()
             && self.keyspaces.placement_of(key) != Placement::Slow
+            && let Some(cell) = self.heat.miss(key, hash)
         {
             let _span = tracing::trace_span!("promotion").entered();
-            self.migration.promotions.push(Promotion { key: key.into(), version, value, as_of });
+            self.migration.promotions.push(Promotion {
+                key: key.into(),
+                version,
+                value,
+                cell,
+                as_of,
+            });
             self.wakers.log.wake();
         }
+    }
+
+    /// One read of a huge value is no reason to turn over much of the tier.
+    pub(super) fn is_small_enough_to_promote(&self, value: &[u8]) -> bool {
+        value.len() as u64 <= self.budget.max_write / 4
     }
 
     /// For a record that is hot in the cache, but on the slow tier alone.
@@ -85,7 +100,7 @@ impl Store {
         let (cached, as_of) = (self.cache.peek(key, hash), index.visible);
         drop(index);
         if let Some(cached) = cached.filter(|cached| cached.slot.is_none()) {
-            self.offer_for_promotion(key, cached.version, cached.value, as_of);
+            self.offer_for_promotion(key, hash, cached.version, cached.value, as_of);
         }
     }
 
@@ -93,9 +108,9 @@ impl Store {
     pub(super) fn install_promotions(&self) -> Result<bool> {
         let mut any = false;
         for promotion in std::iter::from_fn(|| self.migration.promotions.pop()).take(PER_STEP) {
-            let Promotion { key, version, value, as_of } = promotion;
+            let Promotion { key, version, value, cell, as_of } = promotion;
             // One that finds no room is dropped: writers need it more.
-            self.install_promotion(&key, version, &StoredValue::new(&value), as_of)?;
+            self.install_promotion(&key, version, &StoredValue::new(&value), cell, as_of)?;
             any = true;
         }
         Ok(any)
@@ -107,6 +122,7 @@ impl Store {
         key: &[u8],
         version: Version,
         value: &StoredValue<'_>,
+        cell: Cell,
         as_of: Seq,
     ) -> Result<Option<Need>> {
         let _span = tracing::trace_span!("promotion").entered();
@@ -121,7 +137,7 @@ impl Store {
             return Ok(Some(need));
         }
         let place = log.append(&record)?;
-        let (mut index, slot) = (self.fast.index.write(), self.heat.enter());
+        let (mut index, slot) = (self.fast.index.write(), self.heat.enter(cell));
         index.edit(key, |entry| {
             (entry.slot, entry.has_cold_copy) = (slot, true);
             entry.versions = smallvec![Located { version, place }];

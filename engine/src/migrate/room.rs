@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use super::levels::{DELETE_RESERVE, Levels, index_memory};
+use super::levels::{DELETE_RESERVE, Levels};
 use super::merging::Outlook;
 use crate::fast::LogWriter;
 use crate::slow::Urgency;
@@ -60,7 +60,7 @@ pub(super) struct Tried {
 impl Store {
     pub(crate) fn has_room(&self, log: &LogWriter<'_>, need: Need) -> bool {
         log.planned() >= need.segments
-            && self.index_has_room(index_memory(&self.fast.index.read()), need)
+            && self.index_has_room(self.index_memory(&self.fast.index.read()), need)
     }
 
     /// Does whatever background work stands between a writer and its room, or says why none can.

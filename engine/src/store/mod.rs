@@ -27,7 +27,7 @@ use parking_lot::Mutex;
 use crate::base::{IdSource, LogPosition};
 use crate::cache::RecordCache;
 use crate::fast::FastTier;
-use crate::heat::Heat;
+use crate::heat::{Heat, Watermarks};
 use crate::manifest::{self, Label, ManifestWriter, Opened};
 use crate::migrate::Migration;
 use crate::slow::SlowTier;
@@ -76,7 +76,11 @@ impl Store {
             cache: RecordCache::new(budget.cache(0)),
             snapshots: snapshots::Snapshots::new(options.clock.clone()),
             keyspaces,
-            migration: Migration::new(&budget, heat.now()),
+            migration: Migration::new(
+                &budget,
+                Watermarks::new(options.policy.watermarks(options.watermarks)),
+                heat.now(),
+            ),
             label: Mutex::new(label),
             counters: Default::default(),
             manifest: Mutex::new(writer),
@@ -90,6 +94,10 @@ impl Store {
             ids,
             wakers,
         };
+        if let Some(sampler) = store.heat.sampler() {
+            let migrator = store.wakers.migrator.clone();
+            sampler.notify(Box::new(move || migrator.wake()));
+        }
         store.restore_heat();
         if options.may_write() {
             store.checkpoint(0)?;

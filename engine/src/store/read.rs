@@ -64,7 +64,7 @@ impl Store {
             return Ok(Ok(Some(self.served_by_cache(key, hash, cached, view))));
         }
         let index = self.fast.index.read();
-        let whereabouts = self.whereabouts(&index, key, (!is_cache_current).then_some(hash), view);
+        let whereabouts = self.whereabouts(&index, key, hash, !is_cache_current, view);
         if let Whereabouts::Elsewhere = whereabouts {
             return Ok(Err(self.cold(&index, view)));
         }
@@ -88,7 +88,7 @@ impl Store {
         let (mut cached, mut fast, mut slow) = (Vec::new(), Vec::new(), Vec::new());
         let index = self.fast.index.read();
         for (at, &(key, hash)) in keys.iter().enumerate() {
-            match self.whereabouts(&index, key, Some(hash), view) {
+            match self.whereabouts(&index, key, hash, true, view) {
                 Whereabouts::Cache(record) => cached.push((at, record)),
                 Whereabouts::Fast(version, pinned) => fast.push((at, version, pinned)),
                 Whereabouts::Elsewhere => slow.push(at),
@@ -148,19 +148,21 @@ impl Store {
         })
     }
 
-    /// The cache is tried if the key's hash is given.
     fn whereabouts(
         &self,
         index: &Index,
         key: &[u8],
-        hash: Option<KeyHash>,
+        hash: KeyHash,
+        tries_cache: bool,
         view: View,
     ) -> Whereabouts {
         let is_present =
             |version| self.is_present(key, version, view, index.directives().range_deletes());
         // A record that a range delete has hit is not the latest, so it must not be promoted.
         let is_latest = |cached: &Cached| !index.is_range_deleted(key, cached.version);
-        if let Some(cached) = hash.and_then(|hash| self.cached(key, hash, view)).filter(is_latest) {
+        if let Some(cached) =
+            tries_cache.then(|| self.cached(key, hash, view)).flatten().filter(is_latest)
+        {
             return Whereabouts::Cache(cached);
         }
         let Some(entry) = index.get(key) else { return Whereabouts::Elsewhere };
@@ -170,7 +172,7 @@ impl Store {
             return Whereabouts::Deleted;
         }
         if view.warms {
-            self.heat.touch(entry.slot);
+            self.heat.touch(entry.slot, key, hash);
         }
         Whereabouts::Fast(located.version, index.segments.pin(located.place))
     }
@@ -194,7 +196,7 @@ impl Store {
         self.count_hot_read(&self.counters.reads.local().cache);
         match cached.slot {
             _ if !view.warms => {}
-            Some(slot) => self.heat.touch(slot),
+            Some(slot) => self.heat.touch(slot, key, hash),
             None => self.offer_cached_for_promotion(key, hash),
         }
         cached.value
@@ -240,7 +242,7 @@ impl Store {
         if cold.view.warms && index.is_unwritten_since(key, version, cold.as_of) {
             self.cache.insert(key, hash, Cached { value: value.clone(), version, slot: None });
             drop(index);
-            self.offer_for_promotion(key, version, value.clone(), cold.as_of);
+            self.offer_for_promotion(key, hash, version, value.clone(), cold.as_of);
         }
         Ok(Some(value))
     }

@@ -28,6 +28,7 @@ impl Sizes {
         {
             chosen.map_or(Ok(()), |capacity| at_least(tier, capacity, MIN_CAPACITY))?;
         }
+        options.policy.check(options.watermarks)?;
         Self::check_memory(options.memory, MIN_MEMORY)
     }
 

@@ -32,6 +32,7 @@ impl Worker {
 }
 
 /// Costs a system call only if the worker is asleep.
+#[derive(Clone)]
 pub(crate) struct Waker(Unparker);
 
 impl Waker {

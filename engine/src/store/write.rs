@@ -142,9 +142,11 @@ impl Store {
             return index.add_directive(directive.clone(), version.seq, place);
         }
         let slot = index.edit(key, |entry| {
-            match entry.versions.is_empty() {
-                true => entry.slot = self.heat.enter(),
-                false => self.heat.touch(entry.slot),
+            match (entry.versions.is_empty(), version.is_value()) {
+                (true, true) => entry.slot = self.heat.enter(self.heat.arrival(key, *hash)),
+                (true, false) => entry.slot = self.heat.enter(self.heat.untouched(0)),
+                (false, true) => self.heat.touch(entry.slot, key, *hash),
+                (false, false) => self.heat.delete(entry.slot),
             }
             // A snapshot that needs a promoted version finds its cold copy.
             if std::mem::take(&mut entry.has_cold_copy) {

@@ -1,0 +1,67 @@
+//! What a way to tell hot from cold must provide.
+
+use std::sync::atomic::AtomicU64;
+
+use super::table::Table;
+use super::{Cell, Tick};
+use crate::base::{KeyHash, Slot};
+
+pub(super) type Cells = Table<AtomicU64>;
+
+/// One read or write, which is one tick of the clock.
+#[derive(Clone, Copy)]
+pub(super) struct Access<'a> {
+    pub(super) key: &'a [u8],
+    pub(super) hash: KeyHash,
+    pub(super) now: Tick,
+}
+
+/// The size of the fast tier, as a policy sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Capacity {
+    /// How many records fit: at least 1, and an estimate that follows their sizes.
+    pub(crate) records: u64,
+    /// Whether a record that enters will push another out.
+    pub(crate) is_full: bool,
+}
+
+/// Any thread may call any method. Weights and heats are finite, and not negative.
+pub(super) trait Policy: Send + Sync {
+    /// The weight of a record of which nothing is known.
+    fn first_weight(&self) -> f32;
+
+    /// The weight of a record that must be let in.
+    fn arrival(&self, _access: Access<'_>) -> f32 {
+        self.first_weight()
+    }
+
+    /// The weight of a record that was read from the slow tier, or `None` to leave it there.
+    fn miss(&self, access: Access<'_>) -> Option<f32> {
+        Some(self.arrival(access))
+    }
+
+    /// The record of the latest miss or arrival, as far as threads allow, has been given a slot.
+    fn entered(&self, _slot: Slot) {}
+
+    fn hit(&self, access: Access<'_>, slot: Slot, cells: &Cells);
+
+    fn deleted(&self, _slot: Slot, _cells: &Cells) {}
+
+    fn evicted(&self, _key: KeyHash, _cell: Cell, _now: Tick) {}
+
+    /// The heat of a record last accessed `age` ticks ago. The lowest for their size leave first.
+    fn heat(&self, weight: f32, age: u64) -> f32;
+
+    /// Called often, and mostly with little change.
+    fn resize(&self, _capacity: Capacity) {}
+
+    /// What it keeps for each record beyond the cell.
+    fn extra_bytes_each(&self) -> u64 {
+        0
+    }
+
+    /// What it keeps besides.
+    fn history_bytes(&self) -> u64 {
+        0
+    }
+}
