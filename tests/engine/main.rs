@@ -1,6 +1,6 @@
 //! Tests of the whole engine, through its public API.
 
-#![expect(clippy::unwrap_used, reason = "a test's helpers fail by panicking too")]
+#![expect(clippy::unwrap_used, clippy::panic, reason = "a test's helpers fail by panicking too")]
 
 mod bad_input;
 mod bank;
@@ -13,6 +13,7 @@ mod invariants;
 mod keyspaces;
 mod migration;
 mod model;
+mod policies;
 mod removal;
 mod support;
 mod threads;

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
 use thermocline::internals::{Simulation, Worker, step};
-use thermocline::{Bytes, Db, Keyspace, Options, Stats, Tier};
+use thermocline::{Bytes, Db, Hhdi, Keyspace, Ltu, Options, Policy, Siberia, Stats, Tier};
 use thermocline_devices::sim::Machine;
 
 pub(crate) const KIB: u64 = 1 << 10;
@@ -14,6 +14,12 @@ pub(crate) const MIB: u64 = 1 << 20;
 /// Small enough that a few thousand records cause migration, cleaning and merging.
 pub(crate) fn small() -> Options {
     Options::new().fast_capacity(MIB).slow_capacity(32 * MIB).memory(2 * MIB)
+}
+
+/// Siberia's slices are short and fully sampled, to suit so small a store.
+pub(crate) fn policies() -> [Policy; 4] {
+    let siberia = Siberia::new().sample_rate(1.0).slice(300);
+    [Policy::Adaptive, Hhdi::new().into(), Ltu::new().into(), siberia.into()]
 }
 
 /// A store on simulated disks. Its background work happens only when the test asks for it, or

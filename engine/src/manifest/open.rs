@@ -75,8 +75,10 @@ pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Res
         manifest: root.segments,
         access: options.access,
     };
+    let mut shape = budget.slow;
+    shape.yields = media.threads;
     let fast = Arc::new(recovery.run(|| heat.allocate(), &mut Vec::new())?);
-    let slow = SlowTier::open(slow, budget.slow, store, ids.clone(), manifest.slow, fast.clone())?;
+    let slow = SlowTier::open(slow, shape, store, ids.clone(), manifest.slow, fast.clone())?;
     Ok(Opened {
         fast,
         slow,

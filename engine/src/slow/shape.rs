@@ -23,6 +23,8 @@ pub(crate) struct Shape {
     pub(super) fan_in: usize,
     /// For the outlines that are kept in memory.
     pub(crate) outline_memory: u64,
+    /// Whether background work waits for gets. Without threads, it would wait for its own caller.
+    pub(crate) yields: bool,
 }
 
 impl Shape {
@@ -39,6 +41,7 @@ impl Shape {
             max_runs,
             fan_in: MAX_FAN_IN.min(max_runs / 2),
             outline_memory,
+            yields: false,
         }
     }
 

@@ -236,7 +236,9 @@ impl SlowTier {
     }
 
     pub(super) fn yield_to_foreground(&self) {
-        for _ in (0..YIELDS).take_while(|_| self.foreground_reads.load(Ordering::Relaxed) > 0) {
+        for _ in (0..YIELDS)
+            .take_while(|_| self.shape.yields && self.foreground_reads.load(Ordering::Relaxed) > 0)
+        {
             std::thread::sleep(YIELD_TIME);
         }
     }

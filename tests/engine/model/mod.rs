@@ -12,7 +12,7 @@ use thermocline::internals::{Simulation, Worker, copy_into};
 use thermocline::{Db, Keyspace, Options, Placement, Snapshot};
 use thermocline_devices::sim::Machine;
 
-use crate::support::{Clock, MIB, Rig, noise, value};
+use crate::support::{Clock, MIB, Rig, noise, policies, value};
 
 /// The default keyspace's is empty.
 const NAMES: [&str; 3] = ["", "a", "b"];
@@ -169,6 +169,7 @@ impl Run {
         self.work = std::array::from_fn(|kind| self.work[kind] + done[kind]);
         self.snapshots.clear();
         self.scans.clear();
+        self.rig.options = self.rig.options.clone().policy(policies()[self.rng.usize(..4)]);
         match self.rng.u8(..3) {
             0 => self.rig.reopen(),
             1 => self.rig.kill(),

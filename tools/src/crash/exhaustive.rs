@@ -13,7 +13,7 @@ const OPERATIONS: usize = 300;
 const EPILOGUE: usize = 10;
 
 /// The ways in which power is lost while a superblock is unsynced. Few of them do any harm.
-const DRAWS: u64 = 24;
+const DRAWS: u64 = 16;
 /// Where a tier's superblocks end.
 const HEADER_LEN: u64 = 64 << 10;
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use fastrand::Rng;
 use thermocline::internals::Worker;
-use thermocline::{Options, Placement};
+use thermocline::{Hhdi, Ltu, Options, Placement, Policy, Siberia};
 
 use super::commit::Manner;
 use super::history::Commit;
@@ -124,7 +124,7 @@ impl Workload {
         operations
     }
 
-    /// For one opening. The memory changes from one to the next, and now and then a tier grows.
+    /// For one opening. The memory and the policy change from one to the next, and now and then a tier grows.
     pub(super) fn options(&mut self) -> Options {
         match self.rng.u32(..60) {
             0 => self.fast_capacity += 64 * KIB,
@@ -132,10 +132,14 @@ impl Workload {
             _ => {}
         }
         let memory = MIB << self.rng.u32(..3);
+        let siberia = Siberia::new().sample_rate(1.0).slice(30);
+        let policy = [Policy::Adaptive, Hhdi::new().into(), Ltu::new().into(), siberia.into()]
+            [self.rng.usize(..4)];
         Options::new()
             .fast_capacity(self.fast_capacity)
             .slow_capacity(self.slow_capacity)
             .memory(memory)
+            .policy(policy)
     }
 
     pub(super) fn next(&mut self) -> Operation {
