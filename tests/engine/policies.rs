@@ -47,6 +47,7 @@ fn one_large_lukewarm_value_does_not_evict_many_small_hot_ones() {
             rig.settle().unwrap();
         }
         rig.put("larger", noise(1, 120_000)).unwrap();
+        assert_loaded(&rig, 0..1000);
         rig.settle().unwrap();
         assert_eq!(
             (on_fast_tier(&rig, 0..1000), tier(&rig, "larger")),

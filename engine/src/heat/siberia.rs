@@ -155,13 +155,14 @@ impl Policy for Sampler {
     }
 
     fn arrival(&self, access: Access<'_>) -> f32 {
-        self.sample(access, false);
+        self.sample(access, true);
         self.first_weight()
     }
 
     /// While there is room to spare, nothing is gained by waiting for a classification.
     fn miss(&self, access: Access<'_>) -> Option<f32> {
-        Some(self.arrival(access)).filter(|_| !self.is_full.load(Ordering::Relaxed))
+        self.sample(access, false);
+        Some(self.first_weight()).filter(|_| !self.is_full.load(Ordering::Relaxed))
     }
 
     fn hit(&self, access: Access<'_>, _: Slot, _: &Cells) {
