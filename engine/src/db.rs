@@ -102,6 +102,12 @@ impl Db {
         self.store().demote_range(KeyRange::all())
     }
 
+    /// Merges the slow tier into one run, which drops what is overwritten, deleted or expired there
+    /// and no snapshot needs. The store does so by itself when it is worth it; this does it now.
+    pub fn compact(&self) -> Result<()> {
+        self.store().compact()
+    }
+
     /// Waits until promotion, migration, cleaning and merging have nothing left to do.
     pub fn settle(&self) -> Result<()> {
         let store = self.store();

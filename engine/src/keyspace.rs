@@ -240,7 +240,7 @@ impl Keyspace {
         self.store.commit(&[Write { keyspace: &self.state, change }])
     }
 
-    fn view(&self) -> View<'static> {
+    pub(crate) fn view(&self) -> View<'static> {
         View { warms: self.warms, ..View::LATEST }
     }
 
@@ -250,7 +250,7 @@ impl Keyspace {
     }
 
     #[inline]
-    fn key(&self, key: &[u8]) -> Result<Key> {
+    pub(crate) fn key(&self, key: &[u8]) -> Result<Key> {
         self.check().map(|()| self.state.id.key(key))
     }
 

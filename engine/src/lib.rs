@@ -65,6 +65,9 @@ mod store;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod probe;
 
 pub use batch::Batch;
 pub use bounds::{KeyBounds, Prefix};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use crate::base::Access;
-use crate::store::{Running, WallClock, open_directory};
+use crate::store::{FileSettings, Running, WallClock, open_directory};
 use crate::{Db, Policy, Result, Watermarks};
 
 /// Where a store's tiers are, how large they may grow, and how much memory it may use.
@@ -37,6 +37,7 @@ pub struct Options {
     pub(crate) create: bool,
     pub(crate) sync_writes: bool,
     pub(crate) require_direct_io: bool,
+    pub(crate) files: FileSettings,
     pub(crate) clock: WallClock,
 }
 
@@ -66,6 +67,7 @@ impl Options {
             create: true,
             sync_writes: false,
             require_direct_io: false,
+            files: FileSettings::default(),
             clock: WallClock(Arc::new(SystemTime::now)),
         }
     }

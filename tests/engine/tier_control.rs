@@ -165,3 +165,15 @@ fn migrations_merges_stalls_and_recovery_are_traced() {
         assert!(log.contains(event), "no {event:?}");
     }
 }
+
+#[test]
+fn compacting_leaves_one_run_without_the_overwritten_records() {
+    let rig = Rig::new();
+    for _ in 0..3 {
+        load(&rig, 0..1000);
+        rig.demote_all().unwrap();
+    }
+    rig.compact().unwrap();
+    assert_eq!((rig.stats().slow.runs, rig.stats().slow.records), (1, 1000));
+    assert_loaded(&rig, 0..1000);
+}

@@ -28,7 +28,7 @@ use crate::device::{Device, DeviceInfo, ReadRequest};
 use crate::space;
 
 /// How to open a [`FileDevice`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FileOptions {
     /// Create the file if it is missing, unless `read_only`. Off by default.
     pub create: bool,

@@ -66,11 +66,14 @@ impl Disk {
     /// Settles the fate of everything unsynced. What remains is durable.
     pub(super) fn lose_power(&mut self, severity: Severity, rng: &mut Rng) {
         self.undo.sort_unstable();
+        let seed = rng.u64(..);
         for versions in self.undo.chunk_by(|a, b| a.0 == b.0) {
+            let start = versions[0].0;
+            let cluster = (start / severity.cluster.max(self.sector)) as u64;
+            let rng = &mut Rng::with_seed(Rng::with_seed(seed ^ cluster).u64(..));
             if rng.f64() >= severity.harmed {
                 continue;
             }
-            let start = versions[0].0;
             let end = self.bytes.len().min(start + self.sector);
             let sector = &mut self.bytes[start..end];
             let version = |index: usize| &self.saved[versions[index].1..][..end - start];
@@ -105,14 +108,19 @@ pub(super) struct Severity {
     shrunk: f64,
     /// That a loss goes back to any earlier state, and not straight to the synced one.
     partial: f64,
+    /// Sectors within one stretch of this many bytes share their fate, as when whole writes are
+    /// reordered. Otherwise the two copies of anything would seldom be lost together.
+    cluster: usize,
 }
 
 impl Severity {
     pub(super) fn random(rng: &mut Rng) -> Self {
-        let mixed = Self { harmed: rng.f64(), torn: rng.f64(), shrunk: 0.25, partial: 0.5 };
+        let cluster = if rng.bool() { 0 } else { 32 << 10 };
+        let mixed =
+            Self { harmed: rng.f64(), torn: rng.f64(), shrunk: 0.25, partial: 0.5, cluster };
         match rng.u8(..8) {
             0 => Self { harmed: 0.0, shrunk: 0.0, ..mixed },
-            1 => Self { harmed: 1.0, torn: 0.0, shrunk: 0.5, partial: 0.0 },
+            1 => Self { harmed: 1.0, torn: 0.0, shrunk: 0.5, partial: 0.0, cluster },
             2 => Self { harmed: 0.01, shrunk: 0.0, ..mixed },
             3 => Self { harmed: 0.1, shrunk: 0.0, ..mixed },
             4 => Self { torn: 0.0, ..mixed },

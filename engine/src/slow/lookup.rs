@@ -23,6 +23,12 @@ pub(crate) struct Lookup {
     pub(crate) filtered: u64,
 }
 
+impl Lookup {
+    pub(crate) fn was_read(&self) -> bool {
+        self.found.is_some() || self.false_positives > 0
+    }
+}
+
 /// A block that a filter says may hold a key.
 struct Candidate<'a> {
     key: usize,

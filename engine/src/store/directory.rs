@@ -20,15 +20,21 @@ struct Location {
     tier: Tier,
     path: PathBuf,
     name: PathBuf,
-    may_write: bool,
+    how: FileOptions,
 }
 
 /// Opens and locks the tiers. A missing one is created only if there is no store yet.
 pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Result<Media<'a>> {
     Sizes::check_options(options)?;
-    let may_write = options.may_write();
-    let fast = Location::new(Tier::Fast, directory, options.fast.path.as_deref(), may_write)?;
-    let slow = Location::new(Tier::Slow, directory, options.slow.path.as_deref(), may_write)?;
+    let (may_write, files) = (options.may_write(), &options.files);
+    let how = FileOptions {
+        create: false,
+        read_only: !may_write,
+        uring: files.uring,
+        direct: files.direct,
+    };
+    let fast = Location::new(Tier::Fast, directory, options.fast.path.as_deref(), how)?;
+    let slow = Location::new(Tier::Slow, directory, options.slow.path.as_deref(), how)?;
     check_distinct(&fast, &slow)?;
 
     let (fast_device, slow_device) = (fast.open_existing()?, slow.open_existing()?);
@@ -47,6 +53,8 @@ pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Resu
     check_distinct(&fast, &slow)?;
     let slow_device = slow_device.map_or_else(|| slow.open(true), Ok)?;
 
+    let slow_device = files.wrap_slow.iter().fold(slow_device, |device, wrapper| wrapper.0(device));
+
     let staging = move |size| {
         if !may_write {
             return copy_staging(&directory.join(STAGING), size);
@@ -61,12 +69,11 @@ pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Resu
 
 /// Opens what it can of the store in the directory `source`, or of the slow tier at that path.
 pub(crate) fn open_remains(source: &Path, progress: &mut dyn FnMut(u64, u64)) -> Result<Remains> {
+    let how = FileOptions { read_only: true, ..FileOptions::default() };
     let open = |tier| {
         let location = match (source.is_dir(), tier) {
-            (true, _) => Location::new(tier, source, None, false)?,
-            (false, Tier::Slow) => {
-                Location { tier, path: source.into(), name: source.into(), may_write: false }
-            }
+            (true, _) => Location::new(tier, source, None, how)?,
+            (false, Tier::Slow) => Location { tier, path: source.into(), name: source.into(), how },
             (false, Tier::Fast) => return Err(missing(tier, "not given".into())),
         };
         let device =
@@ -82,7 +89,7 @@ fn missing(tier: Tier, path: PathBuf) -> Error {
 }
 
 impl Location {
-    fn new(tier: Tier, directory: &Path, chosen: Option<&Path>, may_write: bool) -> Result<Self> {
+    fn new(tier: Tier, directory: &Path, chosen: Option<&Path>, how: FileOptions) -> Result<Self> {
         let name = directory.join(if tier == Tier::Fast { "fast.tier" } else { "slow.tier" });
         let is_named = name.symlink_metadata().is_ok();
         // A link to nothing is a disk that is not mounted, never a reason to start a new store.
@@ -90,7 +97,7 @@ impl Location {
             return Err(missing(tier, name.read_link().unwrap_or(name)));
         }
         let Some(chosen) = chosen else {
-            return Ok(Self { tier, path: name.clone(), name, may_write });
+            return Ok(Self { tier, path: name.clone(), name, how });
         };
         if is_named && !same_file(chosen, &name) {
             return Err(Error::invalid_options(format!(
@@ -103,7 +110,7 @@ impl Location {
             tier,
             path: std::path::absolute(chosen).map_err(Error::io("find", chosen))?,
             name,
-            may_write,
+            how,
         })
     }
 
@@ -115,10 +122,7 @@ impl Location {
     }
 
     fn open(&self, create: bool) -> Result<Arc<dyn Device>> {
-        match FileDevice::open(
-            &self.path,
-            &FileOptions { create, read_only: !self.may_write, ..FileOptions::default() },
-        ) {
+        match FileDevice::open(&self.path, &FileOptions { create, ..self.how }) {
             Ok(device) => Ok(Arc::new(device)),
             Err(error)
                 if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::ResourceBusy) =>

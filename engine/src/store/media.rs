@@ -29,3 +29,28 @@ impl std::fmt::Debug for WallClock {
         f.write_str("WallClock")
     }
 }
+
+/// How the tiers' files are opened.
+#[derive(Clone, Debug)]
+pub(crate) struct FileSettings {
+    pub(crate) uring: bool,
+    pub(crate) direct: bool,
+    pub(crate) wrap_slow: Option<Wrapper>,
+}
+
+impl Default for FileSettings {
+    fn default() -> Self {
+        Self { uring: true, direct: true, wrap_slow: None }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Wrapper(pub(crate) Arc<Wrap>);
+
+type Wrap = dyn Fn(Arc<dyn Device>) -> Arc<dyn Device> + Send + Sync;
+
+impl std::fmt::Debug for Wrapper {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Wrapper")
+    }
+}

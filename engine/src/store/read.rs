@@ -11,6 +11,21 @@ use crate::fast::{Index, Pinned};
 use crate::slow::{Lookup, RunSet};
 use crate::{Result, Tier, TryGet};
 
+/// Where a get was answered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// The record cache.
+    Cache,
+    /// The fast tier, or its index.
+    Fast,
+    /// The slow tier.
+    Slow,
+    /// The access filters, which denied the key.
+    Filters,
+}
+
+type Answer = (Option<Bytes>, Source);
+
 /// What memory alone says of a key.
 enum Whereabouts {
     Cache(Cached),
@@ -30,12 +45,18 @@ struct Cold<'a> {
 
 impl Store {
     pub(crate) fn get(&self, key: &[u8], view: View) -> Result<Option<Bytes>> {
+        self.get_with_source(key, view).map(|(value, _)| value)
+    }
+
+    #[inline]
+    pub(crate) fn get_with_source(&self, key: &[u8], view: View) -> Result<Answer> {
         let hash = KeyHash::of(key);
         match self.get_hot(key, hash, view)? {
             Ok(answer) => Ok(answer),
             Err(cold) => {
                 let lookup = self.slow.look_up(&cold.runs, &[(key, hash)], view.seq())?.remove(0);
-                self.served_by_slow_tier(key, hash, lookup, &cold)
+                let source = if lookup.was_read() { Source::Slow } else { Source::Filters };
+                Ok((self.served_by_slow_tier(key, hash, lookup, &cold)?, source))
             }
         }
     }
@@ -43,7 +64,7 @@ impl Store {
     pub(crate) fn try_get(&self, key: &[u8], view: View) -> Result<TryGet> {
         let hash = KeyHash::of(key);
         match self.get_hot(key, hash, view)? {
-            Ok(answer) => Ok(TryGet::Ready(answer)),
+            Ok((value, _)) => Ok(TryGet::Ready(value)),
             Err(cold) if self.slow.rules_out(&cold.runs, key, hash) => {
                 self.served_by_slow_tier(key, hash, Lookup::default(), &cold).map(TryGet::Ready)
             }
@@ -58,10 +79,10 @@ impl Store {
         key: &[u8],
         hash: KeyHash,
         view: View<'a>,
-    ) -> Result<Result<Option<Bytes>, Cold<'a>>> {
+    ) -> Result<Result<Answer, Cold<'a>>> {
         let is_cache_current = !self.cache_may_hold_deleted();
         if is_cache_current && let Some(cached) = self.cached(key, hash, view) {
-            return Ok(Ok(Some(self.served_by_cache(key, hash, cached, view))));
+            return Ok(Ok((Some(self.served_by_cache(key, hash, cached, view)), Source::Cache)));
         }
         let index = self.fast.index.read();
         let whereabouts = self.whereabouts(&index, key, hash, !is_cache_current, view);
@@ -70,15 +91,14 @@ impl Store {
         }
         drop(index);
         Ok(Ok(match whereabouts {
-            Whereabouts::Cache(cached) => Some(self.served_by_cache(key, hash, cached, view)),
-            Whereabouts::Fast(version, pinned) => Some(self.served_by_fast_tier(
-                key,
-                hash,
-                version,
-                self.fast.read_value(&pinned)?,
-                view,
-            )?),
-            Whereabouts::Deleted | Whereabouts::Elsewhere => None,
+            Whereabouts::Cache(cached) => {
+                (Some(self.served_by_cache(key, hash, cached, view)), Source::Cache)
+            }
+            Whereabouts::Fast(version, pinned) => {
+                let value = self.fast.read_value(&pinned)?;
+                (Some(self.served_by_fast_tier(key, hash, version, value, view)?), Source::Fast)
+            }
+            Whereabouts::Deleted | Whereabouts::Elsewhere => (None, Source::Fast),
         }))
     }
 

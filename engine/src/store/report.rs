@@ -33,8 +33,7 @@ pub(super) struct ReadCounters {
 
 impl ReadCounters {
     pub(super) fn count(&self, lookup: &Lookup) {
-        let was_read = lookup.found.is_some() || lookup.false_positives > 0;
-        if was_read { &self.slow } else { &self.filtered }.add(1);
+        if lookup.was_read() { &self.slow } else { &self.filtered }.add(1);
         self.saved_by_filters.add(lookup.filtered);
         self.false_positives.add(lookup.false_positives);
     }
