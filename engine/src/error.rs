@@ -218,6 +218,8 @@ pub enum FullCause {
     Memory,
     /// Records that must be on the fast tier would take over half of it, or of the index's memory.
     Pinned,
+    /// The definitions of keyspaces have used up their share of memory, or of the fast tier.
+    Keyspaces,
 }
 
 impl fmt::Display for FullCause {
@@ -226,6 +228,9 @@ impl fmt::Display for FullCause {
             Self::Tiers => "both tiers are at capacity; delete records, or reopen with more",
             Self::Filesystem => "the filesystem has no space left; free some, or delete records",
             Self::Snapshots => "snapshots or iterators pin the space that is left; drop them",
+            Self::Keyspaces => {
+                "it has room for no more keyspaces; drop some, or reopen with more memory"
+            }
             Self::Pinned => {
                 "records that must be on the fast tier would take over half of it or of its index; \
                  ask for fewer, or reopen with a larger fast tier and more memory"

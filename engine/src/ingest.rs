@@ -35,6 +35,8 @@ pub struct Ingest {
     /// From the first key to just past the last.
     range: Option<KeyRange>,
     count: u64,
+    /// Until it has once been in vain.
+    may_ask_for_room: bool,
     /// Only salvage ever sees it: `finish` gives the records their real number.
     provisional_seq: Seq,
     keyspace: Keyspace,
@@ -47,7 +49,14 @@ impl Ingest {
         let writer =
             Ok(RunWriter::new(&store.slow, Codec::Snappy, Claim::Records, ASSUMED_SHARE, Seq(0)));
         let provisional_seq = store.fast.index.read().visible.next();
-        Ok(Self { writer, range: None, count: 0, provisional_seq, keyspace })
+        Ok(Self {
+            writer,
+            range: None,
+            count: 0,
+            may_ask_for_room: true,
+            provisional_seq,
+            keyspace,
+        })
     }
 
     /// Adds a record, whose key must be greater than the one before. One that is out of order or too
@@ -84,6 +93,9 @@ impl Ingest {
         if self.range.as_ref().is_some_and(|range| key < range.end) {
             return Err(Error::Unsorted { position: self.count + 1 });
         }
+        // A failure here will be met again, and reported, when the extent is written.
+        self.may_ask_for_room =
+            self.may_ask_for_room && store.make_slow_room(value.len() as u64).unwrap_or(false);
         let version = Version { seq: self.provisional_seq, kind: Kind::Value, expires };
         if let Err(error) = writer.add(&store.slow, &key, &[(version, value)]) {
             self.writer = Err(if let WriteError::Failed(cause) = &error {

@@ -109,10 +109,13 @@ impl Iter {
                     Ok(item) if self.overlay.as_ref().is_some_and(|own| own.deletes(&item.key)) => {
                         (item.key, None)
                     }
-                    Ok(item) => (
-                        item.key,
-                        Some(if self.wants_values { item.value } else { Ok(Bytes::new()) }),
-                    ),
+                    Ok(item) => {
+                        view.note_expiry(item.version);
+                        (
+                            item.key,
+                            Some(if self.wants_values { item.value } else { Ok(Bytes::new()) }),
+                        )
+                    }
                     Err(error) => return Some(Err(error)),
                 },
             };

@@ -4,18 +4,39 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use thermocline_devices::Device;
 
-use crate::base::KeyRange;
+use crate::base::{Direction, KeyRange, Millis};
+use crate::bounds::key_range;
 use crate::slow::Codec;
 pub use crate::store::Source;
-use crate::store::Wrapper;
-use crate::{Bytes, Db, Keyspace, Options, Result};
+use crate::store::{Scanned, Scanner, Wrapper};
+use crate::{Bytes, Db, KeyBounds, Keyspace, Options, Result, Snapshot};
 
 /// As [`Keyspace::get`], with where the answer came from.
 pub fn get(keyspace: &Keyspace, key: &[u8]) -> Result<(Option<Bytes>, Source)> {
     keyspace.store().get_with_source(&keyspace.key(key)?, keyspace.view())
+}
+
+/// As [`Keyspace::range`], forward only, with the time at which each record expires.
+pub fn records<B: KeyBounds>(
+    keyspace: &Keyspace,
+    range: B,
+) -> impl Iterator<Item = Result<(Bytes, Bytes, Option<SystemTime>)>> + use<B> {
+    let (snapshot, id) = (Snapshot::new(keyspace), keyspace.state.id);
+    let mut scanner = Scanner::new(key_range(id, &range), Direction::Forward);
+    let record = move |scanned: Scanned| {
+        Ok((
+            scanned.key.slice(id.prefix_len()..),
+            scanned.value?,
+            scanned.version.expires.map(Millis::time),
+        ))
+    };
+    std::iter::from_fn(move || {
+        Some(scanner.next(snapshot.store(), snapshot.view(false))?.and_then(record))
+    })
 }
 
 /// What the side table says of a fast-tier record.

@@ -165,3 +165,33 @@ fn a_full_store_takes_more_once_either_tier_has_grown() {
     assert_eq!((rig.stats().fast.capacity, rig.stats().slow.capacity), (3 * MIB, 3 * MIB));
     assert_loaded(&rig, 0..end);
 }
+
+#[test]
+fn an_ingest_gets_the_space_of_a_keyspace_that_has_just_been_dropped() {
+    let rig = Rig::with(0, small().slow_capacity(4 * MIB));
+    for _ in 0..3 {
+        rig.drop_keyspace("reloaded").unwrap();
+        let mut ingest = rig.create_keyspace("reloaded").unwrap().ingest().unwrap();
+        (0..2500).for_each(|number| ingest.put(key(number), noise(number, 1000)).unwrap());
+        ingest.finish().unwrap();
+    }
+    assert_eq!(rig.keyspace("reloaded").unwrap().iter().count(), 2500);
+}
+
+#[test]
+fn a_kill_at_any_point_of_finishing_an_ingest_leaves_all_of_it_or_none() {
+    for request in 0.. {
+        let mut rig = Rig::new();
+        load(&rig, 0..20);
+        let mut ingest = rig.ingest().unwrap();
+        (10..30).for_each(|number| ingest.put(key(number), "ingested").unwrap());
+        rig.machine().halt_at(rig.machine().io_count() + request);
+        let is_finished = ingest.finish().is_ok() && !rig.machine().is_halted();
+        rig.kill();
+        let ingested = rig.iter().filter(|record| record.as_ref().unwrap().1 == "ingested").count();
+        assert!(ingested == 20 || (ingested == 0 && !is_finished), "at request {request}");
+        if is_finished {
+            break;
+        }
+    }
+}

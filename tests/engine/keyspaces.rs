@@ -158,3 +158,13 @@ fn a_slow_keyspace_is_demoted_without_being_asked_and_is_never_promoted() {
     assert_eq!((tier(&archive, key(0)), tier(&db, key(0))), (Some(Tier::Slow), Some(Tier::Fast)));
     assert!(matches!(archive.promote(..), Err(Error::WrongPlacement { .. })));
 }
+
+#[test]
+fn a_store_with_all_the_keyspaces_that_it_has_room_for_still_works() {
+    let rig = Rig::with(0, small().memory(MIB));
+    let error = (0..).find_map(|number| rig.create_keyspace(&key(number)).err()).unwrap();
+    assert!(matches!(error, Error::Full { cause: FullCause::Keyspaces, .. }), "{error}");
+    load(&rig, 0..3000);
+    assert!(rig.drop_keyspace(&key(0)).unwrap());
+    rig.create_keyspace("one more").unwrap();
+}

@@ -158,3 +158,54 @@ fn a_transaction_conflicts_if_a_record_that_it_read_expires_before_it_commits() 
     clock.advance(1);
     assert!(matches!(too_late.commit(), Err(Error::Conflict)));
 }
+
+#[test]
+fn a_queue_can_be_trimmed_without_end_while_a_snapshot_is_held() {
+    let rig = Rig::with(0, small().memory(MIB));
+    load(&rig, 0..10);
+    let snapshot = rig.snapshot();
+    for number in 10..8000 {
+        rig.put(key(number), "").unwrap();
+        rig.delete_range(..key(number)).unwrap();
+    }
+    assert_eq!((snapshot.iter().count(), rig.iter().count()), (10, 1));
+}
+
+#[test]
+fn a_multi_get_judges_expiry_at_one_moment() {
+    let ticks = std::sync::atomic::AtomicU64::new(0);
+    let clock = move || Clock::time(ticks.fetch_add(1, std::sync::atomic::Ordering::Relaxed));
+    let (rig, keys) = (Rig::with(0, small().clock(clock)), Vec::from_iter((0..7).map(key)));
+    keys.iter().for_each(|key| rig.put_until(key, "v", Clock::time(100)).unwrap());
+    let alive = || rig.multi_get(&keys).unwrap().into_iter().flatten().count();
+    assert_eq!(std::iter::repeat_with(alive).find(|&alive| alive < 7), Some(0));
+}
+
+#[test]
+fn the_expiry_of_a_record_that_a_scan_did_not_reach_is_no_conflict() {
+    let clock = Clock::default();
+    let rig = Rig::with(0, clock.drive(small()));
+    rig.put("a", "").unwrap();
+    rig.put_until("b", "", Clock::time(1)).unwrap();
+    let [short, long] = [1, 2].map(|count| {
+        let mut transaction = rig.transaction();
+        assert_eq!(transaction.range(.."c").take(count).count(), count);
+        transaction.put("x", "");
+        transaction
+    });
+    clock.advance(1);
+    short.commit().unwrap();
+    assert!(matches!(long.commit(), Err(Error::Conflict)));
+}
+
+#[test]
+fn compacting_drops_expired_records_from_among_live_ones() {
+    let clock = Clock::default();
+    let rig = Rig::with(0, clock.drive(small()));
+    (0..500).for_each(|n| rig.put_until(key(n), noise(n, 500), Clock::time(1 + n % 2)).unwrap());
+    rig.demote_all().unwrap();
+    rig.compact().unwrap();
+    clock.advance(1);
+    rig.compact().unwrap();
+    assert_eq!(rig.stats().slow.records, 250);
+}

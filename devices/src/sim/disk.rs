@@ -80,7 +80,7 @@ impl Disk {
             let old = version(severity.rewind(versions.len(), rng));
             if rng.f64() >= severity.torn {
                 sector.copy_from_slice(old);
-            } else if rng.u8(..4) == 0 && version(0).iter().any(|&byte| byte != 0) {
+            } else if rng.f64() < severity.garbled && version(0).iter().any(|&byte| byte != 0) {
                 rng.fill(sector);
             } else {
                 let split = rng.usize(..sector.len());
@@ -104,6 +104,8 @@ pub(super) struct Severity {
     harmed: f64,
     /// That a harmed sector is torn and not dropped.
     torn: f64,
+    /// That a torn sector which held data is left as garbage.
+    garbled: f64,
     /// That growth is undone.
     shrunk: f64,
     /// That a loss goes back to any earlier state, and not straight to the synced one.
@@ -116,14 +118,21 @@ pub(super) struct Severity {
 impl Severity {
     pub(super) fn random(rng: &mut Rng) -> Self {
         let cluster = if rng.bool() { 0 } else { 32 << 10 };
-        let mixed =
-            Self { harmed: rng.f64(), torn: rng.f64(), shrunk: 0.25, partial: 0.5, cluster };
+        let mixed = Self {
+            harmed: rng.f64(),
+            torn: rng.f64(),
+            garbled: 0.25,
+            shrunk: 0.25,
+            partial: 0.5,
+            cluster,
+        };
         match rng.u8(..8) {
             0 => Self { harmed: 0.0, shrunk: 0.0, ..mixed },
-            1 => Self { harmed: 1.0, torn: 0.0, shrunk: 0.5, partial: 0.0, cluster },
+            1 => Self { harmed: 1.0, torn: 0.0, shrunk: 0.5, partial: 0.0, ..mixed },
             2 => Self { harmed: 0.01, shrunk: 0.0, ..mixed },
             3 => Self { harmed: 0.1, shrunk: 0.0, ..mixed },
             4 => Self { torn: 0.0, ..mixed },
+            5 => Self { harmed: 1.0, torn: 1.0, garbled: 1.0, ..mixed },
             _ => mixed,
         }
     }

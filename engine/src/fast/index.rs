@@ -135,6 +135,9 @@ pub(crate) struct Index {
     /// The newest commit that has left the index, or bypassed it. A key that is not here has not
     /// been written since.
     pub(crate) departed: Seq,
+    /// Counts the changes to entries, so that a reader can tell without a second search that its
+    /// entry still stands.
+    edits: u64,
 }
 
 impl Index {
@@ -148,6 +151,7 @@ impl Index {
             segments: SegmentTable::new(geometry),
             visible,
             departed: visible,
+            edits: 0,
         }
     }
 
@@ -181,7 +185,7 @@ impl Index {
         self.keep_books(|index| index.directives.relocate(&mut index.segments, seq, key, from, to));
     }
 
-    /// Nothing that `delete` hides may be left on either tier, or in the cache.
+    /// Whatever `delete` hides must be gone from both tiers and the cache, or hidden by another.
     pub(crate) fn retire(&mut self, delete: &RangeDelete) {
         self.departed = self.departed.max(delete.seq);
         self.keep_books(|index| index.directives.retire(&mut index.segments, delete));
@@ -190,6 +194,10 @@ impl Index {
     #[inline]
     pub(crate) fn get(&self, key: &[u8]) -> Option<Entry> {
         self.keys.get(key).map(Entry::decode)
+    }
+
+    pub(crate) fn edits(&self) -> u64 {
+        self.edits
     }
 
     /// Whether `key` is off the fast tier and surely has no version after `seq`, even one that has
@@ -202,6 +210,7 @@ impl Index {
 
     /// The one way to change an entry. One left with no versions is removed.
     pub(crate) fn edit<T>(&mut self, key: &[u8], change: impl FnOnce(&mut Entry) -> T) -> T {
+        self.edits += 1;
         self.keys.edit(key, |old, new| {
             let mut entry = old.map(Entry::decode).unwrap_or_default();
             let before = entry.versions.clone();

@@ -17,6 +17,9 @@ use crate::base::{Slot, Striped};
 /// By default a temperature halves in this many ticks for each record that fits.
 const HALF_LIFE: f64 = 4.0;
 
+/// Past this exponent a temperature falls only in proportion, or old records would all tie at zero.
+const MAX_COOLING: f32 = 50.0;
+
 pub(super) struct Ltu {
     fixed_alpha: Option<f64>,
     alpha: AtomicCell<f32>,
@@ -75,7 +78,8 @@ impl Policy for Ltu {
     }
 
     fn heat(&self, temperature: f32, age: u64) -> f32 {
-        temperature * (-self.alpha.load() * age as f32).exp()
+        let cooling = self.alpha.load() * age as f32;
+        temperature * (-cooling.min(MAX_COOLING)).exp() / (cooling / MAX_COOLING).max(1.0)
     }
 
     fn resize(&self, capacity: Capacity) {
@@ -127,6 +131,13 @@ mod tests {
         assert_near(d.weight, 1.904_837);
         assert_near(c.weight, 1.044_129);
         assert_eq!((c.last, b.weight), (Tick::new(3), 1.0));
+    }
+
+    #[test]
+    fn records_that_are_long_cold_still_rank_by_age() {
+        let (heat, slots) = after("A");
+        let heats = [100_000, 10_000].map(|now| heat.heat(slots[&'A'], Tick::new(now)));
+        assert!(0.0 < heats[0] && heats[0] < heats[1]);
     }
 
     #[test]

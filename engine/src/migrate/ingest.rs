@@ -5,8 +5,9 @@
 
 use std::ops::ControlFlow;
 
+use super::room::Tried;
 use crate::base::{Key, KeyHash, KeyRange, MigrationId, RunId, Seq};
-use crate::slow::{RunSet, Written};
+use crate::slow::{Claim, RunSet, Written};
 use crate::store::{KeyspaceState, Store};
 use crate::{Error, Placement, Result};
 
@@ -17,15 +18,20 @@ impl Store {
     pub(crate) fn install_ingested(
         &self,
         keyspace: &KeyspaceState,
-        mut written: Written,
+        written: Written,
         range: &KeyRange,
     ) -> Result<()> {
         let _span = tracing::info_span!("ingest").entered();
-        let _turn = self.gate.lock();
+        let (_unchanging, _turn) = (self.keyspaces.changing.lock(), self.gate.lock());
         self.check_ingest(keyspace)?;
         self.migration.health.clear();
-        self.reserve_for_manifest(written.manifest_len())?;
+        let reserved = self.reserve_for_manifest(written.manifest_len());
+        let installed = reserved.and_then(|()| self.install_as_commit(written, range));
+        self.fast.space.lock().expect_manifest_to_grow(0);
+        installed
+    }
 
+    fn install_as_commit(&self, mut written: Written, range: &KeyRange) -> Result<()> {
         // From here no cold read counts as the latest, so none is cached or promoted.
         let log = self.fast.log();
         let seq = log.last_seq().next();
@@ -44,11 +50,23 @@ impl Store {
             self.cache.retain(|key, cached| cached.slot.is_some() || !range.contains(key));
             let mut run = crate::slow::Run::clone(&run);
             run.migration = MigrationId(self.ids.draw());
+            // A promotion of one of its rows must not reach the log before the manifest has the run.
+            let _no_promotions = self.migration.log_work.lock();
             self.change_runs(failed_syncs, |runs| runs.insert(0, run.into()), Some(seq), || ())
         });
         self.fast.log().advance_to(seq, &mut self.fast.index.write());
-        self.fast.space.lock().expect_manifest_to_grow(0);
         installed
+    }
+
+    /// Has merging free what it can, until `bytes` and an extent fit. Returns false if they do not.
+    pub(crate) fn make_slow_room(&self, bytes: u64) -> Result<bool> {
+        let mut tried = Tried::default();
+        while self.slow.room(Claim::Records) < bytes + 2 * self.slow.shape.extent_size {
+            if !self.find_slow_space(self.outlook(), &mut tried)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     pub(crate) fn check_ingest(&self, keyspace: &KeyspaceState) -> Result<()> {

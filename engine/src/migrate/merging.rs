@@ -24,12 +24,18 @@ pub(super) struct Outlook {
     room: u64,
     runs: SlowCommit,
     oldest_snapshot: Option<Seq>,
+    range_delete: Seq,
 }
 
 impl Store {
     pub(super) fn outlook(&self) -> Outlook {
         let (room, runs) = (self.slow.room(Claim::Merge), self.slow.runs().commit);
-        Outlook { room, runs, oldest_snapshot: self.snapshots.oldest() }
+        Outlook {
+            room,
+            runs,
+            oldest_snapshot: self.snapshots.oldest(),
+            range_delete: self.latest_range_delete(),
+        }
     }
 
     pub(super) fn merge_step(&self, urgency: Urgency) -> Result<bool> {

@@ -195,9 +195,9 @@ impl Store {
         if self.wait_for_merging()? {
             return Ok(true);
         }
-        // A little more than the way down, so that writes in the meantime do not call for a tiny batch.
+        // Never just the last few records above the watermark: runs of uneven size merge badly.
         let beyond = |live: u64, high: u64, low: u64| {
-            if live > low { live - low + (high - low) / 8 } else { 0 }
+            if live > low { (live - low).max(high / 24) } else { 0 }
         };
         let excess = match levels.is_above_low() {
             true => Load {

@@ -1,5 +1,6 @@
 //! Moving records because the caller says so, not because of their heat.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
 use super::Need;
@@ -37,7 +38,8 @@ impl Store {
             bytes += tally.value_bytes;
             memory += tally.key_bytes + ENTRY_MEMORY * tally.values;
         }
-        for (key, len) in puts {
+        // Only the last put of a key stays.
+        for (key, len) in BTreeMap::from_iter(puts) {
             bytes += len + 2 * key.len() as u64 + RECORD_OVERHEAD;
             match index.get(key).map(|entry| entry.versions[0]).filter(|old| old.version.is_value())
             {

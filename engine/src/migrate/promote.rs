@@ -97,7 +97,11 @@ impl Store {
     #[cold]
     pub(crate) fn offer_cached_for_promotion(&self, key: &[u8], hash: KeyHash) {
         let index = self.fast.index.read();
-        let (cached, as_of) = (self.cache.peek(key, hash), index.visible);
+        let cached = self
+            .cache
+            .peek(key, hash)
+            .filter(|cached| !index.is_range_deleted(key, cached.version));
+        let as_of = index.visible;
         drop(index);
         if let Some(cached) = cached.filter(|cached| cached.slot.is_none()) {
             self.offer_for_promotion(key, hash, cached.version, cached.value, as_of);

@@ -7,7 +7,8 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::demote::Leaver;
-use crate::base::{KeyRange, Seq, SlowCommit};
+use crate::base::{KeyRange, RangeDelete, Seq, SlowCommit};
+use crate::fast::Index;
 use crate::store::Store;
 
 const KEYS_PER_STEP: usize = 4096;
@@ -32,17 +33,42 @@ pub(super) struct Sweeper {
 }
 
 impl Store {
-    /// Call with the index held, before the delete is visible.
-    pub(crate) fn notice_range_delete(&self, seq: Seq) {
+    /// Call with the index held, before the delete is visible. It takes over from the earlier ones
+    /// that it covers, so that trimming a queue again and again leaves only one.
+    pub(crate) fn notice_range_delete(&self, index: &mut Index, range: &KeyRange, seq: Seq) {
+        let newest_snapshot = self.snapshots.newest();
+        let is_superseded = |older: &&RangeDelete| {
+            older.seq < seq
+                && range.covers(&older.range)
+                && newest_snapshot.is_none_or(|snapshot| snapshot < older.seq)
+        };
+        let superseded: Vec<_> = index
+            .directives()
+            .range_deletes()
+            .overlapping(range)
+            .filter(is_superseded)
+            .cloned()
+            .collect();
+        superseded.iter().for_each(|older| index.retire(older));
         self.migration.range_deletes.latest.fetch_max(seq.0, Ordering::SeqCst);
         self.wakers.wake_all();
     }
 
     /// A snapshot from before a range delete is what keeps its space from coming back.
     pub(crate) fn notice_released_snapshot(&self, seq: Seq) {
-        if seq.0 < self.migration.range_deletes.latest.load(Ordering::Relaxed) {
+        if seq < self.latest_range_delete() {
             self.wakers.wake_all();
         }
+    }
+
+    pub(crate) fn notice_recovered_range_deletes(&self) {
+        let latest = self.retention().range_deletes.iter().map(|delete| delete.seq.0).max();
+        self.migration.range_deletes.latest.store(latest.unwrap_or(0), Ordering::SeqCst);
+        self.migration.range_deletes.cache_swept.store(latest.unwrap_or(0), Ordering::SeqCst);
+    }
+
+    pub(super) fn latest_range_delete(&self) -> Seq {
+        Seq(self.migration.range_deletes.latest.load(Ordering::Relaxed))
     }
 
     /// While this is true, a cache hit has to be checked against the range deletes.

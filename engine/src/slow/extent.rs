@@ -47,8 +47,9 @@ pub(crate) struct ExtentInfo {
     pub(super) purged: Seq,
     /// Whether every row counts as `newest`, whatever number it was written with.
     pub(super) renumbered: bool,
-    /// The number of rows that expire, and when the last of them does.
+    /// The number of rows that expire, and when the first and the last of them do.
     pub(super) expiring: u64,
+    pub(super) first_expiry: Millis,
     pub(super) last_expiry: Millis,
 }
 
@@ -75,6 +76,7 @@ impl ExtentInfo {
             purged: Seq(0),
             renumbered: false,
             expiring: 0,
+            first_expiry: Millis(0),
             last_expiry: Millis(0),
         }
     }
@@ -116,6 +118,7 @@ impl ExtentInfo {
             self.newest.0,
             self.purged.0,
             expiring,
+            self.first_expiry.0,
             self.last_expiry.0,
         ] {
             out.put_varint(field);
@@ -136,6 +139,7 @@ impl ExtentInfo {
             newest: Seq(reader.varint()?),
             purged: Seq(reader.varint()?),
             expiring: count(reader)?,
+            first_expiry: Millis(reader.varint()?),
             last_expiry: Millis(reader.varint()?),
             ..place
         })

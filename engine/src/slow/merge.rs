@@ -146,14 +146,19 @@ impl Merge {
             let tombstones =
                 versions.iter().filter(|(version, _)| !version.is_value()).count() as u64;
             let expiries = || versions.iter().filter_map(|(version, _)| version.expires);
-            let counts =
-                (tombstones, expiries().count() as u64, expiries().max().unwrap_or_default());
+            let counts = (
+                tombstones,
+                expiries().count() as u64,
+                expiries().min().unwrap_or_default(),
+                expiries().max().unwrap_or_default(),
+            );
             let same = work.cursor.extents_just_finished().find(|extent| {
                 let info = &extent.info;
                 (info.newest, info.oldest, info.rows)
                     == (newest.seq, oldest.seq, versions.len() as u64)
                     && info.rows == info.old_rows + 1
-                    && (info.tombstones, info.expiring, info.last_expiry) == counts
+                    && (info.tombstones, info.expiring, info.first_expiry, info.last_expiry)
+                        == counts
                     && (info.codec == self.codec || slow.room(Claim::Records) < 2 * info.size())
             });
             if let Some(extent) = same.cloned() {

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::extent::ExtentInfo;
 use super::{Claim, Codec, Merge, Run, RunSet, SlowTier};
 use crate::base::{Retention, RunId};
 
@@ -66,7 +67,7 @@ impl Choice<'_> {
         let largest =
             |runs: &Range<usize>| self.sizes[runs.clone()].iter().copied().max().unwrap_or(0);
         self.cheapest(|runs| {
-            runs.start > 0 && 5 * self.size(runs) >= 3 * self.fan_in as u64 * largest(runs)
+            runs.start > 0 && 2 * self.size(runs) >= self.fan_in.max(3) as u64 * largest(runs)
         })
     }
 
@@ -118,7 +119,13 @@ impl SlowTier {
         let Some((oldest, newer)) = set.runs.split_last() else { return false };
         let (droppable, rows) = (set.droppable_rows(retention), set.sum(|extent| extent.rows));
         match urgency {
-            Urgency::OutOfSpace => droppable > 0 || !newer.is_empty(),
+            Urgency::OutOfSpace => {
+                let some_expired =
+                    |info: &ExtentInfo| info.expiring > 0 && info.first_expiry <= retention.horizon;
+                droppable > 0
+                    || !newer.is_empty()
+                    || set.extents().any(|extent| some_expired(&extent.info))
+            }
             Urgency::Routine => {
                 let is_filling = self.room(Claim::Records) < self.used() / 8;
                 let may_be_shadowed: u64 = newer.iter().map(|run| run.size()).sum();

@@ -210,8 +210,12 @@ impl Draft {
             info.tombstones += u64::from(version.kind == Kind::Tombstone);
             (info.oldest, info.newest) =
                 (info.oldest.min(version.seq), info.newest.max(version.seq));
-            info.expiring += u64::from(version.expires.is_some());
-            info.last_expiry = info.last_expiry.max(version.expires.unwrap_or_default());
+            if let Some(expires) = version.expires {
+                info.first_expiry =
+                    if info.expiring == 0 { expires } else { info.first_expiry.min(expires) };
+                info.last_expiry = info.last_expiry.max(expires);
+                info.expiring += 1;
+            }
         }
     }
 

@@ -10,9 +10,11 @@ use parking_lot::{Mutex, RwLock};
 use super::{Change, Store, Write};
 use crate::base::{KeyspaceId, Seq};
 use crate::fast::{Definition, Directive, Index};
-use crate::{Error, Placement, Result};
+use crate::{Error, FullCause, Placement, Result};
 
 const MAX_NAME_LEN: usize = 255;
+/// What a definition takes in memory, beyond two copies of its name.
+const DEFINITION_BYTES: usize = 272;
 
 /// What all the handles to one keyspace share.
 #[derive(Debug)]
@@ -39,8 +41,9 @@ impl KeyspaceState {
 pub(crate) struct Keyspaces {
     pub(crate) default: Arc<KeyspaceState>,
     by_id: RwLock<BTreeMap<KeyspaceId, Arc<KeyspaceState>>>,
-    /// Held while one is created, dropped or placed. It comes before the write gate.
-    pub(crate) changing: Mutex<()>,
+    /// Held while one is created, dropped or placed. It comes before the write gate. It guards the
+    /// last id given out: a read may still be under way with a dropped one, so none is given twice.
+    pub(crate) changing: Mutex<KeyspaceId>,
 }
 
 impl Keyspaces {
@@ -56,7 +59,8 @@ impl Keyspaces {
         let default = by_id
             .entry(KeyspaceId::DEFAULT)
             .or_insert_with(|| state(KeyspaceId::DEFAULT, &unnamed, opening));
-        Self { default: default.clone(), by_id: RwLock::new(by_id), changing: Mutex::default() }
+        let (default, last_id) = (default.clone(), by_id.keys().copied().max().unwrap_or_default());
+        Self { default, by_id: RwLock::new(by_id), changing: Mutex::new(last_id) }
     }
 
     /// The default one too.
@@ -114,15 +118,22 @@ fn state(id: KeyspaceId, definition: &Definition, opening: u64) -> Arc<KeyspaceS
 
 impl Store {
     pub(crate) fn create_keyspace(&self, name: &str) -> Result<Arc<KeyspaceState>> {
-        let _alone = self.keyspaces.changing.lock();
+        let mut last_id = self.keyspaces.changing.lock();
         if let Some(existing) = self.keyspaces.named(name) {
             return Ok(existing);
         }
         if !(1..=MAX_NAME_LEN).contains(&name.len()) {
             return Err(Error::InvalidName { name: name.into() });
         }
-        let id = self.fast.index.read().directives().unused_keyspace();
-        let id = id.ok_or_else(|| self.full(crate::FullCause::Memory))?;
+        // Definitions never leave the fast tier, so they must not crowd out the means to drop them.
+        let taken: usize =
+            self.keyspaces.all().iter().map(|other| DEFINITION_BYTES + 2 * other.name.len()).sum();
+        let has_room = taken as u64 <= (self.budget.index / 4).min(self.budget.pinned / 2);
+        let unused = self.fast.index.read().directives().unused_keyspace();
+        let id =
+            unused.zip(last_id.0.checked_add(1)).map(|(unused, next)| unused.max(KeyspaceId(next)));
+        let id = id.filter(|_| has_room).ok_or_else(|| self.full(FullCause::Keyspaces))?;
+        *last_id = id;
         let definition = Definition { name: name.into(), placement: Placement::Automatic };
         let keyspace = state(id, &definition, self.keyspaces.default.opening);
         self.direct(&keyspace, Directive::Define(id, definition))?;

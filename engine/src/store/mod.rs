@@ -99,6 +99,7 @@ impl Store {
             let migrator = store.wakers.migrator.clone();
             sampler.notify(Box::new(move || migrator.wake()));
         }
+        store.notice_recovered_range_deletes();
         store.restore_heat();
         if options.may_write() {
             store.checkpoint(0)?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::{Store, View};
-use crate::base::{Counter, Key, KeyHash, RangeDeletes, Seq, Version};
+use crate::base::{Counter, Key, KeyHash, Moment, RangeDeletes, Seq, Slot, Version};
 use crate::cache::Cached;
 use crate::fast::{Index, Pinned};
 use crate::slow::{Lookup, RunSet};
@@ -29,9 +29,17 @@ type Answer = (Option<Bytes>, Source);
 /// What memory alone says of a key.
 enum Whereabouts {
     Cache(Cached),
-    Fast(Version, Pinned),
+    Fast(Hot),
     Deleted,
     Elsewhere,
+}
+
+/// A version on the fast tier.
+struct Hot {
+    version: Version,
+    pinned: Pinned,
+    /// If it was the key's latest: its slot, and the index's count of edits then.
+    latest: Option<(Slot, u64)>,
 }
 
 /// The slow tier as it was when the index did not have a key.
@@ -94,9 +102,9 @@ impl Store {
             Whereabouts::Cache(cached) => {
                 (Some(self.served_by_cache(key, hash, cached, view)), Source::Cache)
             }
-            Whereabouts::Fast(version, pinned) => {
-                let value = self.fast.read_value(&pinned)?;
-                (Some(self.served_by_fast_tier(key, hash, version, value, view)?), Source::Fast)
+            Whereabouts::Fast(hot) => {
+                let value = self.fast.read_value(&hot.pinned)?;
+                (Some(self.served_by_fast_tier(key, hash, &hot, value, view)?), Source::Fast)
             }
             Whereabouts::Deleted | Whereabouts::Elsewhere => (None, Source::Fast),
         }))
@@ -107,10 +115,12 @@ impl Store {
         let keys: Vec<_> = keys.iter().map(|key| (&key[..], KeyHash::of(key))).collect();
         let (mut cached, mut fast, mut slow) = (Vec::new(), Vec::new(), Vec::new());
         let index = self.fast.index.read();
+        let now = || Some(Moment { seq: Seq::LATEST, time: self.snapshots.now() });
+        let view = View { moment: view.moment.or_else(now), ..view };
         for (at, &(key, hash)) in keys.iter().enumerate() {
             match self.whereabouts(&index, key, hash, true, view) {
                 Whereabouts::Cache(record) => cached.push((at, record)),
-                Whereabouts::Fast(version, pinned) => fast.push((at, version, pinned)),
+                Whereabouts::Fast(hot) => fast.push((at, hot)),
                 Whereabouts::Elsewhere => slow.push(at),
                 Whereabouts::Deleted => {}
             }
@@ -122,10 +132,9 @@ impl Store {
         for (at, record) in cached {
             values[at] = Some(self.served_by_cache(keys[at].0, keys[at].1, record, view));
         }
-        let pins: Vec<_> = fast.iter().map(|(_, _, pinned)| pinned).collect();
-        for (&(at, version, _), value) in fast.iter().zip(self.fast.read_values(&pins)) {
-            values[at] =
-                Some(self.served_by_fast_tier(keys[at].0, keys[at].1, version, value?, view)?);
+        let pins: Vec<_> = fast.iter().map(|(_, hot)| &hot.pinned).collect();
+        for (&(at, ref hot), value) in fast.iter().zip(self.fast.read_values(&pins)) {
+            values[at] = Some(self.served_by_fast_tier(keys[at].0, keys[at].1, hot, value?, view)?);
         }
         drop(fast);
         let cold_keys: Vec<_> = slow.iter().map(|&at| keys[at]).collect();
@@ -194,7 +203,12 @@ impl Store {
         if view.warms {
             self.heat.touch(entry.slot, key, hash);
         }
-        Whereabouts::Fast(located.version, index.segments.pin(located.place))
+        let latest = (located == entry.versions[0]).then(|| (entry.slot, index.edits()));
+        Whereabouts::Fast(Hot {
+            version: located.version,
+            pinned: index.segments.pin(located.place),
+            latest,
+        })
     }
 
     /// Reads alone change heat, which the migrator saves now and then.
@@ -226,21 +240,22 @@ impl Store {
         &self,
         key: &[u8],
         hash: KeyHash,
-        version: Version,
+        hot: &Hot,
         value: Vec<u8>,
         view: View,
     ) -> Result<Bytes> {
-        let value = self.intact(version, value.into())?;
+        let (version, value) = (hot.version, self.intact(hot.version, value.into())?);
+        let Some((slot, edits)) = hot.latest.filter(|_| view.warms) else { return Ok(value) };
         let index = self.fast.index.read();
-        if view.warms
-            && !index.is_range_deleted(key, version)
-            && let Some(entry) = index.get(key).filter(|entry| entry.versions[0].version == version)
-        {
-            self.cache.insert(
-                key,
-                hash,
-                Cached { value: value.clone(), version, slot: Some(entry.slot) },
-            );
+        let slot = match edits == index.edits() {
+            true => Some(slot),
+            false => index
+                .get(key)
+                .filter(|entry| entry.versions[0].version == version)
+                .map(|entry| entry.slot),
+        };
+        if slot.is_some() && !index.is_range_deleted(key, version) {
+            self.cache.insert(key, hash, Cached { value: value.clone(), version, slot });
         }
         Ok(value)
     }

@@ -76,6 +76,8 @@ impl Scanner {
     }
 
     fn read_stretch(&mut self, store: &Store, view: View) {
+        // What is only read ahead has not been seen.
+        let view = View { first_expiry: None, ..view };
         let mut stretch = self.read_index(store, view);
         let mut cursor = match self.cold.take() {
             Some((runs, cursor)) if Arc::ptr_eq(&runs, &stretch.runs) => cursor,

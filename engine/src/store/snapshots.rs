@@ -30,6 +30,10 @@ impl Snapshots {
         Millis(self.latest.fetch_max(now, std::sync::atomic::Ordering::Relaxed).max(now))
     }
 
+    pub(crate) fn newest(&self) -> Option<Seq> {
+        self.open.lock().retention.snapshots.last().copied()
+    }
+
     pub(crate) fn oldest(&self) -> Option<Seq> {
         self.open.lock().retention.snapshots.first().copied()
     }

@@ -23,6 +23,13 @@ impl View<'_> {
     pub(crate) const LATEST: Self = Self { moment: None, warms: true, first_expiry: None };
 
     #[inline]
+    pub(crate) fn note_expiry(self, version: Version) {
+        if let Some((expires, first)) = version.expires.zip(self.first_expiry) {
+            first.fetch_min(expires.0, Ordering::Relaxed);
+        }
+    }
+
+    #[inline]
     pub(crate) fn seq(self) -> Seq {
         self.moment.map_or(Seq::LATEST, |moment| moment.seq)
     }
@@ -46,8 +53,8 @@ impl Store {
     pub(super) fn is_unexpired_value(&self, version: Version, view: View) -> bool {
         let is_value = !version
             .is_absent(|| view.moment.map_or_else(|| self.snapshots.now(), |moment| moment.time));
-        if is_value && let Some((expires, first)) = version.expires.zip(view.first_expiry) {
-            first.fetch_min(expires.0, Ordering::Relaxed);
+        if is_value {
+            view.note_expiry(version);
         }
         is_value
     }

@@ -136,8 +136,8 @@ impl Store {
             if let Directive::Drop(_) = directive {
                 write.keyspace.mark_dropped(version.seq);
             }
-            if directive.deleted_range().is_some() {
-                self.notice_range_delete(version.seq);
+            if let Some(range) = directive.deleted_range() {
+                self.notice_range_delete(index, &range, version.seq);
             }
             return index.add_directive(directive.clone(), version.seq, place);
         }
@@ -200,12 +200,13 @@ impl<'a> Prepared<'a> {
 
     /// What does not may use the reserve, because it leads to more space.
     fn takes_space(&self) -> bool {
-        matches!(self.write.change, Change::Put { .. })
+        matches!(self.write.change, Change::Put { .. } | Change::Directive(Directive::Define(..)))
     }
 
     /// The key and the stored length of a put that can never be demoted.
     fn pinned(&self) -> Option<(&[u8], u64)> {
-        (self.write.keyspace.placement() == Placement::Fast && self.takes_space())
-            .then(|| (&self.key[..], self.stored.len()))
+        (self.write.keyspace.placement() == Placement::Fast
+            && matches!(self.write.change, Change::Put { .. }))
+        .then(|| (&self.key[..], self.stored.len()))
     }
 }
