@@ -98,7 +98,8 @@ impl Options {
         self
     }
 
-    /// One budget, of 1 MiB or more, for the index, heat, filters, cache and buffers.
+    /// One budget for the index, heat, filters, cache and buffers. It is 1 MiB at least, and on
+    /// reopening it may have to be up to half of what the store was created with, or 16 MiB.
     pub fn memory(mut self, bytes: u64) -> Self {
         self.memory = bytes;
         self

@@ -1,6 +1,6 @@
 //! Records go where their heat says, and come back.
 
-use thermocline::{Error, FullCause, Hhdi, Tier};
+use thermocline::{Error, FullCause, Hhdi, Tier, Watermarks};
 
 use crate::support::{MIB, Rig, assert_loaded, get, key, load, noise, small, tier};
 
@@ -46,7 +46,8 @@ fn records_that_are_read_stay_while_newer_ones_leave() {
 
 #[test]
 fn heat_survives_a_close() {
-    let mut rig = Rig::with(0, small().policy(Hhdi::new()));
+    let watermarks = Watermarks::Fixed { low: 0.7, high: 0.8 };
+    let mut rig = Rig::with(0, small().policy(Hhdi::new()).watermarks(watermarks));
     load(&rig, 0..1000);
     (0..50).for_each(|_| assert_loaded(&rig, 0..100));
     load(&rig, 100..1000);

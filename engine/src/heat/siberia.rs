@@ -2,7 +2,7 @@
 //! Databases" (2013). An access changes no cell: a sample of them goes to a log, in time slices, and
 //! a classification of the log sets every record's weight.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -112,16 +112,16 @@ impl Sampler {
     pub(crate) fn classify(&self, log: &[Slice], share: f64) -> Verdict {
         let top = (self.records.load(Ordering::Relaxed) as f64 * share) as usize;
         let hashes: Vec<_> = log.iter().map(Slice::hashes).collect();
-        let settings = Settings { top, alpha: self.settings.alpha, threads: 1 };
+        // Records stay by heat for their size, so a small one outside the top needs its estimate too.
+        let settings = Settings { top: 2 * top, alpha: self.settings.alpha, threads: 1 };
         let mut estimates = classify(&hashes, Algorithm::Backward, settings).hot;
+        estimates.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
+        let hot: HashSet<_> = estimates.iter().take(top).map(|(hash, _)| *hash).collect();
+        let hot_keys = log.iter().flat_map(Slice::keys).filter(|(hash, _)| hot.contains(&hash.0));
+        let to_promote =
+            BTreeSet::from_iter(hot_keys.map(|(_, key)| key)).into_iter().map(Key::from).collect();
         estimates.sort_unstable_by_key(|(hash, _)| *hash);
-        let mut verdict = Verdict { estimates, to_promote: Vec::new() };
-        let hot_keys =
-            log.iter().flat_map(Slice::keys).filter(|(hash, _)| verdict.weight_of(*hash) > 0.0);
-        verdict.to_promote = BTreeMap::from_iter(hot_keys.map(|(_, key)| (Key::from(key), ())))
-            .into_keys()
-            .collect();
-        verdict
+        Verdict { estimates, to_promote }
     }
 
     fn sample(&self, access: Access<'_>, is_resident: bool) {
