@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use thermocline::internals::Worker;
-use thermocline::{Db, Error, Tier};
+use thermocline::{Db, Error, Hhdi, Tier};
 use thermocline_devices::sim::{Failing, IoKind};
 
 use crate::support::{KIB, MIB, Rig, assert_loaded, get, key, load, noise, small, tier, value};
@@ -47,7 +47,8 @@ fn during_read(
 
 #[test]
 fn a_dead_version_in_the_log_never_shadows_a_demoted_one() {
-    let (mut rig, old) = (Rig::new(), noise(1000, 200));
+    // The default policy would keep a key that was written thrice over keys that are never read.
+    let (mut rig, old) = (Rig::with(0, small().policy(Hhdi::new())), noise(1000, 200));
     bury(&rig, &old);
     rig.put("k", "new").unwrap();
     rig.put("k", noise(1001, 3000)).unwrap();

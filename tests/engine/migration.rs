@@ -40,7 +40,8 @@ fn records_that_are_read_stay_while_newer_ones_leave() {
         rig.settle().unwrap();
     }
     assert_eq!(share_on_fast_tier(&rig, 0..200), 1.0);
-    assert_eq!(share_on_fast_tier(&rig, 500..7000), 0.0);
+    // The ghost table takes a few new keys for ones that have come back.
+    assert!(share_on_fast_tier(&rig, 500..7000) < 0.02);
     assert!(rig.stats().reads.cache > 0, "hits in the cache were meant to count too");
 }
 

@@ -1,6 +1,6 @@
 //! Values at the sizes where a length field, a block or a segment runs out.
 
-use thermocline::{Batch, Error, Tier};
+use thermocline::{Batch, Error, Hhdi, Tier};
 
 use super::support::{Ending, Ledger, assert_undamaged};
 use crate::support::{MIB, Rig, get, key, noise, small, tier, value};
@@ -38,7 +38,8 @@ fn values_of_awkward_sizes_survive_crashes_demotion_recompression_and_promotion(
 
 #[test]
 fn values_of_awkward_sizes_leave_a_filling_tier_by_themselves() {
-    let (mut rig, mut ledger) = (Rig::new(), Ledger::default());
+    // Under HHDI age outweighs size, so the first of every size leaves.
+    let (mut rig, mut ledger) = (Rig::with(0, small().policy(Hhdi::new())), Ledger::default());
     for (number, len) in (0..60).zip(SIZES.into_iter().cycle()) {
         ledger.put(&rig, number, noise(number, len));
     }

@@ -1,48 +1,138 @@
-//! The default policy: a score that fades, and in which a burst of accesses counts for little.
+//! The default policy. It learns from a sample of the keys how soon a record of a given score and
+//! age is accessed again, and keeps the records that promise the most hits for their time on the
+//! fast tier.
+//!
+//! A hit updates the record's [`score`]. The [`learner`] follows the sample and now and then
+//! publishes a [`ranking`], which gives heats and decides admission. The [`ghost`] table keeps the
+//! scores of records that are not on the fast tier.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+mod ghost;
+mod grid;
+mod hazard;
+mod learner;
+mod ranking;
+mod scale;
+mod score;
+mod shift;
+#[cfg(test)]
+mod tests;
+mod watch;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::Mutex;
 
 use super::policy::{Access, Capacity, Cells, Policy};
-use crate::base::Slot;
+use super::{Cell, Tick};
+use crate::base::{KeyHash, Slot};
+use ghost::Ghosts;
+use grid::Point;
+use learner::Learner;
+use ranking::Ranking;
+use scale::{Scale, SharedScale};
 
-/// A score halves in this many ticks for each record that fits.
-const HALF_LIFE: f32 = 32.0;
-const AGE_POWER: f32 = 0.3;
-
+/// Neither lock is taken while the other is held, and a hit waits for neither.
 pub(super) struct Adaptive {
-    records: AtomicU64,
+    /// Changed only under the learner's lock.
+    scale: SharedScale,
+    is_full: AtomicBool,
+    ranking: Ranking,
+    learner: Mutex<Learner>,
+    ghosts: Mutex<Ghosts>,
 }
 
 impl Adaptive {
     pub(super) fn new(capacity: Capacity) -> Self {
-        Self { records: capacity.records.into() }
+        let scale = Scale::new(capacity.records);
+        let (learner, ranking) = (Learner::new(scale), Ranking::default());
+        learner.publish(&ranking);
+        Self {
+            scale: SharedScale::new(scale),
+            is_full: capacity.is_full.into(),
+            ranking,
+            learner: Mutex::new(learner),
+            ghosts: Mutex::default(),
+        }
     }
 
-    fn in_capacities(&self, ticks: u64) -> f32 {
-        ticks as f32 / self.records.load(Ordering::Relaxed) as f32
+    /// The score of a record that is not on the fast tier, with this access counted.
+    fn recall(&self, access: Access<'_>) -> f32 {
+        let remembered = self.ghosts.lock().take(access.hash, access.now, self.scale.get());
+        remembered + score::FIRST
     }
 
-    fn faded(&self, score: f32, ticks: u64) -> f32 {
-        score * (-self.in_capacities(ticks) / HALF_LIFE).exp2()
+    /// A score that the ghost table cannot raise is admitted, or it could be refused for ever.
+    fn admits(&self, score: f32) -> bool {
+        !self.is_full.load(Ordering::Relaxed)
+            || score > ghost::COUNTS_UP_TO
+            || self.ranking.admits(score)
+    }
+
+    fn learn_from_miss(&self, access: Access<'_>, score: f32, is_admitted: bool) {
+        if self.scale.get().samples(access.hash) {
+            let cell = Cell { weight: score, last: access.now };
+            self.learner.lock().miss(access.hash, cell, is_admitted, &self.ranking);
+        }
     }
 }
 
 impl Policy for Adaptive {
     fn first_weight(&self) -> f32 {
-        1.0
+        score::FIRST
+    }
+
+    fn arrival(&self, access: Access<'_>) -> f32 {
+        let score = self.recall(access);
+        self.learn_from_miss(access, score, true);
+        score
+    }
+
+    fn miss(&self, access: Access<'_>) -> Option<f32> {
+        let score = self.recall(access);
+        let is_admitted = self.admits(score);
+        if !is_admitted {
+            self.ghosts.lock().put(access.hash, score, access.now, self.scale.get());
+        }
+        self.learn_from_miss(access, score, is_admitted);
+        is_admitted.then_some(score)
     }
 
     fn hit(&self, access: Access<'_>, slot: Slot, cells: &Cells) {
-        cells.access(slot, access.now, |score, gap| {
-            self.faded(score, gap) + (2.0 * self.in_capacities(gap)).min(1.0)
-        });
+        let scale = self.scale.get();
+        let weight =
+            cells.access(slot, access.now, |old, gap| score::after_hit(old, scale.turns(gap)));
+        if scale.samples(access.hash)
+            && let Some(mut learner) = self.learner.try_lock()
+        {
+            learner.hit(access.hash, Cell { weight, last: access.now });
+        }
+    }
+
+    fn evicted(&self, key: KeyHash, cell: Cell, now: Tick) {
+        let scale = self.scale.get();
+        let score = score::faded(cell.weight, scale.turns(now.since(cell.last)));
+        self.ghosts.lock().put(key, score, now, scale);
+        if scale.samples(key) {
+            self.learner.lock().evicted(key);
+        }
     }
 
     fn heat(&self, score: f32, age: u64) -> f32 {
-        self.faded(score, age) / ((age + 1) as f32).powf(AGE_POWER)
+        self.ranking.heat(Point::new(score, self.scale.get().turns(age)))
     }
 
     fn resize(&self, capacity: Capacity) {
-        self.records.store(capacity.records, Ordering::Relaxed);
+        self.is_full.store(capacity.is_full, Ordering::Relaxed);
+        if !self.scale.get().suits(capacity.records) {
+            let scale = Scale::new(capacity.records);
+            let mut learner = self.learner.lock();
+            learner.rescale(scale);
+            self.scale.set(scale);
+        }
+    }
+
+    fn history_bytes(&self) -> u64 {
+        let ghosts = self.ghosts.lock().bytes();
+        ghosts + self.learner.lock().bytes()
     }
 }
