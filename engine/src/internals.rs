@@ -10,6 +10,7 @@ use thermocline_devices::sim::Machine;
 
 pub use crate::audit::{Checked, Progress, Salvaged, check, salvage};
 use crate::base::{KeyHash, KeyRange, KeyspaceId, StoreId};
+use crate::cache::Dlk;
 pub use crate::heat::{Simulator, classify};
 pub use crate::store::Worker;
 use crate::store::{Media, Running};
@@ -89,4 +90,27 @@ pub fn access_log(db: &Db) -> AccessLog {
         ControlFlow::Continue(())
     });
     log
+}
+
+/// The record cache's replacement policy, on records of equal size.
+pub struct DlkSimulator {
+    cache: Dlk<()>,
+    records: u64,
+}
+
+impl DlkSimulator {
+    /// A cache that holds so many records, and starts empty.
+    pub fn new(records: usize) -> Self {
+        Self { cache: Dlk::default(), records: records as u64 }
+    }
+
+    /// Reads a record. Returns whether it was in the cache, which it then is.
+    pub fn access(&mut self, key: u64) -> bool {
+        let hash = KeyHash::of(&key.to_le_bytes()).0;
+        let is_hit = self.cache.get(hash, self.records).is_some();
+        if !is_hit {
+            self.cache.insert(hash, (), 1, self.records);
+        }
+        is_hit
+    }
 }

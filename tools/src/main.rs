@@ -1,14 +1,20 @@
 //! The `thermocline` command line.
 
+mod accesses;
+mod classification;
 mod commands;
 mod console;
 mod crash;
 mod exit;
+mod experiment;
 mod interrupt;
 mod kill;
+mod policy;
+mod portion;
 mod progress;
 mod report;
 mod scratch;
+mod simulation;
 mod trace;
 mod units;
 mod workload;
@@ -29,6 +35,7 @@ struct Cli {
 const AFTER_HELP: &str = "\
 Examples:
   thermocline bench
+  thermocline simulate zipf
   thermocline put data greeting hello
   thermocline get data greeting
 

@@ -32,6 +32,16 @@ pub(crate) fn parse_percent(text: &str) -> Result<f64, String> {
         .ok_or_else(|| "expected a percentage from 0 to 100".into())
 }
 
+/// Parses a share that is above nothing, spelled as `10%` or as `0.1`.
+pub(crate) fn parse_share(text: &str) -> Result<f64, String> {
+    let share = match text.strip_suffix('%') {
+        Some(percent) => percent.parse().map(|percent: f64| percent / 100.0),
+        None => text.parse(),
+    };
+    let share = share.ok().filter(|&share| 0.0 < share && share <= 1.0);
+    share.ok_or_else(|| "expected a share above 0 and up to 100%, such as 10% or 0.1".into())
+}
+
 /// `part / whole`, or zero if there is no whole.
 pub(crate) fn ratio(part: u64, whole: u64) -> f64 {
     if whole == 0 { 0.0 } else { part as f64 / whole as f64 }

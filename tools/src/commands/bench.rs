@@ -6,6 +6,7 @@ use anyhow::Result;
 use clap::value_parser;
 
 use crate::console;
+use crate::policy::StorePolicy;
 use crate::report::{Phase, Report, Section};
 use crate::scratch::{ScratchOptions, ScratchStore};
 use crate::units::{HumanCount, MIB, parse_percent};
@@ -66,6 +67,8 @@ pub(crate) struct Bench {
     #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = parse_percent)]
     deletes: f64,
     #[command(flatten)]
+    policy: StorePolicy,
+    #[command(flatten)]
     scratch: ScratchOptions,
 }
 
@@ -75,10 +78,12 @@ impl Bench {
         let filling = fast_size.saturating_mul(DEFAULT_OVERFILL).div_ceil(self.shape.stored_size());
         let count = self.records.map_or(filling, u64::from);
         let dataset = Dataset::new(self.shape, count, self.deletes)?;
-        let store = self.scratch.create(fast_size, self.shape, count)?;
+        let policy = self.policy.for_records(fast_size / self.shape.stored_size());
+        let store = self.scratch.create_with(policy, fast_size, self.shape, count)?;
 
         let setup = Section::new("bench")
             .row("store", store.to_string())
+            .row("policy", self.policy.to_string())
             .row("data", format!("{} records: {}", HumanCount(count), self.shape))
             .row("workload", self.describe_workload());
         let phases = self.measure(&store, &dataset)?;

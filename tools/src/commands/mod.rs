@@ -2,14 +2,17 @@
 
 mod bench;
 mod check;
+mod classify;
 mod crashtest;
 mod delete;
 mod encoding;
+mod experiment;
 mod get;
 mod put;
 mod replay;
 mod salvage;
 mod scan;
+mod simulate;
 mod stats;
 
 use std::path::PathBuf;
@@ -21,6 +24,9 @@ use thermocline::{Db, Options};
 pub(crate) enum Command {
     Bench(bench::Bench),
     Replay(replay::Replay),
+    Simulate(simulate::Simulate),
+    Classify(classify::Classify),
+    Experiment(experiment::Experiment),
     Put(put::Put),
     Get(get::Get),
     Delete(delete::Delete),
@@ -38,6 +44,9 @@ impl Command {
         match self {
             Self::Bench(command) => command.run(),
             Self::Replay(command) => command.run(),
+            Self::Simulate(command) => command.run(),
+            Self::Classify(command) => command.run(),
+            Self::Experiment(command) => command.run(),
             Self::Put(command) => command.run(),
             Self::Get(command) => command.run(),
             Self::Delete(command) => command.run(),
@@ -49,6 +58,12 @@ impl Command {
             Self::CrashtestWriter(command) => command.run(),
         }
     }
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum OutputFormat {
+    Normal,
+    Json,
 }
 
 /// The store that a command works on.

@@ -4,6 +4,7 @@ use anyhow::Result;
 use clap::value_parser;
 
 use crate::console;
+use crate::policy::StorePolicy;
 use crate::report::{Phase, Report, Section};
 use crate::scratch::{MIN_SIZE, ScratchOptions};
 use crate::trace::TraceOptions;
@@ -30,6 +31,8 @@ pub(crate) struct Replay {
     #[command(flatten)]
     shape: Records,
     #[command(flatten)]
+    policy: StorePolicy,
+    #[command(flatten)]
     scratch: ScratchOptions,
 }
 
@@ -45,10 +48,12 @@ impl Replay {
         let share = keys.saturating_mul(self.shape.stored_size()) / DEFAULT_OVERFILL;
         let least = MIN_SIZE.max(self.shape.least_fast_size());
         let fast_size = self.scratch.fast_size.unwrap_or(share.max(least).next_multiple_of(MIB));
-        let store = self.scratch.create(fast_size, self.shape, keys)?;
+        let policy = self.policy.for_records(fast_size / self.shape.stored_size());
+        let store = self.scratch.create_with(policy, fast_size, self.shape, keys)?;
         setup = setup
             .row("requests", recording.to_string())
             .row("store", store.to_string())
+            .row("policy", self.policy.to_string())
             .row("data", format!("{} records: {}", HumanCount(keys), self.shape));
 
         let db = store.db();

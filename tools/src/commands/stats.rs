@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::Store;
+use super::{OutputFormat, Store};
 use crate::{console, report};
 
 /// Show what each tier holds
@@ -17,12 +17,6 @@ pub(crate) struct Stats {
     /// How to print the figures
     #[arg(long, value_name = "FORMAT", value_enum, default_value_t = OutputFormat::Normal)]
     output_format: OutputFormat,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum OutputFormat {
-    Normal,
-    Json,
 }
 
 impl Stats {

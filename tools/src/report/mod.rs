@@ -1,7 +1,9 @@
 //! What a run measured and what a store holds, for people and for programs.
 
+mod grid;
 pub(crate) mod json;
 mod phase;
+mod plot;
 mod section;
 pub(crate) mod store;
 mod tally;
@@ -11,6 +13,7 @@ use std::{fmt, fs};
 use anyhow::Result;
 use thermocline::{Db, Stats};
 
+pub(crate) use grid::{Column, Grid, table};
 pub(crate) use phase::Phase;
 pub(crate) use section::Section;
 pub(crate) use tally::{Call, Tally};

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
-use thermocline::{Db, Options};
+use thermocline::{Db, Options, Policy};
 
 use self::tier::{Capacity, ScratchTier};
 use crate::exit::Failure;
@@ -69,10 +69,21 @@ impl ScratchOptions {
         shape: Records,
         count: u64,
     ) -> Result<ScratchStore> {
+        self.create_with(Policy::default(), fast_size, shape, count)
+    }
+
+    /// The same, with a choice of policy.
+    pub(crate) fn create_with(
+        &self,
+        policy: Policy,
+        fast_size: u64,
+        shape: Records,
+        count: u64,
+    ) -> Result<ScratchStore> {
         self.check(fast_size, shape)?;
         interrupt::catch()?;
         let directory = directory::create(self.directory.as_deref())?;
-        let mut options = Options::new().memory(self.memory(fast_size));
+        let mut options = Options::new().memory(self.memory(fast_size)).policy(policy);
 
         let fast = (self.fast.as_deref())
             .map(|path| ScratchTier::claim(path, "fast.tier", Capacity::Exactly(fast_size)))

@@ -51,7 +51,7 @@ enum Format {
 pub(crate) struct TraceOptions {
     /// The trace: plain, gz, xz or zst; - is standard input
     #[arg(value_name = "TRACE")]
-    path: PathBuf,
+    pub(crate) path: PathBuf,
     /// The trace's format [default: detected]
     #[arg(long, value_enum, ignore_case = true)]
     format: Option<Format>,

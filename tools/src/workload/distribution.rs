@@ -57,7 +57,7 @@ impl fmt::Display for Distribution {
 }
 
 /// Draws record ids.
-pub(super) struct Picker {
+pub(crate) struct Picker {
     records: u64,
     ranks: Ranks,
 }
@@ -70,7 +70,7 @@ enum Ranks {
 
 impl Picker {
     /// `records` must not be zero.
-    pub(super) fn new(distribution: Distribution, records: u64) -> Result<Self> {
+    pub(crate) fn new(distribution: Distribution, records: u64) -> Result<Self> {
         let ranks = match distribution {
             Distribution::Uniform => Ranks::Uniform,
             Distribution::Zipf { theta } => Ranks::Zipf(Zipf::new(records as f64, theta)?),
@@ -84,13 +84,18 @@ impl Picker {
         Ok(Self { records, ranks })
     }
 
-    pub(super) fn pick(&self, random: &mut Random) -> u64 {
+    pub(crate) fn pick(&self, random: &mut Random) -> u64 {
+        self.pick_after(0, random)
+    }
+
+    /// Picks as if a hotspot had moved on to other records so many times.
+    pub(crate) fn pick_after(&self, moves: u64, random: &mut Random) -> u64 {
         let rank = match self.ranks {
             Ranks::Uniform => random.random_range(0..self.records),
             Ranks::Zipf(zipf) => random.sample(zipf) as u64 - 1,
             Ranks::Hotspot { hot, chance } => {
                 let ranks = if random.random_bool(chance) { 0..hot } else { hot..self.records };
-                random.random_range(ranks)
+                random.random_range(ranks) + moves * hot
             }
         };
         // Records are loaded in order of id, and age must say nothing about popularity.

@@ -9,10 +9,10 @@ mod records;
 mod versions;
 
 pub(crate) use dataset::Dataset;
-pub(crate) use distribution::Distribution;
+pub(crate) use distribution::{Distribution, Picker};
 pub(crate) use job::{Job, Length, Mix};
 pub(crate) use recording::Recording;
 pub(crate) use records::{MAX_VALUE_SIZE, Records};
 
 /// Fast, and the same on every platform, so that a seed names one workload.
-type Random = rand::rngs::Xoshiro256PlusPlus;
+pub(crate) type Random = rand::rngs::Xoshiro256PlusPlus;

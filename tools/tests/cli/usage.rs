@@ -7,7 +7,8 @@ use crate::sandbox::{OTHER, Outcome, Sandbox, USAGE};
 #[test]
 fn every_help_has_an_example() {
     let sandbox = Sandbox::new();
-    for command in ["", "bench", "replay", "put", "get", "delete", "scan", "stats"] {
+    let measuring = ["bench", "replay", "simulate", "classify", "experiment"];
+    for command in measuring.into_iter().chain(["", "put", "get", "delete", "scan", "stats"]) {
         let help = sandbox.run(&format!("{command} --help")).text();
         let (_, examples) = help.split_once("\nExample").expect(command);
         assert!(examples.contains(&format!("thermocline {command}")), "{help}");
