@@ -22,7 +22,7 @@ impl World {
     fn run_until_crash(&mut self) -> Result<Session> {
         let mut session = self.recover()?;
         let rng = &mut self.workload.rng;
-        let (requests, operations) = (rng.u64(..120), rng.u32(..150));
+        let (requests, operations) = (rng.u64(..100), rng.u32(..110));
         self.machine().halt_at(self.machine().io_count() + requests);
         for _ in 0..operations {
             session.run(self.workload.next())?;

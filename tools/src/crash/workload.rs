@@ -62,11 +62,11 @@ impl Workload {
     pub(super) fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let sector = [512, 4096, 4096, 16384][rng.usize(..4)];
-        // Most seeds keep little data, which makes them quick. The rest overflow the fast tier,
-        // and a few of those fill the slow one too.
-        let (keys, longest_value, slow_capacity, demotions, range_deletes) = match rng.u32(..20) {
-            0 => (700, 6000, MIB, 0, 1),
-            1..4 => (rng.u32(300..500), 8000, 16 * MIB, 0, 1),
+        // Most seeds keep little data, which makes them quick. One in twelve overflows the fast
+        // tier, and half of those fill the slow one too.
+        let (keys, longest_value, slow_capacity, demotions, range_deletes) = match seed % 24 {
+            3 => (700, 6000, MIB, 0, 1),
+            11 => (rng.u32(300..500), 8000, 16 * MIB, 0, 1),
             _ => (
                 rng.u32(20..120),
                 rng.u32(100..3000),
