@@ -157,7 +157,24 @@ impl<'a> Mark<'a> {
         out.resize(out.len() + self.padding as usize, 0);
     }
 
-    /// The mark that starts `bytes`, if it is intact. Anything else is refused in a few steps.
+    /// The intact marks of a segment that start after the offset `after`, found by their salt.
+    pub(super) fn search(image: &'a [u8], salt: Salt, after: u32) -> Vec<(u32, Self)> {
+        const SALT_AT: usize = CHECKSUM_LEN + 1;
+        let (needle, mut marks, mut from) = (salt.0.to_le_bytes(), Vec::new(), after as usize + 1);
+        let finder = memchr::memmem::Finder::new(&needle);
+        // One byte at a time past each match: the salt may overlap itself.
+        while let Some(found) = image.get(from + SALT_AT..).and_then(|rest| finder.find(rest)) {
+            let offset = from + found;
+            marks.extend(
+                Self::decode(&image[offset..], salt, offset as u32)
+                    .map(|mark| (offset as u32, mark)),
+            );
+            from = offset + 1;
+        }
+        marks
+    }
+
+    /// The mark that starts `bytes`, if it is intact.
     pub(super) fn decode(bytes: &'a [u8], salt: Salt, offset: u32) -> Option<Self> {
         let mut reader = Reader(bytes.get(CHECKSUM_LEN..)?);
         let tag = reader.u8()?;

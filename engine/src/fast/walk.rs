@@ -121,13 +121,11 @@ impl Walker<'_> {
     fn bridge(&mut self, flaw: u32) -> Option<u32> {
         let known = self.walk.summary.count();
         let mut bridge = None;
-        for offset in flaw.saturating_add(1)..self.image.len() as u32 {
-            let mut copies = [&*self.image].into_iter().chain(self.staged);
-            let Some(mark) =
-                copies.find_map(|image| Mark::decode(&image[offset as usize..], self.salt, offset))
-            else {
-                continue;
-            };
+        let copies = [&*self.image].into_iter().chain(self.staged);
+        let mut marks: Vec<_> =
+            copies.flat_map(|image| Mark::search(image, self.salt, flaw)).collect();
+        marks.sort_by_key(|(offset, _)| *offset);
+        for (offset, mark) in marks {
             self.walk.has_frames = true;
             self.walk.durable = self.walk.durable.max(mark.durable);
             if let Some(overlap) = known.checked_sub(mark.skipped)
