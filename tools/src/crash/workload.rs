@@ -109,7 +109,7 @@ impl Workload {
         }
     }
 
-    /// Leaves a little that is live in each of many segments, and has them cleaned.
+    /// Leaves a little that is live in each of many segments, has them cleaned, and makes runs.
     pub(super) fn litter(&mut self) -> Vec<Operation> {
         let mut operations = vec![alone(Change::Define(1, Placement::Automatic))];
         for number in 1..self.keys {
@@ -121,6 +121,14 @@ impl Workload {
             operations.push(Operation::Commit(puts.into(), Manner::Batch));
         }
         operations.push(Operation::Settle);
+        // Two runs have the first recompressed, and five more are merged.
+        for runs in [2, 5] {
+            for number in 0..runs {
+                let put = Change::Put(KeyId { space: 0, number }, self.value());
+                operations.extend([alone(put), Operation::DemoteAll]);
+            }
+            operations.push(Operation::Settle);
+        }
         operations
     }
 
