@@ -35,7 +35,8 @@ impl Signed {
 }
 
 pub(crate) fn open(machine: &Machine) -> Result<Db> {
-    Simulation::new(machine.clone()).open(&Options::new().memory(1 << 20))
+    Simulation::new(machine.clone())
+        .open(&Options::new().policy(crate::Hhdi::new()).memory(1 << 20))
 }
 
 fn key(number: u32) -> String {
@@ -55,7 +56,11 @@ fn value(number: u32) -> Vec<u8> {
 /// A killed store with several runs, sealed segments, promotions, tombstones and a log to replay.
 pub(crate) fn sample() -> Machine {
     let machine = Machine::new(1, 512);
-    let options = Options::new().memory(1 << 20).fast_capacity(1 << 20).slow_capacity(4 << 20);
+    let options = Options::new()
+        .policy(crate::Hhdi::new())
+        .memory(1 << 20)
+        .fast_capacity(1 << 20)
+        .slow_capacity(4 << 20);
     let mut db = Simulation::new(machine.clone()).open(&options).unwrap();
     for round in 1..=7 {
         for number in (0..KEYS).step_by(round) {
