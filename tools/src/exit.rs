@@ -18,6 +18,8 @@ const SIGNALLED: u8 = 128;
 pub(crate) enum Failure {
     #[error("key not found: {key}")]
     NotFound { key: String },
+    #[error("keyspace not found: {name:?}; `thermocline keyspaces` lists them")]
+    NoKeyspace { name: String },
     #[error("{0}")]
     Usage(String),
     #[error("the store gave a wrong answer for record {id}: {problem}")]
@@ -41,11 +43,13 @@ pub(crate) fn explain(error: &anyhow::Error) -> ExitCode {
 fn code(error: &anyhow::Error) -> u8 {
     match error.downcast_ref() {
         Some(thermocline::Error::Damaged { .. }) => return DAMAGE,
-        Some(thermocline::Error::InvalidOptions { .. }) => return USAGE,
+        Some(
+            thermocline::Error::InvalidOptions { .. } | thermocline::Error::InvalidName { .. },
+        ) => return USAGE,
         _ => {}
     }
     match error.downcast_ref() {
-        Some(Failure::NotFound { .. }) => NOT_FOUND,
+        Some(Failure::NotFound { .. } | Failure::NoKeyspace { .. }) => NOT_FOUND,
         Some(Failure::Usage(_)) => USAGE,
         Some(Failure::WrongAnswer { .. } | Failure::Damage(_)) => DAMAGE,
         Some(Failure::Interrupted { signal }) => SIGNALLED.saturating_add(*signal),

@@ -7,6 +7,8 @@ mod console;
 mod crash;
 mod exit;
 mod experiment;
+mod input;
+mod interchange;
 mod interrupt;
 mod kill;
 mod policy;
@@ -39,7 +41,7 @@ Examples:
   thermocline put data greeting hello
   thermocline get data greeting
 
-Exit codes: 1 key not found, 2 bad usage, 3 damage, 4 any other failure.";
+Exit codes: 1 key or keyspace not found, 2 bad usage, 3 damage, 4 any other failure.";
 
 fn main() -> ExitCode {
     match Cli::parse().command.run() {

@@ -42,6 +42,16 @@ pub(crate) fn parse_share(text: &str) -> Result<f64, String> {
     share.ok_or_else(|| "expected a share above 0 and up to 100%, such as 10% or 0.1".into())
 }
 
+/// Parses a tier's capacity or a memory budget.
+pub(crate) fn parse_capacity(text: &str) -> Result<u64, String> {
+    parse_size(text, MIB..=u64::MAX)
+}
+
+/// A count and what it counts, such as "1 record" or "2,000 records".
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
+}
+
 /// `part / whole`, or zero if there is no whole.
 pub(crate) fn ratio(part: u64, whole: u64) -> f64 {
     if whole == 0 { 0.0 } else { part as f64 / whole as f64 }

@@ -22,7 +22,7 @@ pub(crate) struct Check {
 
 impl Check {
     pub(super) fn run(self) -> Result<()> {
-        let db = self.store.open_read_only()?;
+        let db = self.store.open_to_read()?;
         let bar = progress::bytes("checking");
         let checked = check(&db, &mut progress::follow(&bar))?;
         drop(bar);

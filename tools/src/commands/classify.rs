@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 use thermocline::internals::access_log;
 use thermocline::internals::classify::Settings;
 
+use super::OutputFormat;
 use super::encoding::Encoding;
-use super::{OutputFormat, Store};
+use super::store::{Memory, Store};
 use crate::accesses::{GENERATORS, SourceOptions};
 use crate::classification::{self, ALPHA, Algorithm, Run, SLICE};
 use crate::console;
@@ -60,6 +61,8 @@ pub(crate) struct Classify {
     /// Print the keys in hexadecimal
     #[arg(long)]
     hex: bool,
+    #[command(flatten)]
+    memory: Memory,
 }
 
 fn parse_alpha(text: &str) -> Result<f64, &'static str> {
@@ -86,7 +89,8 @@ impl Classify {
             self.slice.or(*requests).is_none() && keys.is_none(),
             Failure::Usage(message.into())
         );
-        let log = access_log(&Store { directory: trace.path.clone() }.open_to_read()?);
+        let store = Store { directory: trace.path.clone(), memory: self.memory };
+        let log = access_log(&store.open_to_read()?);
 
         let (mut ids, mut names) = (HashMap::new(), Vec::new());
         let mut id_of = |hash: &u64| {

@@ -4,8 +4,8 @@ use std::ffi::OsString;
 
 use anyhow::Result;
 
-use super::Store;
 use super::encoding::Encoding;
+use super::store::{KeyspaceChoice, Store};
 
 /// Delete a key, whether or not it is there
 #[derive(clap::Args)]
@@ -19,6 +19,8 @@ pub(crate) struct Delete {
     #[arg(allow_negative_numbers = true)]
     key: OsString,
     #[command(flatten)]
+    keyspace: KeyspaceChoice,
+    #[command(flatten)]
     encoding: Encoding,
 }
 
@@ -26,7 +28,7 @@ impl Delete {
     pub(super) fn run(self) -> Result<()> {
         let key = self.encoding.argument("KEY", &self.key)?;
         let db = self.store.open_to_write()?;
-        db.delete(key)?;
+        self.keyspace.find(&db)?.delete(key)?;
         Ok(db.sync()?)
     }
 }

@@ -5,8 +5,8 @@ use std::io::{self, IsTerminal};
 
 use anyhow::Result;
 
-use super::Store;
 use super::encoding::Encoding;
+use super::store::{KeyspaceChoice, Store};
 use crate::console;
 use crate::exit::Failure;
 
@@ -25,13 +25,16 @@ pub(crate) struct Get {
     #[arg(allow_negative_numbers = true)]
     key: OsString,
     #[command(flatten)]
+    keyspace: KeyspaceChoice,
+    #[command(flatten)]
     encoding: Encoding,
 }
 
 impl Get {
     pub(super) fn run(self) -> Result<()> {
         let key = self.encoding.argument("KEY", &self.key)?;
-        let Some(value) = self.store.open_to_read()?.get(&key)? else {
+        let keyspace = self.keyspace.find(&self.store.open_to_read()?)?;
+        let Some(value) = keyspace.get(&key)? else {
             return Err(Failure::NotFound { key: self.encoding.field(&key) }.into());
         };
         if self.encoding.hex {

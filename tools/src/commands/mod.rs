@@ -1,24 +1,34 @@
 //! The subcommands, one a module, and the arguments that they share.
 
+mod backup;
 mod bench;
 mod check;
 mod classify;
+mod compact;
+mod completions;
 mod crashtest;
+mod create;
 mod delete;
+mod dump;
 mod encoding;
 mod experiment;
 mod get;
+mod keyspaces;
+mod load;
+mod locate;
+mod migrate;
 mod put;
+mod range;
 mod replay;
 mod salvage;
 mod scan;
 mod simulate;
 mod stats;
-
-use std::path::PathBuf;
+mod store;
 
 use anyhow::Result;
-use thermocline::{Db, Options};
+
+use self::store::Store;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -27,13 +37,22 @@ pub(crate) enum Command {
     Simulate(simulate::Simulate),
     Classify(classify::Classify),
     Experiment(experiment::Experiment),
+    Create(create::Create),
     Put(put::Put),
     Get(get::Get),
     Delete(delete::Delete),
     Scan(scan::Scan),
+    Load(load::Load),
+    Dump(dump::Dump),
+    Keyspaces(keyspaces::Keyspaces),
+    Where(locate::Where),
     Stats(stats::Stats),
+    Migrate(migrate::Migrate),
+    Compact(compact::Compact),
+    Backup(backup::Backup),
     Check(check::Check),
     Salvage(salvage::Salvage),
+    Completions(completions::Completions),
     Crashtest(crashtest::Crashtest),
     #[command(hide = true)]
     CrashtestWriter(crate::kill::Writer),
@@ -47,13 +66,22 @@ impl Command {
             Self::Simulate(command) => command.run(),
             Self::Classify(command) => command.run(),
             Self::Experiment(command) => command.run(),
+            Self::Create(command) => command.run(),
             Self::Put(command) => command.run(),
             Self::Get(command) => command.run(),
             Self::Delete(command) => command.run(),
             Self::Scan(command) => command.run(),
+            Self::Load(command) => command.run(),
+            Self::Dump(command) => command.run(),
+            Self::Keyspaces(command) => command.run(),
+            Self::Where(command) => command.run(),
             Self::Stats(command) => command.run(),
+            Self::Migrate(command) => command.run(),
+            Self::Compact(command) => command.run(),
+            Self::Backup(command) => command.run(),
             Self::Check(command) => command.run(),
             Self::Salvage(command) => command.run(),
+            Self::Completions(command) => command.run(),
             Self::Crashtest(command) => command.run(),
             Self::CrashtestWriter(command) => command.run(),
         }
@@ -64,32 +92,4 @@ impl Command {
 enum OutputFormat {
     Normal,
     Json,
-}
-
-/// The store that a command works on.
-#[derive(clap::Args)]
-struct Store {
-    /// The store's directory
-    #[arg(value_name = "STORE")]
-    directory: PathBuf,
-}
-
-impl Store {
-    /// Looking changes nothing, and several commands may look at once.
-    fn open_to_read(&self) -> thermocline::Result<Db> {
-        Options::new().create(false).read_only(true).open(&self.directory)
-    }
-
-    /// Opens a store that exists, so that a mistyped path does not become a new one.
-    fn open_to_write(&self) -> thermocline::Result<Db> {
-        Options::new().create(false).open(&self.directory)
-    }
-
-    fn open_read_only(&self) -> thermocline::Result<Db> {
-        Options::new().read_only(true).open(&self.directory)
-    }
-
-    fn open_or_create(&self) -> thermocline::Result<Db> {
-        Db::open(&self.directory)
-    }
 }

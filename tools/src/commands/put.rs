@@ -5,13 +5,13 @@ use std::io::{self, IsTerminal, Read};
 
 use anyhow::{Context, Result, ensure};
 
-use super::Store;
 use super::encoding::Encoding;
+use super::store::{KeyspaceChoice, Store};
 use crate::console;
 use crate::units::HumanBytes;
 use crate::workload::MAX_VALUE_SIZE;
 
-/// Store a value under a key, creating the store if need be
+/// Store a value under a key, creating the store and the keyspace if need be
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -28,6 +28,8 @@ pub(crate) struct Put {
     #[arg(allow_negative_numbers = true)]
     value: Option<OsString>,
     #[command(flatten)]
+    keyspace: KeyspaceChoice,
+    #[command(flatten)]
     encoding: Encoding,
 }
 
@@ -40,7 +42,7 @@ impl Put {
             None => self.encoding.decode("standard input", read_standard_input()?)?,
         };
         let db = self.store.open_or_create()?;
-        db.put(key, value)?;
+        self.keyspace.find_or_create(&db)?.put(key, value)?;
         Ok(db.sync()?)
     }
 }

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use thermocline::Db;
 use thermocline::internals::{Salvaged, salvage};
 
 use super::check::describe;
 use super::encoding::Encoding;
+use super::store::Memory;
 use crate::exit::Failure;
 use crate::units::HumanCount;
 use crate::{console, progress};
@@ -26,6 +26,8 @@ pub(crate) struct Salvage {
     /// The directory of the new store, which must be empty or hold an empty store
     destination: PathBuf,
     #[command(flatten)]
+    memory: Memory,
+    #[command(flatten)]
     encoding: Encoding,
 }
 
@@ -38,7 +40,7 @@ impl Salvage {
         if self.source.canonicalize().ok() == self.destination.canonicalize().ok() {
             return refuse("a store cannot be salvaged into itself; name a new directory");
         }
-        let destination = Db::open(&self.destination)?;
+        let destination = self.memory.options().open(&self.destination)?;
         let stats = destination.stats();
         if stats.fast.records + stats.slow.records > 0 {
             return refuse(&format!(

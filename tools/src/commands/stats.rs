@@ -2,31 +2,40 @@
 
 use anyhow::Result;
 
-use super::{OutputFormat, Store};
-use crate::{console, report};
+use super::Store;
+use crate::console;
+use crate::report::{Survey, json, prometheus};
 
-/// Show what each tier holds
+/// Show what each tier holds, how hot its records are, and the runs by codec
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   thermocline stats data
-  thermocline stats data --output-format json")]
+  thermocline stats data --output-format json
+  thermocline stats data --output-format prometheus > thermocline.prom")]
 pub(crate) struct Stats {
     #[command(flatten)]
     store: Store,
     /// How to print the figures
-    #[arg(long, value_name = "FORMAT", value_enum, default_value_t = OutputFormat::Normal)]
-    output_format: OutputFormat,
+    #[arg(long, alias = "format", value_name = "FORMAT", value_enum)]
+    #[arg(default_value_t = StatsFormat::Normal)]
+    output_format: StatsFormat,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum StatsFormat {
+    Normal,
+    Json,
+    Prometheus,
 }
 
 impl Stats {
     pub(super) fn run(self) -> Result<()> {
-        let stats = self.store.open_to_read()?.stats();
+        let survey = Survey::of(&self.store.open_to_read()?);
         console::print(match self.output_format {
-            OutputFormat::Normal => {
-                report::store::sections(&stats).map(|s| s.to_string()).join("\n")
-            }
-            OutputFormat::Json => format!("{:#}\n", report::json::store(&stats)),
+            StatsFormat::Normal => survey.to_string(),
+            StatsFormat::Json => format!("{:#}\n", json::survey(&survey)),
+            StatsFormat::Prometheus => prometheus::survey(&survey),
         })
     }
 }

@@ -4,8 +4,10 @@ mod grid;
 pub(crate) mod json;
 mod phase;
 mod plot;
+pub(crate) mod prometheus;
 mod section;
 pub(crate) mod store;
+mod survey;
 mod tally;
 
 use std::{fmt, fs};
@@ -16,6 +18,7 @@ use thermocline::{Db, Stats};
 pub(crate) use grid::{Column, Grid, table};
 pub(crate) use phase::Phase;
 pub(crate) use section::Section;
+pub(crate) use survey::Survey;
 pub(crate) use tally::{Call, Tally};
 
 use crate::units::HumanBytes;

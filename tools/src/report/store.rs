@@ -6,7 +6,7 @@ use super::Section;
 use crate::units::{HumanBytes, HumanCount};
 
 /// The capacity that the engine reports for a tier with no limit.
-pub(super) const UNLIMITED: u64 = u64::MAX;
+pub(crate) const UNLIMITED: u64 = u64::MAX;
 
 /// The fast tier, the slow tier and memory.
 pub(crate) fn sections(stats: &Stats) -> [Section; 3] {
@@ -43,7 +43,7 @@ fn memory(memory: &MemoryStats) -> Section {
     Section::new("memory").row("budget", HumanBytes(memory.budget).to_string()).row("in use", spent)
 }
 
-fn size_within(size: u64, capacity: u64) -> String {
+pub(crate) fn size_within(size: u64, capacity: u64) -> String {
     match capacity {
         UNLIMITED => format!("{}, with no limit", HumanBytes(size)),
         _ => format!("{} of {}", HumanBytes(size), HumanBytes(capacity)),

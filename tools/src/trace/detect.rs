@@ -3,14 +3,13 @@
 use anyhow::{Result, bail, ensure};
 
 use super::Format;
-use super::layout::{Layout, quoted};
-use super::rows::{Row, Separator};
+use super::layout::Layout;
 use crate::exit::Failure;
+use crate::input::{DELIMITERS, Row, Separator, quoted};
 
 /// How many lines are looked at.
 pub(super) const HEAD_LINES: usize = 32;
 
-const DELIMITERS: [u8; 4] = *b",;\t|";
 const DEFAULT_KEY_COLUMN: &str = "key";
 
 pub(super) struct Detected {

@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow, ensure};
 
 use super::Operation::{self, Delete, Get, Put};
 use super::Request;
-use super::rows::Row;
+use crate::input::{Row, quoted};
 
 const TAOBAO_BEHAVIOURS: &[(&str, Operation)] =
     &[("pv", Get), ("fav", Get), ("cart", Put), ("buy", Put)];
@@ -95,11 +95,4 @@ fn operation(field: &[u8], known: &[(&str, Operation)]) -> Result<Operation> {
         let names: Vec<_> = known.iter().map(|&(name, _)| name).collect();
         anyhow!("the operation {} is not one of {}", quoted(field), names.join(", "))
     })
-}
-
-/// The start of some input, made safe to show in a message.
-pub(super) fn quoted(text: &[u8]) -> String {
-    const SHOWN_BYTES: usize = 80;
-    let shown = String::from_utf8_lossy(&text[..text.len().min(SHOWN_BYTES)]);
-    format!("{shown:?}{}", if text.len() > SHOWN_BYTES { "..." } else { "" })
 }

@@ -1,24 +1,18 @@
 //! Access traces, streamed from the formats in which they are published or saved.
 //!
-//! Bytes pass through `decompress`, `lines` and `rows`. The first lines tell `detect` the
-//! `layout`, which then turns each row into a request.
+//! The first lines tell `detect` the `layout`, which then turns each row into a request.
 
-mod decompress;
 mod detect;
 mod layout;
-mod lines;
-mod rows;
 
 use std::fmt;
-use std::fs::File;
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
 use self::layout::Layout;
-use self::lines::Lines;
-use self::rows::Rows;
+use crate::input::{Lines, Rows, Source, decompressed};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Operation {
@@ -62,18 +56,12 @@ pub(crate) struct TraceOptions {
 
 impl TraceOptions {
     pub(crate) fn open(&self) -> Result<Trace> {
-        let (name, source): (String, Box<dyn Read>) = if self.path.as_os_str() == "-" {
-            ("standard input".into(), Box::new(io::stdin()))
-        } else {
-            let name = self.path.display().to_string();
-            let file = File::open(&self.path).with_context(|| format!("cannot open {name}"))?;
-            (name, Box::new(file))
-        };
-        self.start(source, name.clone()).context(name)
+        let Source { name, bytes, .. } = Source::open(&self.path)?;
+        self.start(bytes, name.clone()).context(name)
     }
 
     fn start(&self, source: Box<dyn Read>, name: String) -> Result<Trace> {
-        let mut lines = Lines::new(decompress::by_content(source)?);
+        let mut lines = Lines::new(decompressed(source)?);
         let head = lines.peek(detect::HEAD_LINES)?;
         let found = detect::detect(&head, self.format, self.key_column.as_deref())?;
         for _ in 0..found.preamble {

@@ -34,4 +34,7 @@ fn damage_has_its_own_exit_code() {
     fs::write(&tier, bytes).unwrap();
     sandbox.run("get data k").fails(DAMAGE, "fast");
     sandbox.run("scan data").fails(DAMAGE, "fast");
+    sandbox.run("dump data --format jsonl").fails(DAMAGE, "fast");
+    sandbox.run("backup data copy").fails(DAMAGE, "fast");
+    assert_eq!(sandbox.run("scan data --keys-only").text(), "k\n");
 }

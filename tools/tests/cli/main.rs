@@ -1,14 +1,24 @@
 //! The `thermocline` binary, run as a user would run it.
 #![cfg(test)]
 
+mod backup;
 mod bench;
 mod classify;
+mod compact;
+mod completions;
 mod crashtest;
+mod create;
 mod damage;
 mod delete;
+mod dump;
 mod experiment;
 mod get;
+mod keyspaces;
 mod kill;
+mod load;
+mod load_saved_files;
+mod locate;
+mod migrate;
 mod put;
 mod replay;
 mod sandbox;

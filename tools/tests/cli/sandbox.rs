@@ -85,6 +85,13 @@ impl Outcome {
         String::from_utf8(self.bytes()).unwrap()
     }
 
+    /// What a command that must have succeeded, and has no data to give, wrote to stderr.
+    #[track_caller]
+    pub(crate) fn message(self) -> String {
+        assert!(self.0.status.success() && self.0.stdout.is_empty(), "{:?}", self.0);
+        String::from_utf8(self.0.stderr).unwrap()
+    }
+
     /// Asserts the exit code, a part of the message, and that no data was written.
     #[track_caller]
     pub(crate) fn fails(self, code: i32, message: &str) {

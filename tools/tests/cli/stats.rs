@@ -22,6 +22,32 @@ fn counts_the_records_of_each_tier() {
 }
 
 #[test]
+fn every_format_has_the_heat_histogram_and_the_runs_by_codec() {
+    let sandbox = Sandbox::with_records([("a", "1"), ("b", "2"), ("c", "3")]);
+    sandbox.run("migrate data demote --to b").bytes();
+
+    let text = sandbox.run("stats data").text();
+    assert!(row(&text, "heat on the fast tier", "from").contains('#'), "{text}");
+    assert!(row(&text, "runs by codec", "snappy").starts_with("1 run, 1 record,"), "{text}");
+
+    let json = sandbox.run("stats data --output-format json").bytes();
+    let json: Value = serde_json::from_slice(&json).unwrap();
+    let bands = json["heat"].as_array().unwrap();
+    assert_eq!(bands.iter().map(|band| band["records"].as_u64().unwrap()).sum::<u64>(), 2);
+    assert_eq!(json["codecs"]["snappy"]["bytes"], json["slow"]["snappy_bytes"]);
+    assert_eq!(json["codecs"]["gzip"]["runs"], 0);
+
+    let metrics = sandbox.run("stats data --output-format prometheus").text();
+    let sum = |start: &str| -> u64 {
+        let samples = metrics.lines().filter(|line| line.starts_with(start));
+        samples.map(|line| line.split_once(' ').unwrap().1.parse::<u64>().unwrap()).sum()
+    };
+    assert_eq!(sum("thermocline_heat_records{"), 2);
+    assert_eq!(sum("thermocline_runs{codec=\"snappy\"}"), 1);
+    assert_eq!(sum("thermocline_capacity_bytes{"), 1 << 30, "no limit is no sample");
+}
+
+#[test]
 fn an_unknown_output_format_lists_the_known_ones() {
     Sandbox::new().run("stats data --output-format xml").fails(USAGE, "normal, json");
 }

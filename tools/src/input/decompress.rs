@@ -13,7 +13,7 @@ const SIGNATURE_BYTES: u64 = 6;
 /// Four times what `xz -9` needs. A damaged header could ask for gigabytes.
 const XZ_MEMORY_KIB: u32 = 256 << 10;
 
-pub(super) fn by_content(mut source: Box<dyn Read>) -> Result<Box<dyn Read>> {
+pub(crate) fn by_content(mut source: Box<dyn Read>) -> Result<Box<dyn Read>> {
     let mut signature = Vec::new();
     source.by_ref().take(SIGNATURE_BYTES).read_to_end(&mut signature)?;
     let whole = BufReader::new(Cursor::new(signature.clone()).chain(source));

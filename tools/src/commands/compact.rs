@@ -1,0 +1,39 @@
+//! `thermocline compact`
+
+use anyhow::Result;
+use thermocline::Db;
+
+use super::Store;
+use crate::units::{HumanBytes, counted};
+use crate::{console, progress};
+
+/// Merge the slow tier into one run, dropping what is overwritten, deleted or expired there
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  thermocline compact data
+
+Recent deletes and overwrites are still on the fast tier. To count them in, run \
+`thermocline migrate data demote` first.")]
+pub(crate) struct Compact {
+    #[command(flatten)]
+    store: Store,
+}
+
+impl Compact {
+    pub(super) fn run(self) -> Result<()> {
+        let db = self.store.open_to_write()?;
+        let before = slow_tier(&db);
+        let spinner = progress::spinner("compacting");
+        db.compact()?;
+        db.sync()?;
+        drop(spinner);
+        console::note(format_args!("the slow tier went from {before} to {}", slow_tier(&db)));
+        Ok(())
+    }
+}
+
+fn slow_tier(db: &Db) -> String {
+    let slow = db.stats().slow;
+    format!("{} in {}", HumanBytes(slow.used_bytes), counted(slow.runs, "run"))
+}

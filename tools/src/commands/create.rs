@@ -1,0 +1,89 @@
+//! `thermocline create`
+
+use std::path::{self, Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use thermocline::Options;
+
+use super::Store;
+use crate::console;
+use crate::report::store::{UNLIMITED, size_within};
+use crate::units::parse_capacity;
+
+/// Create an empty store, with its tiers where you want them
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  thermocline create data --fast-size 100m
+  thermocline create data --fast /mnt/ssd --fast-size 8g --slow /mnt/hdd --slow-size 500g
+
+The store remembers the paths and the capacities. Nothing is ever overwritten.")]
+pub(crate) struct Create {
+    #[command(flatten)]
+    store: Store,
+    /// A directory, a new file or a blank raw device for the fast tier [default: inside STORE]
+    #[arg(long, value_name = "PATH")]
+    fast: Option<PathBuf>,
+    /// The fast tier's capacity
+    #[arg(long, alias = "fast_size", value_name = "SIZE", value_parser = parse_capacity)]
+    #[arg(default_value = "1g")]
+    fast_size: u64,
+    /// The same as --fast, for the slow tier
+    #[arg(long, value_name = "PATH")]
+    slow: Option<PathBuf>,
+    /// The slow tier's capacity [default: no limit]
+    #[arg(long, alias = "slow_size", value_name = "SIZE", value_parser = parse_capacity)]
+    slow_size: Option<u64>,
+}
+
+impl Create {
+    pub(super) fn run(self) -> Result<()> {
+        let (directory, options) = (&self.store.directory, self.options()?);
+        // Opening would resize a store that is there, or adopt the tiers of one that is elsewhere.
+        ensure!(
+            directory.join("fast.tier").symlink_metadata().is_err(),
+            "there is already a store in {}",
+            directory.display()
+        );
+        ensure!(
+            options.clone().read_only(true).open(directory).is_err(),
+            "those tiers already belong to a store; choose other paths"
+        );
+        let db = options.open(directory)?;
+        db.sync()?;
+        let stats = db.stats();
+        console::note(format_args!(
+            "created {}; fast tier: {}; slow tier: {}",
+            directory.display(),
+            size_within(stats.fast.size, stats.fast.capacity),
+            size_within(stats.slow.used_bytes, stats.slow.capacity),
+        ));
+        Ok(())
+    }
+
+    fn options(&self) -> Result<Options> {
+        let options = self.store.memory.options();
+        let options = match &self.fast {
+            Some(path) => options.fast_tier(self.tier_path(path, "fast")?, self.fast_size),
+            None => options.fast_capacity(self.fast_size),
+        };
+        Ok(match (&self.slow, self.slow_size) {
+            (Some(path), size) => {
+                options.slow_tier(self.tier_path(path, "slow")?, size.unwrap_or(UNLIMITED))
+            }
+            (None, Some(size)) => options.slow_capacity(size),
+            (None, None) => options,
+        })
+    }
+
+    /// In a directory, a tier is named after its store, so that several stores can share a disk.
+    fn tier_path(&self, chosen: &Path, tier: &str) -> Result<PathBuf> {
+        if !chosen.is_dir() {
+            return Ok(chosen.into());
+        }
+        let store = path::absolute(&self.store.directory).context("cannot find the store")?;
+        let mut name = store.file_name().unwrap_or("thermocline".as_ref()).to_owned();
+        name.push(format!(".{tier}"));
+        Ok(chosen.join(name))
+    }
+}

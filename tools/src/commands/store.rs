@@ -1,0 +1,65 @@
+//! The arguments that say which store and keyspace a command works on.
+
+use std::path::PathBuf;
+
+use thermocline::{Db, Keyspace, Options};
+
+use crate::exit::Failure;
+use crate::units::parse_capacity;
+
+#[derive(clap::Args)]
+pub(super) struct Store {
+    /// The store's directory
+    #[arg(value_name = "STORE")]
+    pub(super) directory: PathBuf,
+    #[command(flatten)]
+    pub(super) memory: Memory,
+}
+
+impl Store {
+    /// Looking changes nothing, and several commands may look at once.
+    pub(super) fn open_to_read(&self) -> thermocline::Result<Db> {
+        self.memory.options().read_only(true).open(&self.directory)
+    }
+
+    /// Opens a store that exists, so that a mistyped path does not become a new one.
+    pub(super) fn open_to_write(&self) -> thermocline::Result<Db> {
+        self.memory.options().create(false).open(&self.directory)
+    }
+
+    pub(super) fn open_or_create(&self) -> thermocline::Result<Db> {
+        self.memory.options().open(&self.directory)
+    }
+}
+
+#[derive(Clone, Copy, clap::Args)]
+pub(super) struct Memory {
+    /// The store's memory budget while this command runs [default: 256m]
+    #[arg(long, value_name = "SIZE", value_parser = parse_capacity)]
+    memory: Option<u64>,
+}
+
+impl Memory {
+    pub(super) fn options(self) -> Options {
+        self.memory.into_iter().fold(Options::new(), Options::memory)
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct KeyspaceChoice {
+    /// Use the keyspace of this name, not the default one
+    #[arg(long = "keyspace", value_name = "NAME")]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub(super) name: Option<String>,
+}
+
+impl KeyspaceChoice {
+    pub(super) fn find(&self, db: &Db) -> Result<Keyspace, Failure> {
+        let Some(name) = &self.name else { return Ok(Keyspace::clone(db)) };
+        db.keyspace(name).ok_or_else(|| Failure::NoKeyspace { name: name.clone() })
+    }
+
+    pub(super) fn find_or_create(&self, db: &Db) -> thermocline::Result<Keyspace> {
+        self.name.as_ref().map_or_else(|| Ok(Keyspace::clone(db)), |name| db.create_keyspace(name))
+    }
+}

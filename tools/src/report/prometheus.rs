@@ -1,0 +1,67 @@
+//! What a store holds, in Prometheus's text format. Every metric is a gauge.
+
+use std::fmt::Display;
+
+use thermocline::Stats;
+
+use super::Survey;
+use super::store::UNLIMITED;
+
+pub(crate) fn survey(survey: &Survey) -> String {
+    let Stats { fast, slow, memory, .. } = &survey.stats;
+    let by_tier = |name, help, fast: u64, slow: u64| {
+        let tiers = [("fast", fast), ("slow", slow)];
+        labelled(name, help, "tier", tiers.into_iter().filter(|&(_, value)| value != UNLIMITED))
+    };
+    let [fast_failing, slow_failing] = [&fast.error, &slow.error].map(|e| u64::from(e.is_some()));
+    let watermarks = [("low", fast.low_watermark), ("high", fast.high_watermark)];
+    let parts = [
+        ("index", memory.index),
+        ("heat", memory.heat),
+        ("filters", memory.filters),
+        ("cache", memory.cache),
+        ("buffers", memory.buffers),
+    ];
+    let codecs = &survey.codecs;
+    let runs = codecs.iter().map(|total| (total.codec, total.runs));
+    let run_records = codecs.iter().map(|total| (total.codec, total.records));
+    let run_bytes = codecs.iter().map(|total| (total.codec, total.bytes));
+    let heat_records = survey.heat.iter().map(|band| (format!("{:e}", band.least), band.records));
+    let heat_bytes = survey.heat.iter().map(|band| (format!("{:e}", band.least), band.bytes));
+    [
+        by_tier("capacity_bytes", "The tier's limit, if any.", fast.capacity, slow.capacity),
+        by_tier("size_bytes", "What the tier occupies.", fast.size, slow.used_bytes),
+        by_tier("records", "Records, tombstones included.", fast.records, slow.records),
+        by_tier("failing", "1 if the tier has an error.", fast_failing, slow_failing),
+        single("live_bytes", "Fast-tier records that are still needed.", fast.live_bytes),
+        single("bookkeeping_bytes", "Saved heat and filters.", fast.bookkeeping_bytes),
+        labelled("watermark_bytes", "Where migration stops and starts.", "level", watermarks),
+        labelled("heat_records", "Records from this heat to twice it.", "least", heat_records),
+        labelled("heat_bytes", "Bytes from this heat to twice it.", "least", heat_bytes),
+        labelled("runs", "Runs of the slow tier.", "codec", runs),
+        labelled("run_records", "Records in runs.", "codec", run_records),
+        labelled("run_bytes", "What runs occupy.", "codec", run_bytes),
+        single("memory_budget_bytes", "The memory budget.", memory.budget),
+        labelled("memory_bytes", "How the budget is spent.", "part", parts),
+    ]
+    .concat()
+}
+
+fn heading(name: &str, help: &str) -> String {
+    format!("# HELP thermocline_{name} {help}\n# TYPE thermocline_{name} gauge\n")
+}
+
+fn single(name: &str, help: &str, value: u64) -> String {
+    format!("{}thermocline_{name} {value}\n", heading(name, help))
+}
+
+/// The labels' values are our own words and numbers, so none needs escaping.
+fn labelled(
+    name: &str,
+    help: &str,
+    label: &str,
+    samples: impl IntoIterator<Item = (impl Display, u64)>,
+) -> String {
+    let line = |(which, value)| format!("thermocline_{name}{{{label}=\"{which}\"}} {value}\n");
+    [heading(name, help)].into_iter().chain(samples.into_iter().map(line)).collect()
+}
