@@ -32,7 +32,7 @@ mod staging;
 
 pub use aligned::AlignedBuf;
 pub use device::{Device, DeviceInfo, IoPath, ReadRequest, Staging};
-pub use file::{FileDevice, FileOptions};
+pub use file::{FileDevice, FileOptions, Window};
 pub use paths::{same_file, sync_directory};
 pub use space::available_space;
 pub use staging::{HeapStaging, MappedStaging};

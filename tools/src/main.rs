@@ -1,6 +1,7 @@
 //! The `thermocline` command line.
 
 mod accesses;
+mod bench;
 mod classification;
 mod commands;
 mod console;

@@ -36,6 +36,11 @@ pub(crate) fn spinner(label: impl Into<String>) -> ProgressBar {
     spinner
 }
 
+/// A line that shows only its message.
+pub(crate) fn line() -> ProgressBar {
+    styled(ProgressBar::no_length(), "{wide_msg}", String::new())
+}
+
 /// Counts one step of a loop whose steps are numbered from zero.
 pub(crate) fn count(bar: &ProgressBar, step: u64) {
     if step % STRIDE == STRIDE - 1 {

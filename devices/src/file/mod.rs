@@ -9,6 +9,7 @@ mod ring;
 mod tests;
 mod thread_ring;
 mod transfer;
+mod window;
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
@@ -23,6 +24,7 @@ use self::fallback::{Fallbacks, Feature};
 use self::geometry::Geometry;
 use self::open::LockedFile;
 use self::transfer::{Job, Queue};
+pub use self::window::Window;
 use crate::aligned::{AlignedBuf, check_request};
 use crate::device::{Device, DeviceInfo, ReadRequest};
 use crate::space;

@@ -9,3 +9,4 @@ mod sim_crashes;
 mod sim_faults;
 mod staging;
 mod support;
+mod window;

@@ -2,10 +2,11 @@
 
 use anyhow::Result;
 use clap::value_parser;
+use thermocline::Options;
 
 use crate::console;
 use crate::policy::StorePolicy;
-use crate::report::{Phase, Report, Section};
+use crate::report::{self, Phase, Section};
 use crate::scratch::{MIN_SIZE, ScratchOptions};
 use crate::trace::TraceOptions;
 use crate::units::{HumanCount, MIB};
@@ -49,7 +50,8 @@ impl Replay {
         let least = MIN_SIZE.max(self.shape.least_fast_size());
         let fast_size = self.scratch.fast_size.unwrap_or(share.max(least).next_multiple_of(MIB));
         let policy = self.policy.for_records(fast_size / self.shape.stored_size());
-        let store = self.scratch.create_with(policy, fast_size, self.shape, keys)?;
+        let store =
+            self.scratch.create(Options::new().policy(policy), fast_size, &[(self.shape, keys)])?;
         setup = setup
             .row("requests", recording.to_string())
             .row("store", store.to_string())
@@ -58,6 +60,8 @@ impl Replay {
 
         let db = store.db();
         let phase = Phase::measure("run", db, || recording.replay(db, self.shape))?;
-        console::print(Report::new(setup, vec![phase], db)?.to_string())
+        report::settle(db)?;
+        let state = report::final_state(&db.stats(), report::peak_resident());
+        console::print(format!("{setup}\n{}\n{state}", phase.section()))
     }
 }

@@ -32,8 +32,8 @@ const LONGEST_LIFE: u64 = 2400;
 /// Kills `kills` writers of one temporary store, and reports what it survived.
 pub(crate) fn run(scratch: &ScratchOptions, kills: u64, seed: u64) -> Result<Section> {
     let fast_size = scratch.fast_size.unwrap_or(FAST_SIZE);
-    let shape = Records { value_size: script::USUAL_VALUE as u64, seed };
-    let store = scratch.create(fast_size, shape, script::KEYS.into())?;
+    let shape = Records::new(script::USUAL_VALUE as u64, seed);
+    let store = scratch.create(Options::new(), fast_size, &[(shape, script::KEYS.into())])?;
     let setup = Section::new(format!("survived {} kills, with nothing lost", HumanCount(kills)))
         .row("store", store.to_string())
         .row("fast-tier I/O", store.db().stats().fast.io.path.to_string())

@@ -16,15 +16,15 @@ const PERCENTILES: [(&str, f64); 5] =
 type Row = (&'static str, String);
 
 pub(crate) struct Phase {
-    name: String,
-    elapsed: Duration,
-    tally: Tally,
-    before: Stats,
-    after: Stats,
+    pub(crate) name: String,
+    pub(crate) elapsed: Duration,
+    pub(crate) tally: Tally,
+    pub(crate) before: Stats,
+    pub(crate) after: Stats,
 }
 
 /// Waits for the store's background work.
-pub(super) fn settle(db: &Db) -> Result<()> {
+pub(crate) fn settle(db: &Db) -> Result<()> {
     let _spinner = progress::spinner("settle");
     db.settle()?;
     Ok(interrupt::check()?)
@@ -45,14 +45,16 @@ impl Phase {
     }
 
     /// Keys read.
-    pub(super) fn gets(&self) -> u64 {
+    fn gets(&self) -> u64 {
         self.growth(|s| s.reads.cache + s.reads.fast + s.reads.slow + s.reads.filtered)
     }
 
-    pub(super) fn section(&self, baseline: Option<&Self>) -> Section {
+    pub(crate) fn section(&self) -> Section {
+        let latencies = self.tally.by_call().chain(self.tally.by_source());
         let mut section = Section::new(&self.name)
-            .rows([self.throughput(baseline), latency_heading()])
-            .rows(self.tally.latencies().map(|(call, calls)| (call.name(), latency_cells(calls))));
+            .rows([self.throughput(), latency_heading()])
+            .rows(latencies.map(|(name, latencies)| (name, latency_cells(latencies))))
+            .rows(self.checked());
         if self.gets() > 0 {
             section = section.rows(self.reads());
         }
@@ -60,28 +62,25 @@ impl Phase {
     }
 
     /// How much one of the store's counters grew during the phase.
-    fn growth(&self, counter: fn(&Stats) -> u64) -> u64 {
+    pub(crate) fn growth(&self, counter: fn(&Stats) -> u64) -> u64 {
         counter(&self.after).saturating_sub(counter(&self.before))
     }
 
-    fn rate(&self) -> f64 {
-        self.tally.operations as f64 / self.elapsed.as_secs_f64()
+    fn throughput(&self) -> Row {
+        let operations = self.tally.operations();
+        let rate = HumanCount((operations as f64 / self.elapsed.as_secs_f64()) as u64);
+        let (operations, elapsed) = (HumanCount(operations), human_duration(self.elapsed));
+        ("throughput", format!("{rate} operations a second ({operations} in {elapsed})"))
     }
 
-    fn throughput(&self, baseline: Option<&Self>) -> Row {
-        let comparison = baseline.map_or_else(String::new, |baseline| {
-            format!(", {:.2} times the first run", self.rate() / baseline.rate())
-        });
-        let (rate, operations) =
-            (HumanCount(self.rate() as u64), HumanCount(self.tally.operations));
-        let elapsed = human_duration(self.elapsed);
-        (
-            "throughput",
-            format!("{rate} operations a second ({operations} in {elapsed}){comparison}"),
-        )
+    fn checked(&self) -> Option<Row> {
+        let counts = [self.tally.values_checked, self.tally.absences_checked];
+        let [values, absences] = counts.map(HumanCount);
+        let text = format!("{values} values and {absences} absences, all correct");
+        (counts != [0, 0]).then_some(("checked", text))
     }
 
-    fn reads(&self) -> [Row; 3] {
+    fn reads(&self) -> [Row; 2] {
         let percent = |counter| 100.0 * ratio(self.growth(counter), self.gets());
         let served = format!(
             "cache {:.2}%, fast tier {:.2}%, slow tier {:.2}%, no I/O for an absent key {:.2}%",
@@ -95,12 +94,7 @@ impl Phase {
             HumanCount(self.growth(|s| s.reads.saved_by_filters)),
             HumanCount(self.growth(|s| s.reads.false_positives)),
         );
-        let checked = format!(
-            "{} values and {} absences, all correct",
-            HumanCount(self.tally.values_checked),
-            HumanCount(self.gets().saturating_sub(self.tally.values_checked)),
-        );
-        [("checked", checked), ("reads served by", served), ("filters", filters)]
+        [("reads served by", served), ("filters", filters)]
     }
 
     fn writes(&self) -> Row {
@@ -146,7 +140,7 @@ impl Phase {
 }
 
 fn latency_heading() -> Row {
-    ("latency", cells("calls".into(), PERCENTILES.map(|(name, _)| name.into())))
+    ("latency", cells("count".into(), PERCENTILES.map(|(name, _)| name.into())))
 }
 
 fn latency_cells(latencies: &Histogram<u64>) -> String {
@@ -155,6 +149,6 @@ fn latency_cells(latencies: &Histogram<u64>) -> String {
     cells(HumanCount(latencies.len()).to_string(), figures)
 }
 
-fn cells(calls: String, figures: [String; PERCENTILES.len()]) -> String {
-    format!("{calls:<11}{}", figures.map(|figure| format!("{figure:>10}")).concat())
+fn cells(count: String, figures: [String; PERCENTILES.len()]) -> String {
+    format!("{count:<11}{}", figures.map(|figure| format!("{figure:>10}")).concat())
 }

@@ -1,67 +1,139 @@
-//! Counts and latencies of calls to the store, as the caller saw them.
+//! Counts and latencies of operations, as the caller saw them.
 
 use std::time::Duration;
 
 use anyhow::Result;
 use hdrhistogram::Histogram;
+use thermocline::probe::Source;
 
-/// Longer calls are recorded as this long.
-const LONGEST_CALL: Duration = Duration::from_secs(3600);
-/// Within 1%. A third digit would cost each thread a megabyte of the memory that we report.
+/// Longer operations are recorded as this long.
+const LONGEST: Duration = Duration::from_secs(3600);
+/// Within 1%. A third digit would cost each thread megabytes of the memory that we report.
 const SIGNIFICANT_DIGITS: u8 = 2;
 
+const CALLS: [&str; 5] = ["get", "scan", "put", "delete", "sync"];
+const SOURCES: [&str; 4] = ["cache", "fast tier", "slow tier", "filtered"];
+
+/// In the order of `CALLS`.
 #[derive(Clone, Copy)]
 pub(crate) enum Call {
     Get,
-    MultiGet,
+    Scan,
     Put,
     Delete,
+    Sync,
 }
 
-impl Call {
-    const ALL: [Self; 4] = [Self::Get, Self::MultiGet, Self::Put, Self::Delete];
+#[derive(Clone, Copy)]
+pub(crate) enum Direction {
+    Read,
+    Write,
+}
 
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::Get => "get",
-            Self::MultiGet => "multi_get",
-            Self::Put => "put",
-            Self::Delete => "delete",
-        }
-    }
+/// Some operations' latencies in nanoseconds, and the bytes of their values.
+#[derive(Clone)]
+pub(crate) struct Flow {
+    pub(crate) latencies: Histogram<u64>,
+    pub(crate) bytes: u64,
 }
 
 pub(crate) struct Tally {
-    /// In nanoseconds, for each kind of call.
-    latencies: [Histogram<u64>; Call::ALL.len()],
-    /// Keys read or written. A `multi_get` is one call and many operations.
-    pub(super) operations: u64,
+    calls: [Flow; CALLS.len()],
+    /// Single gets again, by what answered them.
+    sources: [Flow; SOURCES.len()],
     pub(crate) values_checked: u64,
+    pub(crate) absences_checked: u64,
+}
+
+impl Flow {
+    pub(crate) fn new() -> Result<Self> {
+        let latencies = Histogram::new_with_max(LONGEST.as_nanos() as u64, SIGNIFICANT_DIGITS)?;
+        Ok(Self { latencies, bytes: 0 })
+    }
+
+    pub(crate) fn add(&mut self, other: &Self) -> Result<()> {
+        self.bytes += other.bytes;
+        Ok(self.latencies.add(&other.latencies)?)
+    }
+
+    fn record(&mut self, bytes: usize, latency: Duration) {
+        self.latencies.saturating_record(latency.as_nanos() as u64);
+        self.bytes += bytes as u64;
+    }
 }
 
 impl Tally {
     pub(crate) fn new() -> Result<Self> {
-        let empty = Histogram::new_with_max(LONGEST_CALL.as_nanos() as u64, SIGNIFICANT_DIGITS)?;
-        Ok(Self { latencies: Call::ALL.map(|_| empty.clone()), operations: 0, values_checked: 0 })
+        let empty = Flow::new()?;
+        let (calls, sources) = (CALLS.map(|_| empty.clone()), SOURCES.map(|_| empty.clone()));
+        Ok(Self { calls, sources, values_checked: 0, absences_checked: 0 })
     }
 
-    pub(crate) fn record(&mut self, call: Call, keys: u64, latency: Duration) {
-        self.latencies[call as usize].saturating_record(latency.as_nanos() as u64);
-        self.operations += keys;
+    pub(super) fn record(&mut self, call: Call, bytes: usize, time: Duration, by: Option<Source>) {
+        self.calls[call as usize].record(bytes, time);
+        let place = match by {
+            Some(Source::Cache) => 0,
+            Some(Source::Fast) => 1,
+            Some(Source::Slow) => 2,
+            Some(Source::Filters) => 3,
+            None => return,
+        };
+        self.sources[place].record(bytes, time);
     }
 
-    /// Adds another thread's tally to this one.
     pub(crate) fn add(&mut self, other: &Self) -> Result<()> {
-        for (ours, theirs) in self.latencies.iter_mut().zip(&other.latencies) {
-            ours.add(theirs)?;
-        }
-        self.operations += other.operations;
+        let theirs = other.calls.iter().chain(&other.sources);
+        self.flows_mut().zip(theirs).try_for_each(|(ours, theirs)| ours.add(theirs))?;
         self.values_checked += other.values_checked;
+        self.absences_checked += other.absences_checked;
         Ok(())
     }
 
-    /// The latencies of each kind of call that was made.
-    pub(super) fn latencies(&self) -> impl Iterator<Item = (Call, &Histogram<u64>)> {
-        Call::ALL.into_iter().zip(&self.latencies).filter(|(_, latencies)| !latencies.is_empty())
+    pub(crate) fn clear(&mut self) {
+        for flow in self.flows_mut().filter(|flow| !flow.latencies.is_empty()) {
+            flow.latencies.reset();
+            flow.bytes = 0;
+        }
+        (self.values_checked, self.absences_checked) = (0, 0);
     }
+
+    /// Each key of a `multi_get` is one, and so is a whole scan. A sync is none.
+    pub(crate) fn operations(&self) -> u64 {
+        self.calls[..Call::Sync as usize].iter().map(|flow| flow.latencies.len()).sum()
+    }
+
+    pub(crate) fn call(&self, call: Call) -> &Flow {
+        &self.calls[call as usize]
+    }
+
+    pub(crate) fn flow(&self, direction: Direction) -> Result<Flow> {
+        let [one, other] = match direction {
+            Direction::Read => [Call::Get, Call::Scan],
+            Direction::Write => [Call::Put, Call::Delete],
+        };
+        let mut flow = self.call(one).clone();
+        flow.add(self.call(other)).map(|()| flow)
+    }
+
+    /// The latencies of each kind of call that was made.
+    pub(super) fn by_call(&self) -> impl Iterator<Item = (&'static str, &Histogram<u64>)> {
+        named(&CALLS, &self.calls)
+    }
+
+    /// The latencies of each place that answered a single get.
+    pub(crate) fn by_source(&self) -> impl Iterator<Item = (&'static str, &Histogram<u64>)> {
+        named(&SOURCES, &self.sources)
+    }
+
+    fn flows_mut(&mut self) -> impl Iterator<Item = &mut Flow> {
+        self.calls.iter_mut().chain(&mut self.sources)
+    }
+}
+
+fn named<'a>(
+    names: &'static [&'static str],
+    flows: &'a [Flow],
+) -> impl Iterator<Item = (&'static str, &'a Histogram<u64>)> {
+    let all = names.iter().copied().zip(flows.iter().map(|flow| &flow.latencies));
+    all.filter(|(_, latencies)| !latencies.is_empty())
 }

@@ -1,6 +1,7 @@
-//! A store that lasts for one run: it overwrites nothing, and leaves nothing behind.
+//! A store that lasts for one run: it overwrites nothing unless forced, and leaves nothing behind.
 
 mod directory;
+mod old_file;
 mod raw_device;
 mod tier;
 
@@ -9,9 +10,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
-use thermocline::{Db, Options, Policy};
+use thermocline::{Db, Options, Tier};
+use thermocline_devices::same_file;
 
-use self::tier::{Capacity, ScratchTier};
+use self::tier::Capacity;
+pub(crate) use self::tier::ScratchTier;
 use crate::exit::Failure;
 use crate::units::{HumanBytes, MIB, parse_size};
 use crate::workload::Records;
@@ -21,7 +24,7 @@ use crate::{console, interrupt, progress};
 pub(crate) const MIN_SIZE: u64 = MIB;
 const LEAST_DEFAULT_MEMORY: u64 = 4 * MIB;
 
-#[derive(clap::Args)]
+#[derive(Clone, PartialEq, clap::Args)]
 #[command(next_help_heading = "Store options")]
 pub(crate) struct ScratchOptions {
     /// Where the fast tier goes: a directory, a new file or a blank raw device
@@ -42,6 +45,9 @@ pub(crate) struct ScratchOptions {
     /// The store's memory budget [default: half of the fast tier, 4m at least]
     #[arg(long, value_name = "SIZE", value_parser = capacity)]
     memory: Option<u64>,
+    /// Whether what is on a tier's file or device may be destroyed.
+    #[arg(skip)]
+    force: bool,
 }
 
 fn capacity(text: &str) -> Result<u64, String> {
@@ -62,31 +68,26 @@ pub(crate) struct ScratchPlace {
 }
 
 impl ScratchOptions {
-    /// Creates an empty store with room for `count` records.
-    pub(crate) fn create(
-        &self,
-        fast_size: u64,
-        shape: Records,
-        count: u64,
-    ) -> Result<ScratchStore> {
-        self.create_with(Policy::default(), fast_size, shape, count)
+    pub(crate) fn forced(&self, force: bool) -> Self {
+        Self { force, ..self.clone() }
     }
 
-    /// The same, with a choice of policy.
-    pub(crate) fn create_with(
+    /// Creates an empty store with room for so many records of each shape.
+    pub(crate) fn create(
         &self,
-        policy: Policy,
+        options: Options,
         fast_size: u64,
-        shape: Records,
-        count: u64,
+        contents: &[(Records, u64)],
     ) -> Result<ScratchStore> {
-        self.check(fast_size, shape)?;
+        self.check(fast_size, contents)?;
         interrupt::catch()?;
         let directory = directory::create(self.directory.as_deref())?;
-        let mut options = Options::new().memory(self.memory(fast_size)).policy(policy);
+        let mut options = options.memory(self.memory(fast_size));
 
         let fast = (self.fast.as_deref())
-            .map(|path| ScratchTier::claim(path, "fast.tier", Capacity::Exactly(fast_size)))
+            .map(|path| {
+                ScratchTier::claim(path, "fast.tier", Capacity::Exactly(fast_size), self.force)
+            })
             .transpose()
             .context("cannot place the fast tier")?;
         options = match &fast {
@@ -95,10 +96,12 @@ impl ScratchOptions {
         };
 
         // Thrice the data allows for old versions and for merges; the rest is for small runs.
-        let ample = count.saturating_mul(3 * shape.stored_size()).saturating_add(64 * MIB);
+        let room =
+            contents.iter().map(|(shape, count)| count.saturating_mul(3 * shape.stored_size()));
+        let ample = room.fold(64 * MIB, u64::saturating_add);
         let slow_size = self.slow_size.map_or(Capacity::Ample(ample), Capacity::Exactly);
         let slow = (self.slow.as_deref())
-            .map(|path| ScratchTier::claim(path, "slow.tier", slow_size))
+            .map(|path| ScratchTier::claim(path, "slow.tier", slow_size, self.force))
             .transpose()
             .context("cannot place the slow tier")?;
         options = match (&slow, self.slow_size) {
@@ -113,16 +116,40 @@ impl ScratchOptions {
         Ok(ScratchStore { db, place })
     }
 
+    /// Takes `size` bytes where `tier` would go, or at `path`, with no store around them.
+    pub(crate) fn claim_alone(
+        &self,
+        tier: Tier,
+        path: Option<&Path>,
+        size: u64,
+    ) -> Result<ScratchTier> {
+        interrupt::catch()?;
+        let usual = if tier == Tier::Fast { &self.fast } else { &self.slow };
+        let place = match path.or(usual.as_deref()) {
+            Some(path) => {
+                let capacity = Capacity::Ample(size.next_multiple_of(MIB));
+                ScratchTier::claim(path, "device", capacity, self.force)?
+            }
+            None => ScratchTier::inside(directory::create(self.directory.as_deref())?, "device"),
+        };
+        if place.is_in_memory() {
+            console::note(format_args!("{} is in memory, not on a disk", place.path.display()));
+        }
+        Ok(place)
+    }
+
     pub(crate) fn memory(&self, fast_size: u64) -> u64 {
         self.memory.unwrap_or((fast_size / 2).max(LEAST_DEFAULT_MEMORY))
     }
 
-    fn check(&self, fast_size: u64, shape: Records) -> Result<()> {
-        if let Some(path) = self.fast.as_ref().filter(|&fast| Some(fast) == self.slow.as_ref()) {
+    fn check(&self, fast_size: u64, contents: &[(Records, u64)]) -> Result<()> {
+        if let (Some(path), Some(slow)) = (&self.fast, &self.slow)
+            && (path == slow || same_file(path, slow))
+        {
             let message = format!("--fast and --slow cannot both be {}", path.display());
             ensure!(path.is_dir(), Failure::Usage(message));
         }
-        let least = shape.least_fast_size();
+        let least = contents.iter().map(|(shape, _)| shape.least_fast_size()).max().unwrap_or(0);
         let message = format!("values of this --bs need a --fast_size above {}", HumanBytes(least));
         ensure!(fast_size >= least, Failure::Usage(message));
         Ok(())

@@ -1,4 +1,4 @@
-//! A raw block device that was found blank, and is left blank.
+//! A raw block device that was found blank or made so, and is left blank.
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
@@ -24,8 +24,9 @@ pub(super) struct BlankDevice {
 }
 
 impl BlankDevice {
-    /// Fails unless the device is not in use and every byte that the tier could write is zero.
-    pub(super) fn claim(path: &Path, capacity: Capacity) -> Result<Self> {
+    /// Fails if the device is in use or, without `force`, if a byte that the tier could write is
+    /// not zero.
+    pub(super) fn claim(path: &Path, capacity: Capacity, force: bool) -> Result<Self> {
         let name = path.display();
         let mut device = open_exclusively(path).with_context(|| format!("cannot open {name}"))?;
         let size = device.seek(SeekFrom::End(0))?;
@@ -41,6 +42,12 @@ impl BlankDevice {
         );
         // Whole mebibytes suit every sector size.
         let capacity = capacity - capacity % MIB;
+        if force {
+            let _spinner = progress::spinner("erase");
+            (zero(&device, 0, capacity).and_then(|()| zero(&device, size - MIB, MIB)))
+                .with_context(|| format!("cannot erase {name}"))?;
+            return Ok(Self { path: path.into(), capacity });
+        }
 
         let bar = progress::bar("check blank", capacity / MIB + 1);
         let mut chunk = vec![0; MIB as usize];
@@ -53,7 +60,8 @@ impl BlankDevice {
             if let Some(position) = chunk.iter().position(|&byte| byte != 0) {
                 let offset = offset + position as u64;
                 bail!(
-                    "{name} is not blank, and will not be overwritten: byte {offset} is not zero"
+                    "{name} is not blank, and will not be overwritten without bench's --force: \
+                     byte {offset} is not zero"
                 );
             }
             bar.inc(1);
@@ -69,11 +77,14 @@ impl BlankDevice {
 
     fn erase(&self) -> io::Result<()> {
         let _spinner = progress::spinner("erase");
-        let device = open_exclusively(&self.path)?;
-        let zero = FallocateFlags::ZERO_RANGE | FallocateFlags::KEEP_SIZE;
-        rustix::fs::fallocate(&device, zero, 0, self.capacity)?;
-        device.sync_all()
+        zero(&open_exclusively(&self.path)?, 0, self.capacity)
     }
+}
+
+fn zero(device: &File, offset: u64, length: u64) -> io::Result<()> {
+    let zero = FallocateFlags::ZERO_RANGE | FallocateFlags::KEEP_SIZE;
+    rustix::fs::fallocate(device, zero, offset, length)?;
+    device.sync_all()
 }
 
 impl Drop for BlankDevice {

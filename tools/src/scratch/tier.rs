@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use tempfile::{TempDir, TempPath};
 
 use super::directory;
+use super::old_file::EmptiedFile;
 use super::raw_device::BlankDevice;
 
 #[derive(Clone, Copy)]
@@ -18,9 +19,9 @@ pub(super) enum Capacity {
     Ample(u64),
 }
 
-pub(super) struct ScratchTier {
-    pub(super) path: PathBuf,
-    pub(super) capacity: u64,
+pub(crate) struct ScratchTier {
+    pub(crate) path: PathBuf,
+    pub(crate) capacity: u64,
     place: Place,
 }
 
@@ -28,12 +29,13 @@ pub(super) struct ScratchTier {
 enum Place {
     Directory(TempDir),
     File(TempPath),
+    OldFile { _emptied_on_drop: EmptiedFile },
     Device { _erased_on_drop: BlankDevice },
 }
 
 impl ScratchTier {
-    /// Takes a new file at `path`, one called `name` in a new directory under it, or a device.
-    pub(super) fn claim(path: &Path, name: &str, capacity: Capacity) -> Result<Self> {
+    /// Takes a file at `path`, one called `name` in a new directory under it, or a device.
+    pub(super) fn claim(path: &Path, name: &str, capacity: Capacity, force: bool) -> Result<Self> {
         let path = path::absolute(path)?;
         let file_capacity = match capacity {
             Capacity::Exactly(bytes) => bytes,
@@ -41,18 +43,18 @@ impl ScratchTier {
         };
         let (path, capacity, place) = match fs::metadata(&path) {
             Ok(found) if found.is_dir() => {
-                let directory = directory::create_in(&path)?;
-                (directory.path().join(name), file_capacity, Place::Directory(directory))
+                let tier = Self::inside(directory::create_in(&path)?, name);
+                return Ok(Self { capacity: file_capacity, ..tier });
             }
             Ok(found) if found.file_type().is_block_device() => {
-                let device = BlankDevice::claim(&path, capacity)?;
+                let device = BlankDevice::claim(&path, capacity, force)?;
                 (path, device.capacity(), Place::Device { _erased_on_drop: device })
             }
-            Ok(_) => bail!(
-                "{} exists, and will not be overwritten; give a directory, a new file or a blank \
-                 raw device",
-                path.display()
-            ),
+            Ok(found) if found.is_file() => {
+                let file = EmptiedFile::claim(&path, force)?;
+                (path, file_capacity, Place::OldFile { _emptied_on_drop: file })
+            }
+            Ok(_) => bail!("{} is not a directory, a file or a block device", path.display()),
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
                 (path.clone(), file_capacity, Place::File(create_file(path)?))
             }
@@ -61,10 +63,17 @@ impl ScratchTier {
         Ok(Self { path, capacity, place })
     }
 
+    /// A file called `name` that has `directory` to itself.
+    pub(super) fn inside(directory: TempDir, name: &str) -> Self {
+        let path = directory.path().join(name);
+        Self { path, capacity: u64::MAX, place: Place::Directory(directory) }
+    }
+
     pub(super) fn is_in_memory(&self) -> bool {
         match &self.place {
             Place::Directory(directory) => directory::is_in_memory(directory.path()),
             Place::File(file) => directory::is_in_memory(file),
+            Place::OldFile { .. } => directory::is_in_memory(&self.path),
             Place::Device { .. } => false,
         }
     }

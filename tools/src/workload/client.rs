@@ -2,73 +2,112 @@
 
 use std::time::Instant;
 
-use anyhow::Result;
-use thermocline::{Bytes, Db};
+use anyhow::{Result, ensure};
+use thermocline::{Bytes, Db, Keyspace, probe};
 
-use super::records::{Key, Records};
+use super::records::Records;
 use super::versions::Version;
 use crate::exit::Failure;
-use crate::report::{Call, Tally};
+use crate::report::{Call, Meter, Stopwatch};
 
-pub(super) struct Client<'a> {
-    db: &'a Db,
+pub(crate) struct Client<'a> {
+    keyspace: &'a Keyspace,
     records: Records,
-    tally: Tally,
+    pub(crate) stopwatch: Stopwatch,
     value: Vec<u8>,
 }
 
 impl<'a> Client<'a> {
-    pub(super) fn new(db: &'a Db, records: Records) -> Result<Self> {
-        Ok(Self { db, records, tally: Tally::new()?, value: Vec::new() })
+    pub(crate) fn new(keyspace: &'a Keyspace, records: Records, meter: &Meter) -> Self {
+        Self { keyspace, records, stopwatch: Stopwatch::new(meter), value: Vec::new() }
     }
 
     pub(super) fn put(&mut self, id: u64, version: Version) -> Result<()> {
         let key = self.records.key(id);
         self.records.fill_value(id, version, &mut self.value);
         let start = Instant::now();
-        self.db.put(key, &self.value)?;
-        self.tally.record(Call::Put, 1, start.elapsed());
+        self.keyspace.put(key, &self.value)?;
+        self.stopwatch.record(Call::Put, start, [self.value.len()], None);
         Ok(())
     }
 
     pub(super) fn delete(&mut self, id: u64) -> Result<()> {
         let key = self.records.key(id);
         let start = Instant::now();
-        self.db.delete(key)?;
-        self.tally.record(Call::Delete, 1, start.elapsed());
+        self.keyspace.delete(key)?;
+        self.stopwatch.record(Call::Delete, start, [0], None);
         Ok(())
     }
 
-    /// The version that the store holds. Whether that is the right one is for the caller to judge.
-    pub(super) fn get(&mut self, id: u64) -> Result<Option<Version>> {
-        let key = self.records.key(id);
+    pub(crate) fn sync(&mut self, db: &Db) -> Result<()> {
         let start = Instant::now();
-        let value = self.db.get(key)?;
-        self.tally.record(Call::Get, 1, start.elapsed());
-        self.identify(id, value)
+        db.sync()?;
+        self.stopwatch.record(Call::Sync, start, [0], None);
+        Ok(())
     }
 
-    /// As [`get`](Self::get), with the reads in flight together.
-    pub(super) fn multi_get(&mut self, ids: &[u64]) -> Result<Vec<Option<Version>>> {
-        let keys: Vec<Key> = ids.iter().map(|&id| self.records.key(id)).collect();
+    /// Reads records together, without looking at them.
+    pub(crate) fn fetch(&mut self, ids: &[u64]) -> Result<Vec<Option<Bytes>>> {
+        let keys: Vec<_> = ids.iter().map(|&id| self.records.key(id)).collect();
         let start = Instant::now();
-        let values = self.db.multi_get(&keys)?;
-        self.tally.record(Call::MultiGet, ids.len() as u64, start.elapsed());
-        ids.iter().zip(values).map(|(&id, value)| self.identify(id, value)).collect()
-    }
-
-    pub(super) fn finish(self) -> Tally {
-        self.tally
-    }
-
-    fn identify(&mut self, id: u64, value: Option<Bytes>) -> Result<Option<Version>> {
-        let Some(value) = value else { return Ok(None) };
-        let Some(version) = self.records.identify(id, &value, &mut self.value) else {
-            let problem = format!("{} bytes that were never written to it", value.len());
-            return Err(Failure::WrongAnswer { id, problem }.into());
+        let (values, source) = match &keys[..] {
+            [key] => probe::get(self.keyspace, key).map(|(value, by)| (vec![value], Some(by)))?,
+            keys => (self.keyspace.multi_get(keys)?, None),
         };
-        self.tally.values_checked += 1;
-        Ok(Some(version))
+        let sizes = values.iter().map(|value| value.as_ref().map_or(0, |value| value.len()));
+        self.stopwatch.record(Call::Get, start, sizes, source);
+        Ok(values)
+    }
+
+    /// Reads up to `count` records in key order, without looking at them.
+    pub(crate) fn fetch_range(&mut self, first: u64, count: usize) -> Result<Vec<(Bytes, Bytes)>> {
+        let key = self.records.key(first);
+        let start = Instant::now();
+        let rows = self.keyspace.range(key..).take(count).collect::<Result<Vec<_>, _>>()?;
+        let size = rows.iter().map(|(_, value)| value.len()).sum();
+        self.stopwatch.record(Call::Scan, start, [size], None);
+        Ok(rows)
+    }
+
+    /// The versions that the store holds. Whether they are the right ones is for the caller to judge.
+    pub(super) fn get(&mut self, ids: &[u64]) -> Result<Vec<Option<Version>>> {
+        let values = self.fetch(ids)?;
+        let identify = |(&id, value): (&u64, Option<Bytes>)| {
+            value.map(|value| self.identify(id, &value)).transpose()
+        };
+        let versions = ids.iter().zip(values).map(identify).collect::<Result<Vec<_>>>()?;
+        let found = versions.iter().flatten().count();
+        self.count_checked(found, ids.len() - found);
+        Ok(versions)
+    }
+
+    /// The ids and versions from `first` on. It fails on a key that is out of order or invented.
+    pub(super) fn scan(&mut self, first: u64, count: usize) -> Result<Vec<(u64, Version)>> {
+        let rows = self.fetch_range(first, count)?;
+        let wrong = |problem: &str| Failure::WrongAnswer { id: first, problem: problem.into() };
+        let starts_in_range = rows.first().is_none_or(|(key, _)| **key >= *self.records.key(first));
+        let ascends = rows.is_sorted_by(|(one, _), (next, _)| **one < **next);
+        ensure!(starts_in_range && ascends, wrong("a scan from it is out of order"));
+        self.count_checked(rows.len(), 0);
+        let identify = |(key, value): &(Bytes, Bytes)| {
+            let id = self.records.id_of(key);
+            let id = id.ok_or_else(|| wrong("a scan from it has a key that was never written"))?;
+            Ok((id, self.identify(id, value)?))
+        };
+        rows.iter().map(identify).collect()
+    }
+
+    fn identify(&mut self, id: u64, value: &[u8]) -> Result<Version> {
+        self.records.identify(id, value, &mut self.value).ok_or_else(|| {
+            let problem = format!("{} bytes that were never written to it", value.len());
+            Failure::WrongAnswer { id, problem }.into()
+        })
+    }
+
+    fn count_checked(&self, values: usize, absences: usize) {
+        let mut tally = self.stopwatch.meter.lock();
+        tally.values_checked += values as u64;
+        tally.absences_checked += absences as u64;
     }
 }
 

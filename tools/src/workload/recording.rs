@@ -15,7 +15,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::client::{Client, wrong_version};
 use super::records::Records;
 use super::versions::Version;
-use crate::report::Tally;
+use crate::report::{Meter, Tally};
 use crate::trace::{Operation, Trace};
 use crate::units::HumanCount;
 use crate::{interrupt, progress};
@@ -68,7 +68,8 @@ impl Recording {
     pub(crate) fn replay(mut self, db: &Db, records: Records) -> Result<Tally> {
         let requests = self.counts.iter().sum();
         let bar = progress::bar("run", requests);
-        let mut client = Client::new(db, records)?;
+        let meter = Meter::new()?;
+        let mut client = Client::new(db, records, &meter);
         let mut expectations = vec![Expected::default(); self.keys as usize];
         self.file.rewind()?;
         let mut file = BufReader::new(self.file);
@@ -82,7 +83,7 @@ impl Recording {
             expectations[id as usize].apply(&mut client, id.into(), operation)?;
             progress::count(&bar, step);
         }
-        Ok(client.finish())
+        meter.take()
     }
 }
 
@@ -90,7 +91,8 @@ impl Expected {
     fn apply(&mut self, client: &mut Client<'_>, id: u64, operation: Operation) -> Result<()> {
         match operation {
             Operation::Get => {
-                let (found, expected) = (client.get(id)?, self.present.then_some(self.version));
+                let found = client.get(&[id])?.pop().flatten();
+                let expected = self.present.then_some(self.version);
                 ensure!(found == expected, wrong_version(id, found, expected));
                 if self.present { Ok(()) } else { self.apply(client, id, Operation::Put) }
             }

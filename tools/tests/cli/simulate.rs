@@ -115,14 +115,15 @@ fn mistakes_are_explained() {
 #[test]
 fn bench_and_replay_take_the_engines_policies() {
     let sandbox = Sandbox::new();
-    for (command, size) in
-        [("bench", "--records 50 --warmup_ios 0 --number_ios 50"), ("replay", "-")]
-    {
+    for (command, heading, size) in [
+        ("bench", "group 0", "--records 50 --warmup_ios 0 --number_ios 50"),
+        ("replay", "replay", "-"),
+    ] {
         let run = |policy: &str| {
             let line = format!("{command} {size} --directory . --policy {policy}");
             sandbox.run_with_input(&line, b"a\nb\na\n")
         };
-        assert_eq!(row(&run("ltu:beta=alpha").text(), command, "policy"), "ltu:beta=alpha");
+        assert_eq!(row(&run("ltu:beta=alpha").text(), heading, "policy"), "ltu:beta=alpha");
         run("hhdi:alpha=9").fails(USAGE, "alpha must be");
         run("lru").fails(USAGE, "only simulate");
         run("hhdi:evict=1").fails(USAGE, "only simulate");

@@ -1,0 +1,188 @@
+//! Jobs: how they are written, and what their options come to.
+
+mod file;
+mod flags;
+mod options;
+mod plan;
+mod presets;
+mod setting;
+mod values;
+
+use std::time::Duration;
+
+use clap::Parser;
+
+pub(crate) use flags::Flags;
+use options::{JobOptions, KeyOrder};
+pub(super) use options::{Medium, SlowModel, TargetKind, TierName};
+pub(super) use plan::Group;
+pub(crate) use plan::plan;
+use setting::Setting;
+use values::ValueSizes;
+
+use crate::units::MIB;
+use crate::workload::Records;
+
+const DEFAULT_FAST_SIZE: u64 = 8 * MIB;
+/// How many times the default data fills the fast tier.
+const DEFAULT_OVERFILL: u64 = 10;
+const BLOCKING_ENGINES: [&str; 5] = ["sync", "psync", "vsync", "pvsync", "pvsync2"];
+
+pub(crate) struct Job {
+    pub(super) name: String,
+    /// Those that count, from wherever they came.
+    pub(super) settings: Vec<Setting>,
+    pub(super) options: JobOptions,
+    pub(super) data: Data,
+}
+
+/// A job's records. Jobs with equal `Data` share them.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Data {
+    pub(super) shape: Records,
+    pub(super) count: u64,
+    pub(super) delete_percent: f64,
+}
+
+/// When each thread stops.
+#[derive(Clone, Copy)]
+pub(super) struct Length {
+    pub(super) operations: Option<u64>,
+    pub(super) time: Option<Duration>,
+}
+
+impl Job {
+    /// Later settings replace earlier ones.
+    fn new(name: &str, written: Vec<Setting>) -> Result<Self, String> {
+        let mut settings: Vec<Setting> = Vec::new();
+        for setting in written {
+            settings.retain(|earlier| !setting.replaces(earlier));
+            settings.push(setting);
+        }
+        let flags = settings.iter().filter(|setting| setting.has_effect()).map(Setting::as_flag);
+        let options = JobOptions::try_parse_from(flags).map_err(|error| error.to_string())?;
+        let name = options.fio.name.as_deref().unwrap_or(name).to_owned();
+        let job = Self { name, settings, data: options.data(), options };
+        match job.mistake() {
+            Some(problem) => Err(format!("job {}: {problem}", job.name)),
+            None => Ok(job),
+        }
+    }
+
+    fn mistake(&self) -> Option<&'static str> {
+        let (JobOptions { own, medium, .. }, length) = (&self.options, self.length());
+        let on_device = medium.target == TargetKind::Device;
+        if self.data.count == 0 {
+            Some("size is less than one value of bs")
+        } else if self.data.count > u32::MAX.into() {
+            Some("that size makes more than 2^32 records; use a larger bs")
+        } else if length.operations.is_none() && length.time.is_none() {
+            Some("time_based needs a runtime")
+        } else if medium.filename.is_some() && !on_device {
+            Some("filename is for target=device; a store has two tiers, placed by fast and slow")
+        } else if on_device && own.scans + own.inserts + own.deletes > 0.0 {
+            Some("a device has no scans, inserts or deletes")
+        } else {
+            None
+        }
+    }
+
+    /// Where this job will not do what fio would.
+    fn notes(&self) -> Vec<String> {
+        let JobOptions { fio, medium, .. } = &self.options;
+        let idle = self.settings.iter().filter(|setting| !setting.has_effect());
+        let mut notes: Vec<_> = idle.map(|idle| format!("{} has no effect", idle.name)).collect();
+        if medium.uses_uring() && medium.ioengine != "io_uring" {
+            notes.push(format!("there is no ioengine {}; using io_uring", medium.ioengine));
+        }
+        if fio.iodepth > 1 && !medium.uses_uring() {
+            notes.push(format!("ioengine {} has one read in flight", medium.ioengine));
+        }
+        if fio.iodepth > 1 && self.read_percent() < 100.0 && medium.target == TargetKind::Store {
+            notes.push(
+                "in a store, iodepth is for reads; numjobs puts more writes in flight".into(),
+            );
+        }
+        if fio.verify == Some(true) && medium.target == TargetKind::Device {
+            notes.push("verify has no effect with target=device".into());
+        }
+        notes
+    }
+
+    pub(super) fn shares_target_with(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.options, &other.options);
+        (&ours.medium, &ours.scratch) == (&theirs.medium, &theirs.scratch)
+            && ours.policy.to_string() == theirs.policy.to_string()
+    }
+
+    pub(super) fn read_percent(&self) -> f64 {
+        let fio = &self.options.fio;
+        let mixed = fio.rwmixwrite.map_or(fio.rwmixread, |writes| 100.0 - writes);
+        fio.rw.read_percent.unwrap_or(mixed)
+    }
+
+    pub(super) fn needs_layout(&self) -> bool {
+        let own = &self.options.own;
+        self.options.fio.rw.read_percent != Some(0.0) || own.read_modify_write || own.demote_all
+    }
+
+    pub(super) fn length(&self) -> Length {
+        let fio = &self.options.fio;
+        let passes = (!fio.time_based).then(|| self.data.count.saturating_mul(fio.loops));
+        let operations = passes.into_iter().chain(fio.number_ios.filter(|&count| count > 0)).min();
+        Length { operations, time: fio.runtime.filter(|time| !time.is_zero()) }
+    }
+
+    pub(super) fn ramp(&self) -> Length {
+        match (self.options.own.warmup_ios, self.options.fio.ramp_time) {
+            (None, None) => Length { operations: Some(0), time: None },
+            (operations, time) => Length { operations, time },
+        }
+    }
+
+    /// The operations a second at which the mix keeps within both of `rate_iops`'s caps.
+    pub(super) fn rate(&self) -> Option<f64> {
+        let shares = [self.read_percent(), 100.0 - self.read_percent()];
+        let caps = self.options.fio.rate_iops?.into_iter().zip(shares);
+        let binding = caps.filter(|&(cap, share)| cap > 0 && share > 0.0);
+        binding.map(|(cap, share)| cap as f64 * 100.0 / share).reduce(f64::min)
+    }
+}
+
+impl JobOptions {
+    pub(super) fn fast_size(&self) -> u64 {
+        self.scratch.fast_size.unwrap_or(DEFAULT_FAST_SIZE)
+    }
+
+    fn data(&self) -> Data {
+        let Self { fio, own, .. } = self;
+        let sizes = fio.bsrange.unwrap_or(ValueSizes { least: fio.bs, most: fio.bs });
+        let shape = Records {
+            value_size: sizes.least,
+            size_steps: sizes.most / sizes.least,
+            key_size: own.key_size,
+            is_ordered: own.key_order.map_or(!fio.rw.is_random, |order| order == KeyOrder::Ordered),
+            compress_percent: fio.buffer_compress_percentage,
+            seed: fio.randseed,
+        };
+        // On a device each record has a slot that the largest would fit.
+        let each = match self.medium.target {
+            TargetKind::Store => shape.mean_value_size(),
+            TargetKind::Device => shape.largest_value(),
+        };
+        let given = own.records.map(u64::from).or(fio.size.map(|size| size / each));
+        let filling = self.fast_size().saturating_mul(DEFAULT_OVERFILL);
+        let count = given.unwrap_or(filling.div_ceil(shape.stored_size()));
+        Data { shape, count, delete_percent: own.deletes }
+    }
+}
+
+impl Medium {
+    pub(super) fn uses_uring(&self) -> bool {
+        !BLOCKING_ENGINES.contains(&self.ioengine.as_str())
+    }
+
+    pub(super) fn is_direct(&self) -> bool {
+        self.direct.unwrap_or(true)
+    }
+}
