@@ -30,19 +30,29 @@ fn migration_starts_at_the_high_watermark_and_stops_at_the_low_one() {
     );
 }
 
-#[test]
-fn records_that_are_read_stay_while_newer_ones_leave() {
-    let rig = Rig::new();
-    load(&rig, 0..200);
+/// Keeps reading 200 records while many more are loaded. Returns the share of the older unread
+/// ones that are still on the fast tier.
+fn unread_share_after_reading_during_a_load(rig: &Rig) -> f64 {
+    load(rig, 0..200);
     for round in 1..20 {
-        assert_loaded(&rig, 0..200);
-        load(&rig, round * 500..round * 500 + 500);
+        assert_loaded(rig, 0..200);
+        load(rig, round * 500..round * 500 + 500);
         rig.settle().unwrap();
     }
-    assert_eq!(share_on_fast_tier(&rig, 0..200), 1.0);
-    // The ghost table takes a few new keys for ones that have come back.
-    assert!(share_on_fast_tier(&rig, 500..7000) < 0.02);
+    assert_eq!(share_on_fast_tier(rig, 0..200), 1.0);
     assert!(rig.stats().reads.cache > 0, "hits in the cache were meant to count too");
+    share_on_fast_tier(rig, 500..7000)
+}
+
+#[test]
+fn records_that_are_read_stay_while_newer_ones_leave() {
+    let rig = Rig::with(0, small().policy(Hhdi::new()));
+    assert_eq!(unread_share_after_reading_during_a_load(&rig), 0.0);
+}
+
+#[test]
+fn the_adaptive_history_takes_few_new_keys_for_ones_that_came_back() {
+    assert!(unread_share_after_reading_during_a_load(&Rig::new()) < 0.02);
 }
 
 #[test]
