@@ -10,7 +10,7 @@ use crate::report::{self, Phase, Section};
 use crate::scratch::{MIN_SIZE, ScratchOptions};
 use crate::trace::TraceOptions;
 use crate::units::{HumanCount, MIB};
-use crate::workload::{Recording, Records};
+use crate::workload::{Recording, Records, Residents};
 
 /// The default fast tier is the data divided by this, so that placement matters.
 const DEFAULT_OVERFILL: u64 = 10;
@@ -58,10 +58,14 @@ impl Replay {
             .row("policy", self.policy.to_string())
             .row("data", format!("{} records: {}", HumanCount(keys), self.shape));
 
-        let db = store.db();
-        let phase = Phase::measure("run", db, || recording.replay(db, self.shape))?;
+        let (db, mut residents) = (store.db(), Residents::default());
+        let phase = Phase::measure("run", db, || recording.replay(db, self.shape, &mut residents))?;
         report::settle(db)?;
         let state = report::final_state(&db.stats(), report::peak_resident());
-        console::print(format!("{setup}\n{}\n{state}", phase.section()))
+        let mut hits = format!("{:.2}% of gets", 100.0 * phase.hit_ratio());
+        if let Some(mean) = residents.mean() {
+            hits += &format!(", with a mean of {} records on the full fast tier", HumanCount(mean));
+        }
+        console::print(format!("{setup}\n{}\n{state}", phase.section().row("hit ratio", hits)))
     }
 }

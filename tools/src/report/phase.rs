@@ -49,6 +49,11 @@ impl Phase {
         self.growth(|s| s.reads.cache + s.reads.fast + s.reads.slow + s.reads.filtered)
     }
 
+    /// The share of gets that the cache or the fast tier answered.
+    pub(crate) fn hit_ratio(&self) -> f64 {
+        ratio(self.growth(|s| s.reads.cache + s.reads.fast), self.gets())
+    }
+
     pub(crate) fn section(&self) -> Section {
         let latencies = self.tally.by_call().chain(self.tally.by_source());
         let mut section = Section::new(&self.name)

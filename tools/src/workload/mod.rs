@@ -10,7 +10,7 @@ mod versions;
 pub(crate) use client::Client;
 pub(crate) use dataset::{Dataset, FIRST_ABSENT};
 pub(crate) use distribution::{Distribution, Picker};
-pub(crate) use recording::Recording;
+pub(crate) use recording::{Recording, Residents};
 pub(crate) use records::{MAX_VALUE_SIZE, MIN_KEY_SIZE, MIN_VALUE_SIZE, Records};
 
 /// Fast, and the same on every platform, so that a seed names one workload.

@@ -22,6 +22,7 @@ use crate::{interrupt, progress};
 
 /// In the file each request is its record's id, then its operation's place in this list.
 const OPERATIONS: [Operation; 3] = [Operation::Get, Operation::Put, Operation::Delete];
+const RESIDENTS_EVERY: u64 = 1000;
 const CANNOT_WRITE: &str = "cannot keep the trace in a temporary file (TMPDIR says where)";
 
 pub(crate) struct Recording {
@@ -29,6 +30,13 @@ pub(crate) struct Recording {
     /// Requests, by operation.
     counts: [u64; OPERATIONS.len()],
     keys: u64,
+}
+
+/// How many records the fast tier held during a replay, once it had filled.
+#[derive(Default)]
+pub(crate) struct Residents {
+    sum: u64,
+    samples: u64,
 }
 
 /// What the store should hold for one key.
@@ -65,7 +73,12 @@ impl Recording {
     }
 
     /// Runs the requests in order on an empty store. A get that finds nothing inserts the key.
-    pub(crate) fn replay(mut self, db: &Db, records: Records) -> Result<Tally> {
+    pub(crate) fn replay(
+        mut self,
+        db: &Db,
+        records: Records,
+        residents: &mut Residents,
+    ) -> Result<Tally> {
         let requests = self.counts.iter().sum();
         let bar = progress::bar("run", requests);
         let meter = Meter::new()?;
@@ -82,8 +95,26 @@ impl Recording {
             let operation = OPERATIONS[usize::from(operation)];
             expectations[id as usize].apply(&mut client, id.into(), operation)?;
             progress::count(&bar, step);
+            if step % RESIDENTS_EVERY == 0 {
+                residents.sample(db);
+            }
         }
         meter.take()
+    }
+}
+
+impl Residents {
+    /// `None` if the fast tier never filled.
+    pub(crate) fn mean(&self) -> Option<u64> {
+        self.sum.checked_div(self.samples)
+    }
+
+    fn sample(&mut self, db: &Db) {
+        let stats = db.stats();
+        if stats.migration.demoted > 0 {
+            self.sum += stats.fast.records;
+            self.samples += 1;
+        }
     }
 }
 

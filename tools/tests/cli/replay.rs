@@ -42,6 +42,11 @@ fn a_get_of_an_unknown_key_inserts_it_and_the_data_outgrows_the_fast_tier() {
     assert_eq!(row(&report, "run", "checked"), "4,000 values and 4,000 absences, all correct");
     assert_eq!(numbers(row(&report, "run", "put"))[0], 4000.0);
     assert!(numbers(row(&report, "run", "reads served by"))[2] > 0.0, "{report}");
+    // Half of the gets are the first of their key, and a tenth of the data fits.
+    let [percent, residents] = numbers(row(&report, "run", "hit ratio"))[..] else {
+        panic!("{report}")
+    };
+    assert!(percent < 50.0 && (1.0..4000.0).contains(&residents), "{report}");
 }
 
 #[test]
@@ -50,6 +55,7 @@ fn a_deleted_key_is_absent_until_it_is_inserted_again() {
     let report = replay(trace.concat(), "").text();
     assert_eq!(row(&report, "replay", "trace"), "trace, read as a Twitter cache trace");
     assert_eq!(row(&report, "run", "checked"), "2 values and 1 absences, all correct");
+    assert_eq!(row(&report, "run", "hit ratio"), "100.00% of gets");
 }
 
 #[test]
