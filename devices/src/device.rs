@@ -30,6 +30,18 @@ pub trait Device: Send + Sync {
     /// Fills every buffer, with the requests in flight together and started in the order given.
     fn read(&self, requests: &mut [ReadRequest<'_>]) -> io::Result<()>;
 
+    /// As [`read`](Self::read), and gives `visit` the number and the bytes of each request, once. It
+    /// may do so in any order, and while others are in flight. After an error some are not visited.
+    fn read_each(
+        &self,
+        requests: &mut [ReadRequest<'_>],
+        visit: &mut dyn FnMut(usize, &[u8]),
+    ) -> io::Result<()> {
+        self.read(requests)?;
+        requests.iter().enumerate().for_each(|(number, request)| visit(number, request.buffer));
+        Ok(())
+    }
+
     /// Writes all of `bytes`. After an error, any part of them may have been written.
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
 

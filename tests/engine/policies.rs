@@ -35,6 +35,34 @@ fn every_policy_follows_a_hot_set_that_moves_and_can_take_over_from_another() {
 }
 
 #[test]
+fn neither_a_scan_nor_a_get_of_every_key_costs_the_hot_set_two_points() {
+    const KEYS: u64 = 8000;
+    let rig = Rig::with(0, small().fast_capacity(2 * MIB).memory(4 * MIB));
+    load(&rig, 0..KEYS);
+    let read = |number| {
+        assert_loaded(&rig, number..number + 1);
+        if number % 16 == 0 {
+            rig.settle().unwrap();
+        }
+    };
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut percent_hit = |gets: u64| {
+        let before = rig.stats().reads.slow;
+        (0..gets).for_each(|_| read(random.u64(..1500) * 5));
+        100.0 - 100.0 * (rig.stats().reads.slow - before) as f64 / gets as f64
+    };
+    percent_hit(20_000);
+    let settled = percent_hit(1500);
+    assert!(settled > 98.0, "{settled}");
+
+    assert_eq!(rig.iter().count() as u64, KEYS);
+    let after_scan = percent_hit(1500);
+    (0..KEYS).for_each(read);
+    let after_gets = percent_hit(1500);
+    assert!(after_scan.min(after_gets) > settled - 2.0, "{settled}, {after_scan}, {after_gets}");
+}
+
+#[test]
 fn one_large_lukewarm_value_does_not_evict_many_small_hot_ones() {
     for policy in policies() {
         let rig = Rig::with(0, small().policy(policy));

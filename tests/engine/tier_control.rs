@@ -156,12 +156,9 @@ fn migrations_merges_stalls_and_recovery_are_traced() {
     load(&rig, 0..10_000);
     rig.settle().unwrap();
     let log = std::fs::read_to_string(file.path()).unwrap();
-    for event in [
-        "recovery: thermocline::store: opened",
-        "demoted a batch",
-        "merged",
-        "waiting for migration",
-    ] {
+    for event in
+        ["recovery: thermocline::store: opened", "demoted a run", "merged", "waiting for migration"]
+    {
         assert!(log.contains(event), "no {event:?}");
     }
 }

@@ -23,11 +23,15 @@ use parking_lot::Mutex;
 use self::fallback::{Fallbacks, Feature};
 use self::geometry::Geometry;
 use self::open::LockedFile;
-use self::transfer::{Job, Queue};
+use self::transfer::{Job, Listener, Queue};
 pub use self::window::Window;
 use crate::aligned::{AlignedBuf, check_request};
 use crate::device::{Device, DeviceInfo, ReadRequest};
 use crate::space;
+
+/// Up to this, a write does without the ring, which ends a direct write through a kernel thread.
+/// That is a fifth of the time of a synced put.
+const SHORT_WRITE: usize = 64 << 10;
 
 /// How to open a [`FileDevice`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,22 +100,27 @@ impl FileDevice {
 
     /// Carries out a job whose alignment has been checked. Jobs are idempotent, so one that meets
     /// a refusal starts again on the next path.
-    fn run(&self, mut job: Job<'_, '_>) -> io::Result<()> {
+    fn run(&self, mut job: Job<'_, '_>, listener: &mut Listener<'_>) -> io::Result<()> {
         let direct = self.fallbacks.uses(Feature::Direct);
-        match self.attempt(&mut job, if direct { self.info().alignment } else { 1 }) {
+        match self.attempt(&mut job, if direct { self.info().alignment } else { 1 }, listener) {
             Err(error) if direct && error.raw_os_error() == Some(libc::EINVAL) => {
                 set_direct(&self.file, false)?;
                 let reason = || format!("O_DIRECT was refused after open: {error}");
                 self.fallbacks.record(Feature::Direct, reason);
-                self.attempt(&mut job, 1)
+                self.attempt(&mut job, 1, listener)
             }
             result => result,
         }
     }
 
-    fn attempt(&self, job: &mut Job<'_, '_>, unit: usize) -> io::Result<()> {
-        if self.uring {
-            match thread_ring::run(&self.file, job, unit) {
+    fn attempt(
+        &self,
+        job: &mut Job<'_, '_>,
+        unit: usize,
+        listener: &mut Listener<'_>,
+    ) -> io::Result<()> {
+        if self.uring && !matches!(job, Job::Write(_, bytes) if bytes.len() <= SHORT_WRITE) {
+            match thread_ring::run(&self.file, job, unit, listener) {
                 Ok(Some(result)) => return result,
                 Ok(None) => {}
                 Err(error) => {
@@ -120,7 +129,12 @@ impl FileDevice {
                 }
             }
         }
-        pread::Blocking::new(&self.file).run(job.transfers(), unit)
+        pread::Blocking::new(&self.file).run(job.transfers(), unit, listener)
+    }
+
+    fn check_reads(&self, requests: &[ReadRequest<'_>]) -> io::Result<()> {
+        let alignment = self.info().alignment;
+        requests.iter().try_for_each(|read| check_request(read.offset, read.buffer, alignment))
     }
 
     fn write_zeros(&self, old_size: u64, size: u64) -> io::Result<()> {
@@ -159,14 +173,31 @@ impl Device for FileDevice {
     }
 
     fn read(&self, requests: &mut [ReadRequest<'_>]) -> io::Result<()> {
-        let alignment = self.info().alignment;
-        requests.iter().try_for_each(|read| check_request(read.offset, read.buffer, alignment))?;
-        self.run(Job::Read(requests))
+        self.check_reads(requests)?;
+        self.run(Job::Read(requests), &mut None)
+    }
+
+    fn read_each(
+        &self,
+        requests: &mut [ReadRequest<'_>],
+        visit: &mut dyn FnMut(usize, &[u8]),
+    ) -> io::Result<()> {
+        self.check_reads(requests)?;
+        // A job may start again, and leaves out empty reads.
+        let mut is_visited = vec![false; requests.len()];
+        let mut visit_once = |number: usize, bytes: &[u8]| {
+            if !std::mem::replace(&mut is_visited[number], true) {
+                visit(number, bytes);
+            }
+        };
+        self.run(Job::Read(requests), &mut Some(&mut visit_once))?;
+        requests.iter().enumerate().for_each(|(number, read)| visit_once(number, read.buffer));
+        Ok(())
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         check_request(offset, bytes, self.info().alignment)?;
-        self.run(Job::Write(offset, bytes))
+        self.run(Job::Write(offset, bytes), &mut None)
     }
 
     fn sync(&self) -> io::Result<()> {

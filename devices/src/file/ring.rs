@@ -11,11 +11,13 @@ use io_uring::{EnterFlags, IoUring, opcode, types};
 use nix::errno::Errno;
 use nix::libc;
 
-use super::transfer::{BACKOFF, Job, Queue, Transfer};
+use super::transfer::{BACKOFF, Job, Listener, Queue, Transfer};
 
 /// Requests in flight. A ring of this size takes 16 KiB, which may count as locked memory.
 const DEPTH: usize = 128;
 
+/// The device starts on this many while the kernel prepares the rest of a batch.
+const SUBMITTED_TOGETHER: usize = 8;
 /// The longest request. It is aligned, so the rest of a longer transfer can follow.
 const MAX_REQUEST: usize = 1 << 30;
 
@@ -49,11 +51,12 @@ impl Ring {
         file: &File,
         job: &mut Job<'_, '_>,
         unit: usize,
+        listener: &mut Listener<'_>,
     ) -> io::Result<io::Result<()>> {
         let ring = &mut self.0;
         let mut flight =
             Flight { ring, file, slots: Vec::new(), vacant: None, held: 0, failure: None };
-        let result = flight.run(job.transfers(), unit);
+        let result = flight.run(job.transfers(), unit, listener);
         flight.failure.take().map_or(Ok(result), Err)
     }
 }
@@ -73,7 +76,7 @@ struct Flight<'a> {
 impl Flight<'_> {
     /// Submits what is queued and waits. It may return early, with no completion.
     fn enter(&mut self, wanted: usize) {
-        let Err(error) = self.ring.submit_and_wait(wanted.clamp(1, self.held)) else { return };
+        let Err(error) = self.ring.submit_and_wait(wanted.min(self.held)) else { return };
         match error.raw_os_error() {
             Some(libc::EINTR) => {}
             Some(libc::EAGAIN | libc::EBUSY) => self.collect(),
@@ -114,9 +117,19 @@ impl<'a> Queue<'a> for Flight<'a> {
             Ok(()) => self.held += 1,
             Err(full) => self.failure = Some(io::Error::other(full)),
         }
+        if self.failure.is_none() && self.ring.submission().len() == SUBMITTED_TOGETHER {
+            self.enter(0);
+        }
     }
 
     fn pop(&mut self, wanted: usize) -> Option<(Transfer<'a>, io::Result<usize>)> {
+        // Completions that are ready must not keep the last of a batch from starting.
+        if self.failure.is_none()
+            && self.held < DEPTH
+            && (1..self.held).contains(&self.ring.submission().len())
+        {
+            self.enter(0);
+        }
         while self.held > 0 {
             let completion = self.ring.completion().next();
             if let Some(completion) = completion {
@@ -129,7 +142,7 @@ impl<'a> Queue<'a> for Flight<'a> {
                     return Some((transfer, outcome));
                 }
             } else if self.failure.is_none() {
-                self.enter(wanted);
+                self.enter(wanted.max(1));
             } else if self.held > self.ring.submission().len() {
                 // The kernel still has some of the buffers, so there is no choice but to wait.
                 self.collect();

@@ -55,32 +55,43 @@ impl<'a> Queue<'a> for Scripted<'a> {
 }
 
 fn reads(buffer: &mut [u8], each: usize) -> impl Iterator<Item = Transfer<'_>> {
-    (0..).step_by(each).zip(buffer.chunks_mut(each)).map(|(at, chunk)| Transfer::Read(at, chunk))
+    (0..)
+        .step_by(each)
+        .zip(buffer.chunks_mut(each))
+        .map(move |(at, chunk): (u64, _)| Transfer::read(at as usize / each, at, chunk))
 }
 
 #[test]
 fn short_and_interrupted_reads_resume_where_they_stopped() {
     let mut buffer = [0; 16];
     let mut queue = Scripted::new(&[Ok(3), Err(Errno::EINTR), Ok(5), Err(Errno::EAGAIN)]);
-    queue.run(reads(&mut buffer, 16), 1).unwrap();
+    queue.run(reads(&mut buffer, 16), 1, &mut None).unwrap();
     assert_eq!(queue.offsets(), [0, 3, 3, 8, 8]);
     drop(queue);
     assert!(buffer.into_iter().eq(0..16));
 }
 
 #[test]
+fn a_listener_has_each_read_whole_as_soon_as_it_is() {
+    let (mut buffer, mut heard) = ([0; 4], Vec::new());
+    let mut listener = |number, bytes: &[u8]| heard.push((number, bytes.to_vec()));
+    Scripted::new(&[Ok(1)]).run(reads(&mut buffer, 2), 1, &mut Some(&mut listener)).unwrap();
+    assert_eq!(heard, [(1, vec![2, 3]), (0, vec![0, 1])]);
+}
+
+#[test]
 fn short_direct_writes_resume_at_an_aligned_offset() {
     let mut queue = Scripted::new(&[Ok(6), Ok(4)]);
-    queue.run([Transfer::Write(8, b"abcdefghijklmnop")].into_iter(), 4).unwrap();
+    queue.run([Transfer::Write(8, b"abcdefghijklmnop")].into_iter(), 4, &mut None).unwrap();
     assert_eq!(queue.offsets(), [8, 12, 16]);
     assert_eq!(&queue.medium[7..25], b"\x07abcdefghijklmnop\x18");
 }
 
 #[test]
 fn empty_reads_and_writes_are_errors() {
-    let read = Scripted::new(&[Ok(4), Ok(0)]).run(reads(&mut [0; 8], 8), 1);
+    let read = Scripted::new(&[Ok(4), Ok(0)]).run(reads(&mut [0; 8], 8), 1, &mut None);
     assert_eq!(read.unwrap_err().kind(), ErrorKind::UnexpectedEof);
-    let write = Scripted::new(&[Ok(0)]).run([Transfer::Write(0, b"ab")].into_iter(), 1);
+    let write = Scripted::new(&[Ok(0)]).run([Transfer::Write(0, b"ab")].into_iter(), 1, &mut None);
     assert_eq!(write.unwrap_err().kind(), ErrorKind::WriteZero);
 }
 
@@ -88,7 +99,7 @@ fn empty_reads_and_writes_are_errors() {
 fn a_batch_starts_in_order_and_refills_as_requests_complete() {
     let mut buffer = [0; 6];
     let mut queue = Scripted::new(&[]);
-    queue.run(reads(&mut buffer, 1), 1).unwrap();
+    queue.run(reads(&mut buffer, 1), 1, &mut None).unwrap();
     assert_eq!(queue.pushes, [(0, 1), (1, 2), (2, 3), (3, 3), (4, 3), (5, 3)]);
 }
 
@@ -96,7 +107,7 @@ fn a_batch_starts_in_order_and_refills_as_requests_complete() {
 fn an_error_waits_for_requests_in_flight_and_starts_no_more() {
     let mut buffer = [0; 6];
     let mut queue = Scripted::new(&[Err(Errno::EIO), Err(Errno::EBADF)]);
-    let error = queue.run(reads(&mut buffer, 1), 1).unwrap_err();
+    let error = queue.run(reads(&mut buffer, 1), 1, &mut None).unwrap_err();
     assert_eq!(error.raw_os_error(), Some(libc::EIO));
     assert!(queue.held.is_empty());
     assert_eq!(queue.offsets(), [0, 1, 2]);

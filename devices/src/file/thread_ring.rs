@@ -7,7 +7,7 @@ use std::{io, process};
 use nix::errno::Errno;
 
 use super::ring::Ring;
-use super::transfer::Job;
+use super::transfer::{Job, Listener};
 
 thread_local! {
     static RING: Cell<Option<Box<Owned>>> = const { Cell::new(None) };
@@ -46,11 +46,12 @@ pub(super) fn run(
     file: &File,
     job: &mut Job<'_, '_>,
     unit: usize,
+    listener: &mut Listener<'_>,
 ) -> Result<Option<io::Result<()>>, Errno> {
     let outcome = RING.try_with(|slot| {
         let mut owned = slot.take().unwrap_or_else(Owned::new);
         let outcome = match &mut owned.ring {
-            Ok(ring) => ring.run(file, job, unit).map_err(errno),
+            Ok(ring) => ring.run(file, job, unit, listener).map_err(errno),
             Err(refusal) => Err(*refusal),
         };
         if let Err(refusal) = outcome {

@@ -1,6 +1,7 @@
 //! Seeing reads and writes through to their end, whatever queue carries them.
 
 use std::io::{self, ErrorKind};
+use std::ops::{Deref, DerefMut};
 use std::thread;
 use std::time::Duration;
 
@@ -22,18 +23,50 @@ impl Job<'_, '_> {
             Job::Read(requests) => (&mut **requests, None),
             Job::Write(offset, bytes) => (&mut [][..], Some(Transfer::Write(*offset, bytes))),
         };
-        let reads = reads.iter_mut().map(|read| Transfer::Read(read.offset, read.buffer));
+        let reads = reads
+            .iter_mut()
+            .enumerate()
+            .map(|(number, read)| Transfer::read(number, read.offset, read.buffer));
         reads.chain(write).filter(|transfer| transfer.len() > 0)
     }
 }
 
 /// What remains of one read or write: an offset and a buffer.
 pub(super) enum Transfer<'a> {
-    Read(u64, &'a mut [u8]),
+    Read(u64, Unfilled<'a>),
     Write(u64, &'a [u8]),
 }
 
-impl Transfer<'_> {
+/// A read's buffer. It dereferences to the part that is still to be filled.
+pub(super) struct Unfilled<'a> {
+    /// Of the read, in its job.
+    number: usize,
+    whole: &'a mut [u8],
+    filled: usize,
+}
+
+/// Is given the number and the bytes of each read as it completes.
+pub(super) type Listener<'a> = Option<&'a mut dyn FnMut(usize, &[u8])>;
+
+impl Deref for Unfilled<'_> {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.whole[self.filled..]
+    }
+}
+
+impl DerefMut for Unfilled<'_> {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.whole[self.filled..]
+    }
+}
+
+impl<'a> Transfer<'a> {
+    pub(super) fn read(number: usize, offset: u64, whole: &'a mut [u8]) -> Self {
+        Self::Read(offset, Unfilled { number, whole, filled: 0 })
+    }
+
     pub(super) fn len(&self) -> usize {
         match self {
             Self::Read(_, buffer) => buffer.len(),
@@ -43,9 +76,19 @@ impl Transfer<'_> {
 
     /// What is still to do after an attempt. It resumes at a multiple of `unit`, since O_DIRECT
     /// would refuse anything else; a direct read stops inside a unit only at the end of the file.
-    fn remainder(self, outcome: io::Result<usize>, unit: usize) -> io::Result<Option<Self>> {
+    fn remainder(
+        self,
+        outcome: io::Result<usize>,
+        unit: usize,
+        listener: &mut Listener<'_>,
+    ) -> io::Result<Option<Self>> {
         let done = match outcome {
-            Ok(count) if count >= self.len() => return Ok(None),
+            Ok(count) if count >= self.len() => {
+                if let (Self::Read(_, buffer), Some(listener)) = (self, listener) {
+                    listener(buffer.number, buffer.whole);
+                }
+                return Ok(None);
+            }
             Ok(count) => count - count % unit,
             Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(Some(self)),
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
@@ -63,7 +106,10 @@ impl Transfer<'_> {
                 let problem = format!("the write at offset {offset} made no progress");
                 Err(io::Error::new(ErrorKind::WriteZero, problem))
             }
-            Self::Read(at, buffer) => Ok(Some(Self::Read(at + done as u64, &mut buffer[done..]))),
+            Self::Read(at, buffer) => Ok(Some(Self::Read(
+                at + done as u64,
+                Unfilled { filled: buffer.filled + done, ..buffer },
+            ))),
             Self::Write(at, bytes) => Ok(Some(Self::Write(at + done as u64, &bytes[done..]))),
         }
     }
@@ -87,6 +133,7 @@ pub(super) trait Queue<'a> {
         &mut self,
         transfers: impl Iterator<Item = Transfer<'a>>,
         unit: usize,
+        listener: &mut Listener<'_>,
     ) -> io::Result<()> {
         let mut waiting = transfers.peekable();
         let mut held = 0;
@@ -95,10 +142,10 @@ pub(super) trait Queue<'a> {
                 self.push(transfer);
                 held += 1;
             }
-            // With nothing left to refill from, one wake-up serves for all.
-            let wanted = if waiting.peek().is_some() { 1 } else { held };
+            // With nothing left to refill from and nobody to tell, one wake-up serves for all.
+            let wanted = if waiting.peek().is_some() || listener.is_some() { 1 } else { held };
             let Some((transfer, outcome)) = self.pop(wanted) else { return Ok(()) };
-            match transfer.remainder(outcome, unit) {
+            match transfer.remainder(outcome, unit, listener) {
                 Ok(None) => held -= 1,
                 Ok(Some(remainder)) => self.push(remainder),
                 Err(error) => {

@@ -62,7 +62,13 @@ fn read_blocks(device: &dyn Device, blocks: &[usize]) -> std::io::Result<Aligned
     let unit = device.info().alignment;
     let mut all = AlignedBuf::zeroed(blocks.len() * unit, unit);
     let request = |(block, buffer)| ReadRequest { offset: (block * unit) as u64, buffer };
-    device.read(&mut blocks.iter().zip(all.chunks_mut(unit)).map(request).collect::<Vec<_>>())?;
+    let mut requests: Vec<_> = blocks.iter().zip(all.chunks_mut(unit)).map(request).collect();
+    let mut visited = Vec::new();
+    device.read_each(&mut requests, &mut |number, bytes| visited.push((number, bytes.to_vec())))?;
+    requests.iter_mut().for_each(|request| request.buffer.fill(0));
+    device.read(&mut requests)?;
+    visited.sort();
+    assert!(visited.into_iter().eq(all.chunks(unit).map(<[u8]>::to_vec).enumerate()));
     Ok(all)
 }
 

@@ -58,6 +58,7 @@ fn io_uring_refused_to_a_later_thread_falls_back_there() {
         refuse(libc::SYS_io_uring_setup, vec![], libc::EPERM);
         device.grow(LEN as u64).unwrap();
         write(&device, 0, &[7; LEN]).unwrap();
+        assert_eq!(read(&device, 0, LEN).unwrap(), [7; LEN]);
     });
     assert_fell_back(&device, "io_uring");
     assert_eq!(read(&device, 0, LEN).unwrap(), [7; LEN]);

@@ -72,6 +72,13 @@ impl Deref for Chunk {
     }
 }
 
+fn requests_for(chunks: &mut [(u64, Chunk)]) -> Vec<ReadRequest<'_>> {
+    chunks
+        .iter_mut()
+        .map(|(offset, chunk)| ReadRequest { offset: *offset, buffer: &mut chunk.buffer })
+        .collect()
+}
+
 pub(crate) struct Disk {
     device: Arc<dyn Device>,
     tier: Tier,
@@ -146,19 +153,33 @@ impl Disk {
     pub(crate) fn read(&self, span: Span) -> Result<Chunk> {
         let (offset, mut chunk) = self.chunk_for(span);
         if span.len > 0 {
-            self.submit(&mut [ReadRequest { offset, buffer: &mut chunk.buffer }])?;
+            self.submit(&mut [ReadRequest { offset, buffer: &mut chunk.buffer }], |request| {
+                self.device.read(request)
+            })?;
         }
         Ok(chunk)
     }
 
     /// Reads with all of the requests in flight together.
-    pub(crate) fn read_each(&self, spans: impl IntoIterator<Item = Span>) -> Result<Vec<Chunk>> {
+    pub(crate) fn read_all(&self, spans: impl IntoIterator<Item = Span>) -> Result<Vec<Chunk>> {
         let mut chunks: Vec<_> = spans.into_iter().map(|span| self.chunk_for(span)).collect();
-        let mut requests: Vec<_> = (chunks.iter_mut())
-            .map(|(offset, chunk)| ReadRequest { offset: *offset, buffer: &mut chunk.buffer })
-            .collect();
-        self.submit(&mut requests)?;
+        self.submit(&mut requests_for(&mut chunks), |requests| self.device.read(requests))?;
         Ok(chunks.into_iter().map(|(_, chunk)| chunk).collect())
+    }
+
+    /// The same, but `visit` has each span's number and bytes while others are still being read.
+    pub(crate) fn read_each(
+        &self,
+        spans: impl IntoIterator<Item = Span>,
+        mut visit: impl FnMut(usize, &[u8]),
+    ) -> Result<()> {
+        let mut chunks: Vec<_> = spans.into_iter().map(|span| self.chunk_for(span)).collect();
+        let wanted: Vec<_> = chunks.iter().map(|(_, chunk)| chunk.wanted.clone()).collect();
+        self.submit(&mut requests_for(&mut chunks), |requests| {
+            self.device.read_each(requests, &mut |number, bytes| {
+                visit(number, &bytes[wanted[number].clone()])
+            })
+        })
     }
 
     /// Reads bytes that are stored in `spans` one after another.
@@ -184,10 +205,14 @@ impl Disk {
         (span.offset.0 - before as u64, Chunk { buffer, wanted })
     }
 
-    fn submit(&self, requests: &mut [ReadRequest<'_>]) -> Result<()> {
+    fn submit(
+        &self,
+        requests: &mut [ReadRequest<'_>],
+        read: impl FnOnce(&mut [ReadRequest<'_>]) -> io::Result<()>,
+    ) -> Result<()> {
         self.reads.add(requests.len() as u64);
         self.read_bytes.add(requests.iter().map(|request| request.buffer.len() as u64).sum());
-        self.device.read(requests).map_err(|cause| self.error("read", cause))
+        read(requests).map_err(|cause| self.error("read", cause))
     }
 
     /// `sectors` must be whole sectors of a [`buffer`](Self::buffer).

@@ -60,6 +60,13 @@ impl Retention {
             || self.range_deletes.deleted_at(key, version.seq).is_some()
     }
 
+    /// The same for every reader, those of snapshots too.
+    pub(crate) fn is_gone_for_all(&self, key: &[u8], version: Version) -> bool {
+        let deleted_at = self.range_deletes.deleted_at(key, version.seq);
+        version.is_absent(|| self.horizon)
+            || deleted_at.is_some_and(|end| !self.is_read_between(version.seq, end))
+    }
+
     fn is_read_between(&self, start: Seq, end: Seq) -> bool {
         let first = self.snapshots.partition_point(|&snapshot| snapshot < start);
         self.snapshots.get(first).is_some_and(|&snapshot| snapshot < end)

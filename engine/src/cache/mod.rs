@@ -17,6 +17,8 @@ pub(crate) use dlk::Dlk;
 
 /// What the allocator, the queues and the table spend on a record, beyond its key and value.
 const OVERHEAD: u64 = 224;
+/// The accesses in which the cache is taken to turn over, for each record that it holds.
+const TURNOVERS: u64 = 2;
 const SHARD_BYTES: u64 = 512 << 10;
 const MAX_SHARDS: u64 = 64;
 
@@ -59,6 +61,18 @@ impl RecordCache {
         } else {
             shard.remove(hash.0);
         }
+    }
+
+    /// Whether a record of `len` bytes, last used `idle` accesses ago, would probably be hit. One that
+    /// comes back more slowly than the cache turns over would only push out others.
+    pub(crate) fn would_hit(&self, len: usize, idle: u64) -> bool {
+        idle <= TURNOVERS
+            * self.shards.len() as u64
+            * (self.shard_capacity() / (len as u64 + OVERHEAD))
+    }
+
+    pub(crate) fn has_room(&self, hash: KeyHash, len: usize) -> bool {
+        self.shard(hash).lock().weight() + len as u64 + OVERHEAD <= self.shard_capacity()
     }
 
     /// Does not count as an access.

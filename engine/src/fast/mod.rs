@@ -40,6 +40,7 @@ pub(crate) use ring::staging_size;
 pub(crate) use segment::{Geometry, Pinned, Place, Segment};
 pub(crate) use state::FastState;
 pub(crate) use survivors::{Installed, Survivors};
+pub(crate) use usage::Usage;
 pub(crate) use value::{StoredValue, plain_value};
 
 pub(crate) struct FastTier {

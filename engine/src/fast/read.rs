@@ -43,14 +43,16 @@ impl FastTier {
         self.value_of(pinned, self.verify(pinned, &bytes))
     }
 
-    /// Their values, each with its own outcome, read with the requests in flight together.
-    pub(crate) fn read_values(&self, records: &[&Pinned]) -> Vec<Result<Vec<u8>>> {
-        let mut values: Vec<_> = records.iter().map(|_| Ok(Vec::new())).collect();
-        self.read_each(records, |at, record| values[at] = self.value_of(records[at], record));
-        values
+    /// As [`read_each`](Self::read_each), for their values as they were given.
+    pub(crate) fn read_values(
+        &self,
+        records: &[&Pinned],
+        mut visit: impl FnMut(usize, Result<Vec<u8>>),
+    ) {
+        self.read_each(records, |at, record| visit(at, self.value_of(records[at], record)));
     }
 
-    /// Calls `visit` once for each record, with its index, in the order of the device.
+    /// Calls `visit` once for each record, with its index, while others are in flight.
     pub(crate) fn read_each(
         &self,
         records: &[&Pinned],
@@ -76,16 +78,20 @@ impl FastTier {
         while !rest.is_empty() {
             let wave;
             (wave, rest) = rest.split_at(wave_len(rest));
-            let chunks = self.disk.read_each(wave.iter().map(|request| request.span));
-            for (number, request) in wave.iter().enumerate() {
-                for &(span, at) in &sorted[request.records.clone()] {
-                    let start = (span.offset - request.span.offset) as usize;
-                    match &chunks {
-                        Ok(chunks) => visit(at, self.verify(records[at], &chunks[number][start..])),
-                        // One unreadable sector must not fail the records around it.
-                        Err(_) => read_alone(at, &mut visit),
+            let mut is_read = vec![false; wave.len()];
+            let _ =
+                self.disk.read_each(wave.iter().map(|request| request.span), |number, bytes| {
+                    is_read[number] = true;
+                    for &(span, at) in &sorted[wave[number].records.clone()] {
+                        let start = (span.offset - wave[number].span.offset) as usize;
+                        visit(at, self.verify(records[at], &bytes[start..]));
                     }
-                }
+                });
+            // One unreadable sector must not fail the records around it.
+            for (request, _) in wave.iter().zip(is_read).filter(|(_, is_read)| !is_read) {
+                sorted[request.records.clone()]
+                    .iter()
+                    .for_each(|&(_, at)| read_alone(at, &mut visit));
             }
         }
     }

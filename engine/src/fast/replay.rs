@@ -105,7 +105,7 @@ impl Replay<'_> {
     fn unopened(&self, chain: &[Planned], start: LogPosition) -> Result<usize> {
         let first_mark =
             |planned: &Planned| Span { len: Mark::LEN as u64, ..self.geometry.span(planned.id) };
-        let marks = self.disk.read_each(chain.iter().map(first_mark))?;
+        let marks = self.disk.read_all(chain.iter().map(first_mark))?;
         let is_opened = |at: usize| {
             let salt = Salt::new(self.store, chain[at].generation.0);
             self.opening_mark(&marks[at], start + self.geometry.bytes(at), salt).is_some()

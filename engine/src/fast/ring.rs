@@ -16,6 +16,8 @@ use crate::base::{Disk, LogPosition, SegmentId};
 
 const SEGMENTS: usize = 4;
 const MAX_WRITE: usize = 1 << 20;
+/// So many writes into the first half of a segment mean that many more will follow.
+const FREQUENT_WRITES: u32 = 4;
 /// The most that is copied in one hold of the lock, so that nobody has to sleep on it.
 const SLICE: usize = 16 << 10;
 
@@ -30,7 +32,16 @@ pub(super) struct Ring {
     head: AtomicU64,
     written: AtomicU64,
     /// Held by whoever is writing to the device.
-    write_buffer: Mutex<AlignedBuf>,
+    writer: Mutex<Writer>,
+}
+
+struct Writer {
+    buffer: AlignedBuf,
+    /// The writes so far into the segment that holds the position `written`.
+    writes: u32,
+    /// The furthest segment that has been written from end to end. The file grows at its end, and
+    /// the log takes segments in order, so those beyond have probably never been written.
+    furthest: SegmentId,
 }
 
 struct Shared {
@@ -47,7 +58,11 @@ impl Ring {
             shared: Mutex::new(Shared { staging, destinations: VecDeque::new() }),
             head: AtomicU64::new(0),
             written: AtomicU64::new(0),
-            write_buffer: Mutex::new(disk.buffer(MAX_WRITE.min(geometry.segment_size as usize))),
+            writer: Mutex::new(Writer {
+                buffer: disk.buffer(MAX_WRITE.min(geometry.segment_size as usize)),
+                writes: 0,
+                furthest: SegmentId::default(),
+            }),
         }
     }
 
@@ -103,7 +118,7 @@ impl Ring {
         let segment_size = self.geometry.bytes(1);
         // The buffer is given up after each write, so that a short wait is not stuck behind a long one.
         while self.written() < end {
-            let mut buffer = self.write_buffer.lock();
+            let Writer { buffer, writes, furthest } = &mut *self.writer.lock();
             let start = self.written();
             let within = start.0 % segment_size;
             let len = (end - start).min(segment_size - within).min(buffer.len() as u64);
@@ -116,11 +131,34 @@ impl Ring {
             disk.write(self.geometry.span(destination).offset + within, sectors)?;
 
             let mut shared = self.shared.lock();
+            *writes += 1;
             if within + len == segment_size {
                 shared.destinations.pop_front();
+                (*writes, *furthest) = (0, destination.max(*furthest));
             }
             shared.staging.set_cursor(start.0 + len);
             self.written.store(start.0 + len, Ordering::Release);
+        }
+        Ok(())
+    }
+
+    /// If syncs are coming a few sectors apart into a new part of the file, zeroes the rest of the
+    /// segment. The first write of a sector changes the file's metadata, which halves their rate.
+    pub(super) fn break_ground(&self, disk: &Disk) -> Result<()> {
+        let Writer { buffer, writes, furthest } = &mut *self.writer.lock();
+        let (size, written) = (self.geometry.bytes(1), self.written().0);
+        let is_worthwhile =
+            *writes >= FREQUENT_WRITES && written % size < size / 2 && !disk.info().fixed_size;
+        let destination = self.shared.lock().destinations.front().copied();
+        let Some(segment) = destination.filter(|segment| is_worthwhile && segment > furthest)
+        else {
+            return Ok(());
+        };
+        *furthest = segment;
+        buffer.fill(0);
+        for start in (written % size..size).step_by(buffer.len()) {
+            let len = buffer.len().min((size - start) as usize);
+            disk.write(self.geometry.span(segment).offset + start, &buffer[..len])?;
         }
         Ok(())
     }

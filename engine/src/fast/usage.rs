@@ -35,6 +35,8 @@ pub(crate) struct Usage {
     pub(crate) segment: Arc<Segment>,
     pub(crate) live_bytes: u64,
     pub(super) live: Bitmap,
+    /// The table's [dead bytes](SegmentTable::dead_bytes) when it was added: a clock for its age.
+    pub(crate) born: u64,
     /// Known once the segment is sealed, as is the summary's place.
     pub(crate) records: u32,
     pub(super) summary: Option<Range<u32>>,
@@ -128,6 +130,7 @@ impl SegmentTable {
             segment,
             live_bytes: 0,
             live: Bitmap::default(),
+            born: self.dead_bytes,
             records: 0,
             summary: None,
         });

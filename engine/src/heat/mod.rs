@@ -23,7 +23,7 @@ use policy::{Access, Policy};
 pub(crate) use siberia::{Sampler, Slice, Verdict};
 pub use simulator::Simulator;
 use table::{Slots, Table};
-pub(crate) use watermark::Watermarks;
+pub(crate) use watermark::{Traffic, Watermarks};
 
 /// The side table, its clock and the policy that reads it.
 pub(crate) struct Heat {
@@ -112,6 +112,12 @@ impl Heat {
 
     pub(crate) fn cell(&self, slot: Slot) -> Cell {
         self.cells.cell(slot)
+    }
+
+    /// The ticks since the record's last access, unless the policy does not record it.
+    #[inline]
+    pub(crate) fn idle(&self, slot: Slot) -> Option<u64> {
+        self.sampler.is_none().then(|| self.now().since(self.cell(slot).last))
     }
 
     #[inline]

@@ -1,28 +1,100 @@
 //! The watermarks. The low one can adjust itself, after Xu Jiaxin (2021), so that migration cuts the
 //! records where there is a gap in their heat.
+//!
+//! Both can also follow the traffic. The fuller the tier, the more cleaning copies for each record that
+//! enters it. So they rise while little is written, and fall while the room would only hold records
+//! that are all but never read. Promotions do not count: each has to wait for the slow tier.
 
 use crossbeam::atomic::AtomicCell;
+use parking_lot::{Mutex, MutexGuard};
+
+use super::Tick;
 
 /// The low watermark starts at, and stays between, these parts of the high one: 70, 60 and 76 of 80.
 const START: f64 = 0.875;
 const RANGE: (f64, f64) = (0.75, 0.95);
 const STEP: f64 = 0.05;
 const RANKS: usize = 100;
+/// How far the high watermark moves with the traffic, either way.
+const SWING: f64 = 0.1;
+/// A store is as busy as can be once this share of its accesses are writes.
+const MANY_WRITES: f64 = 0.125;
+/// Records with less than this part of the mean heat are not worth what they cost to clean.
+const WORTHLESS: f32 = 1.0 / 32.0;
+/// Heats within this factor count as equal, in a busy store.
+const MOST_TOLERANCE: f64 = 1.5;
 
 /// Shares of the usable space.
 pub(crate) struct Watermarks {
-    pub(crate) high: f64,
-    low: AtomicCell<f64>,
+    usual_high: f64,
+    kept: AtomicCell<f64>,
     is_fixed: bool,
+    follower: Option<Mutex<Follower>>,
+}
+
+#[derive(Clone, Copy)]
+struct Follower {
+    /// Where the stretch that is being watched began.
+    start: Traffic,
+    /// From 0 for no writes, to 1.
+    busy: f64,
+    /// Whether all that falling would demote is worthless.
+    may_fall: bool,
+}
+
+/// What has been asked of a store so far.
+#[derive(Clone, Copy)]
+pub(crate) struct Traffic {
+    pub(crate) now: Tick,
+    pub(crate) written_bytes: u64,
 }
 
 impl Watermarks {
-    pub(crate) fn new((high, low): (f64, Option<f64>)) -> Self {
-        Self { high, low: low.unwrap_or(high * START).into(), is_fixed: low.is_some() }
+    /// Given a time to watch from, they follow the [traffic](Self::follow), unless they are fixed.
+    pub(crate) fn new((high, low): (f64, Option<f64>), watch_from: Option<Tick>) -> Self {
+        let follower =
+            |now| Follower { start: Traffic { now, written_bytes: 0 }, busy: 1.0, may_fall: false };
+        Self {
+            usual_high: high,
+            kept: low.map_or(START, |low| low / high).into(),
+            is_fixed: low.is_some(),
+            follower: watch_from.filter(|_| low.is_none()).map(follower).map(Mutex::new),
+        }
     }
 
-    pub(crate) fn low(&self) -> f64 {
-        self.low.load()
+    pub(crate) fn high(&self) -> f64 {
+        let Some(Follower { busy, may_fall, .. }) = self.follower().as_deref().copied() else {
+            return self.usual_high;
+        };
+        self.usual_high + SWING * (1.0 - busy - if may_fall { busy } else { 0.0 })
+    }
+
+    /// The low one is this part of the high one.
+    pub(crate) fn kept_share(&self) -> f64 {
+        self.kept.load()
+    }
+
+    /// How much hotter than the coldest a record may be, and still leave to spare cleaning a copy.
+    pub(crate) fn tolerance(&self) -> f32 {
+        self.follower().map_or(1.0, |follower| 1.0 + (MOST_TOLERANCE - 1.0) * follower.busy) as f32
+    }
+
+    fn follower(&self) -> Option<MutexGuard<'_, Follower>> {
+        self.follower.as_ref().map(Mutex::lock)
+    }
+
+    /// A stretch ends after an access for each of the `records` that fit in so many `bytes`, or
+    /// sooner if it already has too many writes.
+    pub(crate) fn follow(&self, traffic: Traffic, records: u64, bytes: u64) {
+        let Some(mut follower) = self.follower() else { return };
+        let start = follower.start;
+        let turns = traffic.now.since(start.now) as f64 / records as f64;
+        let written =
+            traffic.written_bytes.saturating_sub(start.written_bytes) as f64 / bytes.max(1) as f64;
+        if turns >= 1.0 || written >= MANY_WRITES {
+            follower.busy = (written / turns.max(1.0) / MANY_WRITES).min(1.0);
+            follower.start = traffic;
+        }
     }
 
     /// `heats` is an ascending sample of a tier that is at the high watermark.
@@ -34,7 +106,7 @@ impl Watermarks {
             f64::from(heats[rank * (heats.len() - 1) / (RANKS - 1)].max(f32::MIN_POSITIVE)).ln()
         };
         let mut gaps: Vec<_> = (1..RANKS).map(|rank| log_heat(rank) - log_heat(rank - 1)).collect();
-        let kept_share = self.low() / self.high;
+        let kept_share = self.kept_share();
         let cut = ((1.0 - kept_share) * RANKS as f64).round() as usize;
         let (at_the_cut, kept) = (gaps[cut - 1], &mut gaps[cut..]);
         let median = *kept.select_nth_unstable_by(kept.len() / 2, f64::total_cmp).1;
@@ -45,7 +117,14 @@ impl Watermarks {
             gap if gap < median / 2.0 => STEP,
             _ => 0.0,
         };
-        self.low.store(self.high * (kept_share + change).clamp(RANGE.0, RANGE.1));
+        self.kept.store((kept_share + change).clamp(RANGE.0, RANGE.1));
+
+        if let Some(follower) = &self.follower {
+            let kept_after_falling = (self.usual_high - SWING) * self.kept_share() / self.high();
+            let hottest_leaving = heats[((1.0 - kept_after_falling) * heats.len() as f64) as usize];
+            let mean = heats.iter().sum::<f32>() / heats.len() as f32;
+            follower.lock().may_fall = hottest_leaving < mean * WORTHLESS;
+        }
     }
 }
 
@@ -59,10 +138,10 @@ mod tests {
         let log_heat =
             |rank: i32| (rank - 300) as f32 * if rank < 300 { steepness } else { 1.0 } / 100.0;
         let heats: Vec<_> = (0..1000).map(|rank| log_heat(rank).exp()).collect();
-        let watermarks = Watermarks::new((0.8, fixed));
+        let watermarks = Watermarks::new((0.8, fixed), None);
         [(); 3].map(|()| {
             watermarks.adjust(&heats);
-            (watermarks.low() * 100.0).round() as u32
+            (watermarks.high() * watermarks.kept_share() * 100.0).round() as u32
         })
     }
 
@@ -71,6 +150,44 @@ mod tests {
         assert_eq!(course(None, 3.0), [66, 62, 60]);
         assert_eq!(course(None, 0.3), [74, 76, 76]);
         assert_eq!(course(None, 1.0), [70; 3]);
+    }
+
+    #[test]
+    fn the_high_one_rises_with_reads_and_falls_as_soon_as_writes_come() {
+        let after_each = |fixed| {
+            let watermarks = Watermarks::new((0.8, fixed), Some(Tick::default()));
+            [(999, 0), (1000, 0), (2000, 6250), (2100, 16_250), (2125, 18_750)].map(
+                |(now, written_bytes)| {
+                    watermarks.follow(
+                        Traffic { now: Tick::new(now), written_bytes },
+                        1000,
+                        100_000,
+                    );
+                    (watermarks.high() * 100.0).round() as u32
+                },
+            )
+        };
+        assert_eq!(after_each(None), [80, 90, 85, 85, 80]);
+        assert_eq!(after_each(Some(0.5)), [80; 5]);
+    }
+
+    #[test]
+    fn a_store_that_is_much_written_gives_up_records_that_are_all_but_never_read() {
+        let high_after_migrations = |(cold, heat): (usize, f32)| {
+            let heats: Vec<_> =
+                (0..1000).map(|rank| if rank < cold { heat } else { 1.0 }).collect();
+            let watermarks = Watermarks::new((0.8, None), Some(Tick::default()));
+            (0..3).for_each(|_| watermarks.adjust(&heats));
+            (watermarks.high() * 100.0).round() as u32
+        };
+        assert_eq!([(500, 0.01), (500, 0.1), (200, 0.01)].map(high_after_migrations), [70, 80, 80]);
+    }
+
+    #[test]
+    fn the_least_high_watermark_that_is_allowed_can_be_adjusted_under() {
+        let watermarks = Watermarks::new((0.05, None), None);
+        watermarks.adjust(&[1.0; 1000]);
+        assert_eq!(watermarks.high(), 0.05);
     }
 
     #[test]

@@ -29,11 +29,7 @@ impl Store {
             let most_bytes = (levels.usable as u64 * levels.segment_bytes / MAX_SHARE)
                 .min(self.budget.batch / 3);
             let log = self.extend_access_log(slice, sampler.slices_to_keep(), most_bytes)?;
-            *verdict =
-                Some(sampler.classify(
-                    &log,
-                    self.migration.watermarks.low() / self.migration.watermarks.high,
-                ));
+            *verdict = Some(sampler.classify(&log, self.migration.watermarks.kept_share()));
             verdict.iter_mut().for_each(|verdict| self.reweigh(verdict));
             return Ok(true);
         }

@@ -2,15 +2,13 @@
 
 use std::ops::ControlFlow;
 
-use super::levels::{Levels, Load};
+use super::cut::Cut;
 use crate::Placement;
 use crate::base::{Direction, Key, KeyRange, KeyspaceId, Retention, Seq, Version, Versions};
 use crate::fast::{Entry, Index, Located, Pinned};
 use crate::heat::Tick;
 use crate::store::Store;
 
-/// Enough to place the cut to within a percent of the tier.
-const SAMPLES: u64 = 8192;
 /// Entries visited in one hold of the index.
 const STRIDE: usize = 512;
 /// What a pick takes in memory, beyond its key and value.
@@ -18,7 +16,7 @@ const PICK_OVERHEAD: u64 = 256;
 /// What a row takes in a run, beyond its key and value.
 const ROW_OVERHEAD: u64 = 16;
 /// Below every heat: for what no reader of the latest state wants.
-const LIFELESS: f32 = -1.0;
+pub(super) const LIFELESS: f32 = -1.0;
 
 /// Some of a key's versions: all, or the oldest. The fast tier must never keep an older version
 /// than one that it has given up, because it would shadow it.
@@ -43,40 +41,35 @@ pub(super) struct Allowance {
 
 /// What it takes to move some versions, and what that frees.
 #[derive(Clone, Copy, Default)]
-struct Price {
-    freed: u64,
+pub(super) struct Price {
+    pub(super) freed: u64,
     memory: u64,
     slow: u64,
     has_value: bool,
 }
 
+impl Price {
+    pub(super) fn with_memory(self, memory: u64) -> Self {
+        Self { memory, ..self }
+    }
+}
+
 impl Allowance {
-    fn covers(&self, price: Price) -> bool {
+    pub(super) fn covers(&self, price: Price) -> bool {
         price.slow <= if price.has_value { self.values } else { self.tombstones }
     }
 
-    fn spend(&mut self, price: Price, times: u64) {
+    pub(super) fn spend(&mut self, price: Price, times: u64) {
         self.memory = self.memory.saturating_sub(price.memory * times);
         self.values = self.values.saturating_sub(price.slow * times);
         self.tombstones = self.tombstones.saturating_sub(price.slow * times);
     }
 }
 
-impl Load {
-    fn shed(&mut self, bytes: u64, memory: u64) {
-        (self.bytes, self.memory) =
-            (self.bytes.saturating_sub(bytes), self.memory.saturating_sub(memory));
-    }
-
-    fn is_zero(self) -> bool {
-        self.bytes == 0 && self.memory == 0
-    }
-}
-
 /// The fixed point of view from which one batch judges heat.
-struct Judge<'a> {
+pub(super) struct Judge<'a> {
     store: &'a Store,
-    now: Tick,
+    pub(super) now: Tick,
     retention: Retention,
     /// The keyspaces that are always fast.
     pinned: Vec<KeyspaceId>,
@@ -84,7 +77,7 @@ struct Judge<'a> {
 
 impl Judge<'_> {
     /// Heat for the bytes occupied, so that one large lukewarm value cannot evict many small hot ones.
-    fn score(&self, key: &[u8], entry: &Entry) -> f32 {
+    pub(super) fn score(&self, key: &[u8], entry: &Entry) -> f32 {
         let Located { version, place } = entry.versions[0];
         match self.retention.is_gone(key, version) {
             true => LIFELESS,
@@ -94,12 +87,12 @@ impl Judge<'_> {
     }
 
     /// For the versions of `entry` after the `staying` newest.
-    fn price(&self, index: &Index, key: &[u8], entry: &Entry, staying: usize) -> Price {
+    pub(super) fn price(&self, index: &Index, key: &[u8], entry: &Entry, staying: usize) -> Price {
         let mut price = Price { memory: PICK_OVERHEAD + key.len() as u64, ..Price::default() };
         for Located { version, place } in &entry.versions[staying..] {
             price.freed += index.segments.footprint(*place, key.len());
             if !entry.has_cold_copy {
-                let has_value = !self.retention.is_gone(key, *version);
+                let has_value = !self.retention.is_gone_for_all(key, *version);
                 let len = if has_value { place.len.into() } else { key.len() as u64 };
                 price.memory += len;
                 price.slow += len + len / 8 + ROW_OVERHEAD;
@@ -111,38 +104,33 @@ impl Judge<'_> {
 }
 
 impl Store {
-    /// The coldest records, as many as free `excess` or as `allowance` covers, in key order.
-    pub(super) fn choose_coldest(
-        &self,
-        levels: &Levels,
-        mut excess: Load,
-        mut allowance: Allowance,
-    ) -> Vec<Pick> {
-        let judge = self.judge();
-        let memory_each = levels.live.memory / levels.records.max(1);
-        let Some(cut) = self.find_cut(&judge, levels.records, memory_each, excess, allowance)
-        else {
-            return Vec::new();
-        };
-        // The sample may err a little. Going far past the goal means that many heats are equal.
-        excess = Load {
-            bytes: excess.bytes + excess.bytes / 4,
-            memory: excess.memory + excess.memory / 4,
-        };
-        let mut picks = Vec::new();
-        self.visit_index(&mut KeyRange::all(), |index, key, entry| {
+    /// The next records below `cut`, in key order, as many as fit in `memory`.
+    pub(super) fn choose_coldest(&self, cut: &mut Cut, memory: u64) -> Vec<Pick> {
+        let (judge, mut picks) = (Judge { now: cut.now, ..self.judge() }, Vec::new());
+        let Cut { score: hottest_leaving, segments, excess, allowance, memory_each, .. } = cut;
+        allowance.memory = memory;
+        self.visit_index(&mut cut.unvisited, |index, key, entry| {
+            if allowance.memory == 0 {
+                return ControlFlow::Break(());
+            }
             let entry = entry();
-            let score = judge.score(key, &entry);
-            let is_cold = score <= cut && (score == LIFELESS || !excess.is_zero());
+            let may_leave = !excess.is_zero()
+                && segments
+                    .as_ref()
+                    .is_none_or(|chosen| chosen.contains(&entry.versions[0].place.segment));
+            let is_cold = match may_leave {
+                true => judge.score(key, &entry) <= *hottest_leaving,
+                false => judge.retention.is_gone(key, entry.versions[0].version),
+            };
             let affordable = (usize::from(!is_cold)..entry.versions.len().min(2))
                 .map(|staying| (staying, judge.price(index, key, &entry, staying)))
                 .find(|(_, price)| allowance.covers(*price));
             if let Some((staying, price)) = affordable {
                 allowance.spend(price, 1);
-                excess.shed(price.freed, memory_each);
+                excess.shed(price.freed, *memory_each);
                 picks.push(pick(index, key, &entry, staying));
             }
-            if allowance.memory == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            ControlFlow::Continue(())
         });
         picks
     }
@@ -172,62 +160,7 @@ impl Store {
         picks
     }
 
-    /// For the start of a migration.
-    pub(super) fn adjust_low_watermark(&self, levels: &Levels) {
-        let scores =
-            self.sample(&self.judge(), levels.records).1.into_iter().map(|(score, _)| score);
-        self.migration
-            .watermarks
-            .adjust(&Vec::from_iter(scores.filter(|score| (0.0..f32::INFINITY).contains(score))));
-    }
-
-    /// Estimates, from a sample, the score up to which records should leave.
-    fn find_cut(
-        &self,
-        judge: &Judge<'_>,
-        records: u64,
-        memory_each: u64,
-        mut excess: Load,
-        mut allowance: Allowance,
-    ) -> Option<f32> {
-        let (every, samples) = self.sample(judge, records);
-        let mut cut = LIFELESS;
-        for (score, price) in samples {
-            if excess.is_zero() || allowance.memory == 0 {
-                break;
-            }
-            if allowance.covers(price) {
-                allowance.spend(price, every);
-                excess.shed(price.freed * every, memory_each * every);
-                cut = score;
-            }
-        }
-        // If the sample has too few that can leave, any that can should.
-        let is_unmet = !excess.is_zero() && allowance.memory > 0;
-        (records > 0).then_some(if is_unmet { f32::MAX } else { cut.min(f32::MAX) })
-    }
-
-    /// One of every so many records, in ascending order of score.
-    fn sample(&self, judge: &Judge<'_>, records: u64) -> (u64, Vec<(f32, Price)>) {
-        let every = records.div_ceil(SAMPLES).max(1);
-        let (mut samples, mut seen) = (Vec::new(), 0);
-        self.visit_index(&mut KeyRange::all(), |index, key, entry| {
-            seen += 1;
-            if seen % every == 0 {
-                let entry = entry();
-                let old = (entry.versions.len() > 1)
-                    .then(|| (LIFELESS, judge.price(index, key, &entry, 1)));
-                let newest = Entry { versions: entry.versions[..1].into(), ..entry };
-                samples.extend(old);
-                samples.push((judge.score(key, &newest), judge.price(index, key, &newest, 0)));
-            }
-            ControlFlow::Continue(())
-        });
-        samples.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        (every, samples)
-    }
-
-    fn judge(&self) -> Judge<'_> {
+    pub(super) fn judge(&self) -> Judge<'_> {
         Judge {
             store: self,
             now: self.heat.now(),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::levels::Levels;
 use crate::Result;
 use crate::base::Generation;
-use crate::fast::{Installed, Segment, Survivors};
+use crate::fast::{Installed, Segment, Survivors, Usage};
 use crate::slow::Urgency;
 use crate::store::Store;
 
@@ -33,7 +33,7 @@ pub(super) struct Round {
 }
 
 impl Store {
-    /// Takes the segments with the least to copy, until they would free `wanted`.
+    /// Takes the segments that cost the least to empty, until they would free `wanted`.
     pub(super) fn plan_cleaning(
         &self,
         cleaner: &mut Cleaner,
@@ -57,32 +57,26 @@ impl Store {
                 !usage.segment.is_long() && !cleaner.unreadable.contains(&usage.segment.generation)
             })
             .collect();
-        candidates.sort_by_key(|usage| usage.live_bytes);
-
-        let gain = |count: usize, live: u64| count.saturating_sub(live.div_ceil(size) as usize);
-        let (mut victims, mut live) = (Vec::new(), 0);
-        for usage in candidates {
-            // Stop where the last segment of survivors is as full as it will get.
-            let starts_another = (live + usage.live_bytes).div_ceil(size) > live.div_ceil(size);
-            if live + usage.live_bytes > room
-                || (starts_another && gain(victims.len(), live) >= wanted)
-            {
-                break;
-            }
-            live += usage.live_bytes;
-            victims.push(usage.segment.clone());
-        }
-        let is_useful = match urgency {
-            Urgency::Routine => gain(victims.len(), live) > 0,
-            Urgency::OutOfSpace => victims.len() > 1,
+        let mut pack = |weighs_age: bool| {
+            let age = |usage: &Usage| {
+                if weighs_age { index.segments.dead_bytes() - usage.born + size } else { size }
+            };
+            let cost = |usage: &Usage| {
+                usage.live_bytes as f64
+                    / (size - usage.live_bytes) as f64
+                    / (age(usage) as f64).sqrt()
+            };
+            candidates.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+            first_to_gain(&candidates, wanted, room, size)
         };
-        victims.reverse();
-        (is_useful && cleaner.fruitless < most_fruitless).then(|| Round {
-            victims,
-            survivors: None,
-            installed: Vec::new(),
-            emptied: 0,
-        })
+        let victims = match urgency {
+            // The records of a young segment are still dying, so it pays to wait for them, and to
+            // copy more from an old one. This is after Rosenblum and Ousterhout (1992).
+            Urgency::Routine => [true, false].into_iter().map(pack).find(|(_, gain)| *gain > 0),
+            Urgency::OutOfSpace => Some(pack(false)).filter(|(victims, _)| victims.len() > 1),
+        };
+        let (victims, _) = victims.filter(|_| cleaner.fruitless < most_fruitless)?;
+        Some(Round { victims, survivors: None, installed: Vec::new(), emptied: 0 })
     }
 
     /// Empties one victim, or ends the round. Returns the round unless it has ended.
@@ -124,4 +118,28 @@ impl Store {
         cleaner.dead_bytes = self.fast.index.read().segments.dead_bytes();
         Ok(())
     }
+}
+
+/// The first `candidates` that free `wanted` segments of `size` bytes, or as many as have `room` for
+/// their survivors. They come in reverse, with the number that they free.
+fn first_to_gain(
+    candidates: &[&Usage],
+    wanted: usize,
+    room: u64,
+    size: u64,
+) -> (Vec<Arc<Segment>>, usize) {
+    let gain = |count: usize, live: u64| count.saturating_sub(live.div_ceil(size) as usize);
+    let (mut count, mut live) = (0, 0);
+    for usage in candidates {
+        // Stop where the last segment of survivors is as full as it will get.
+        let starts_another = (live + usage.live_bytes).div_ceil(size) > live.div_ceil(size);
+        if live + usage.live_bytes > room || (starts_another && gain(count, live) >= wanted) {
+            break;
+        }
+        (count, live) = (count + 1, live + usage.live_bytes);
+    }
+    (
+        candidates[..count].iter().rev().map(|usage| usage.segment.clone()).collect(),
+        gain(count, live),
+    )
 }

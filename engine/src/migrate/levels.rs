@@ -1,7 +1,7 @@
 //! How full the fast tier is, and what that calls for.
 
 use crate::fast::Index;
-use crate::heat::Capacity;
+use crate::heat::{Capacity, Traffic};
 use crate::store::Store;
 
 /// The watermarks of the index, in percent of its memory.
@@ -22,6 +22,15 @@ pub(crate) struct Load {
 }
 
 impl Load {
+    pub(super) fn shed(&mut self, bytes: u64, memory: u64) {
+        (self.bytes, self.memory) =
+            (self.bytes.saturating_sub(bytes), self.memory.saturating_sub(memory));
+    }
+
+    pub(super) fn is_zero(self) -> bool {
+        self.bytes == 0 && self.memory == 0
+    }
+
     fn exceeds(self, limit: Self) -> bool {
         self.bytes > limit.bytes || self.memory > limit.memory
     }
@@ -59,6 +68,7 @@ impl Store {
         let (usable, spare) = (space.usable(), space.spare(reusable));
         drop(space);
 
+        let high = self.migration.watermarks.high();
         let watermark = |share: f64, memory| Load {
             bytes: (geometry.bytes(usable) as f64 * share) as u64,
             memory: self.budget.index / 100 * memory,
@@ -69,8 +79,8 @@ impl Store {
         let written = geometry.segments_for(self.fast.log_head().0);
         Levels {
             live,
-            high: watermark(self.migration.watermarks.high, INDEX_HIGH),
-            low: watermark(self.migration.watermarks.low(), INDEX_LOW),
+            high: watermark(high, INDEX_HIGH),
+            low: watermark(high * self.migration.watermarks.kept_share(), INDEX_LOW),
             note_bytes,
             records,
             segment_bytes: geometry.bytes(1),
@@ -84,7 +94,7 @@ impl Store {
     }
 
     /// Gives the cache what the rest is not using, tells the policy how many records fit, and sets
-    /// the writers' pace.
+    /// the watermarks and the writers' pace.
     pub(crate) fn rebalance(&self) {
         let memory = self.memory_stats();
         // A store that is only read has no steps at which to look again.
@@ -92,7 +102,11 @@ impl Store {
             if self.fast.disk.is_read_only() { self.slow.shape.outline_memory } else { 0 };
         self.cache.resize(self.budget.cache(memory.index + memory.heat + memory.filters + to_come));
         let levels = self.levels();
-        self.heat.resize(levels.capacity());
+        let capacity = levels.capacity();
+        self.heat.resize(capacity);
+        let traffic =
+            Traffic { now: self.heat.now(), written_bytes: self.counters.stored_bytes.get() };
+        self.migration.watermarks.follow(traffic, capacity.records, levels.high.bytes);
         self.set_pace(&levels);
     }
 
@@ -136,7 +150,7 @@ impl Levels {
 
     /// Cleaning starts below this headroom. The later it starts, the less it has to copy.
     pub(super) fn wanted_headroom(&self) -> usize {
-        (self.usable / 20).max(2)
+        (self.usable / 32).max(2)
     }
 
     pub(super) fn is_short(&self) -> bool {

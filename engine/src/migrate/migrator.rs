@@ -2,7 +2,8 @@
 
 use super::choose::{Allowance, Pick};
 use super::clean::{Cleaner, Round};
-use super::demote::{Batch, WrittenBatch};
+use super::cut::Cut;
+use super::demote::Progress;
 use super::levels::{Levels, Load};
 use super::merging::Outlook;
 use super::room::Tried;
@@ -28,8 +29,7 @@ pub(super) struct Migrator {
 }
 
 enum Job {
-    Write(Batch, MigrationId),
-    Install(WrittenBatch, MigrationId),
+    Demote(Progress),
     Clean(Round),
 }
 
@@ -105,9 +105,9 @@ impl Store {
                 }
                 continue;
             }
-            let mut batch = self.read_picks(picks);
+            let mut batch = self.read_batch(picks);
             batch.unread.take().map_or(Ok(()), Err)?;
-            self.advance(migrator, Job::Write(batch, migration))?;
+            self.advance(migrator, Job::Demote(self.begin_demotion(batch, None, migration)))?;
             if migrator.job.is_none() {
                 range.start = start;
             }
@@ -134,8 +134,7 @@ impl Store {
         if self.sweep_step(&mut migrator.sweeper) {
             return Ok(true);
         }
-        let picks = self.choose_coldest(&self.levels(), Load::default(), self.allowance(migrator));
-        self.start_batch(migrator, picks)
+        self.start_shedding(migrator, &self.levels(), Load::default())
     }
 
     pub(super) fn finish_migrator_job(&self) -> Result<()> {
@@ -150,23 +149,23 @@ impl Store {
     }
 
     fn advance(&self, migrator: &mut Migrator, job: Job) -> Result<()> {
-        let demotion = || tracing::info_span!("demotion").entered();
+        let span = || tracing::info_span!("demotion").entered();
         migrator.job = match job {
             Job::Clean(round) => self.cleaning_step(&mut migrator.cleaner, round)?.map(Job::Clean),
-            Job::Install(batch, migration) => {
-                let _span = demotion();
-                self.install_batch(batch, migration).map(|()| None)?
+            Job::Demote(Progress::Written(demoted)) => {
+                let _span = span();
+                self.install_demoted(demoted).map(|()| None)?
             }
-            Job::Write(batch, migration) => {
-                let _span = demotion();
-                let (claim, bytes, allowance) =
-                    (batch.claim(), batch.stored_bytes(), self.allowance(migrator));
-                match self.write_batch(batch) {
-                    Ok(written) => Some(Job::Install(written, migration)),
+            Job::Demote(Progress::Writing(demotion)) => {
+                let _span = span();
+                let (claim, bytes) = (demotion.claim(), demotion.stored_bytes);
+                match self.write_batch(*demotion) {
+                    Ok(progress) => Some(Job::Demote(progress)),
                     Err(WriteError::Failed(error)) => {
                         return Err(self.migration.health.failed(error));
                     }
                     Err(WriteError::NoRoom) => {
+                        let allowance = self.allowance(migrator);
                         let tombstones =
                             if claim == Claim::Records { allowance.tombstones } else { bytes / 2 };
                         let outlook = self.outlook();
@@ -184,7 +183,7 @@ impl Store {
     }
 
     fn start_cleaning(&self, migrator: &mut Migrator, levels: &Levels, urgency: Urgency) -> bool {
-        let wanted = if levels.is_sparse() { 32 } else { (levels.wanted_headroom() / 2).max(1) };
+        let wanted = if levels.is_sparse() { 32 } else { levels.wanted_headroom() - 1 };
         migrator.job =
             self.plan_cleaning(&mut migrator.cleaner, levels, wanted, urgency).map(Job::Clean);
         migrator.demoted_last &= migrator.job.is_none();
@@ -206,8 +205,18 @@ impl Store {
             },
             false => Load { bytes: (levels.high.bytes - levels.low.bytes) / 2, memory: 0 },
         };
-        let allowance = self.allowance(migrator);
-        self.start_batch(migrator, self.choose_coldest(levels, excess, allowance))
+        self.start_shedding(migrator, levels, excess)
+    }
+
+    fn start_shedding(
+        &self,
+        migrator: &mut Migrator,
+        levels: &Levels,
+        excess: Load,
+    ) -> Result<bool> {
+        let mut cut = self.find_cut(levels, excess, self.allowance(migrator));
+        let picks = self.choose_coldest(&mut cut, self.budget.batch);
+        self.start_run(migrator, picks, Some(cut))
     }
 
     fn start_slow_placed(&self, migrator: &mut Migrator) -> Result<bool> {
@@ -217,7 +226,7 @@ impl Store {
         }
         self.migration.small_batches.start(self.wakers.has_threads);
         let picks = self.choose_in_range(&mut range, &|_| true, self.allowance(migrator));
-        let started = self.start_batch(migrator, picks)?;
+        let started = self.start_run(migrator, picks, None)?;
         // With no room on the slow tier there is nothing to wait for.
         if !started {
             self.migration.small_batches.end();
@@ -225,18 +234,20 @@ impl Store {
         Ok(started)
     }
 
-    fn start_batch(&self, migrator: &mut Migrator, picks: Vec<Pick>) -> Result<bool> {
-        let batch = self.read_picks(picks);
+    fn start_run(
+        &self,
+        migrator: &mut Migrator,
+        picks: Vec<Pick>,
+        cut: Option<Cut>,
+    ) -> Result<bool> {
+        let batch = self.read_batch(picks);
         if batch.is_empty() {
             return batch.unread.map_or(Ok(false), Err);
         }
-        migrator.job = Some(Job::Write(batch, MigrationId(self.ids.draw())));
+        migrator.job =
+            Some(Job::Demote(self.begin_demotion(batch, cut, MigrationId(self.ids.draw()))));
         migrator.demoted_last = true;
         Ok(true)
-    }
-
-    fn read_picks(&self, picks: Vec<Pick>) -> Batch {
-        tracing::info_span!("demotion").in_scope(|| self.read_batch(picks))
     }
 
     /// Takes a step of merging, if there are too many runs to add another.

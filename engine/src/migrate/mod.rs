@@ -5,8 +5,10 @@
 //! any order, and a caller that has to wait for the work takes them itself.
 
 mod access_log;
+mod batch;
 mod choose;
 mod clean;
+mod cut;
 #[cfg(test)]
 #[cfg(feature = "internals")]
 mod decoder_tests;

@@ -8,8 +8,8 @@ use crate::base::wire::{Put, Reader};
 /// The share of absent keys that all runs together should let through. Each run gets a part of it
 /// in proportion to its size when it is written, which costs the least memory (Dayan,
 /// Athanassoulis and Idreos, "Monkey", 2017). In a growing store the parts add up to 2 or 3 times this.
-const FALSE_POSITIVE_BUDGET: f64 = 0.001;
-const MAX_BITS_PER_KEY: f64 = 22.0;
+const FALSE_POSITIVE_BUDGET: f64 = 0.0015;
+const MAX_BITS_PER_KEY: f64 = 20.0;
 
 /// For a run with `share` of the slow tier's records.
 pub(super) fn bits_per_key(share: f64) -> f64 {
@@ -76,6 +76,6 @@ mod tests {
         let bloom = Bloom::new(&keys, bits_per_key(0.5));
         assert!(keys.iter().all(|&key| bloom.may_contain(key)));
         let passed = (20_000..1_020_000).filter(|&absent| bloom.may_contain(hash(absent))).count();
-        assert!((400..600).contains(&passed), "{passed} in a million");
+        assert!((600..900).contains(&passed), "{passed} in a million");
     }
 }

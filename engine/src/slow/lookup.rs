@@ -146,7 +146,7 @@ impl SlowTier {
             blocks.iter().map(|(_, extent, block)| extent.locate(block.clone())).collect();
         self.foreground_reads.fetch_add(1, Ordering::Relaxed);
         let chunks = match places.iter().all(|spans| spans.len() == 1) {
-            true => self.disk.read_each(places.iter().map(|spans| spans[0])),
+            true => self.disk.read_all(places.iter().map(|spans| spans[0])),
             false => places.iter().map(|spans| self.disk.read_joined(spans)).collect(),
         };
         self.foreground_reads.fetch_sub(1, Ordering::Relaxed);

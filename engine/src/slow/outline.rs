@@ -6,29 +6,37 @@ use super::bloom::Bloom;
 use crate::base::wire::{Put, Reader};
 use crate::base::{Key, KeyHash, KeyRange, Salt, separator};
 
-/// For each block, a fence that is above all keys before it and above none in it, and its end.
-#[derive(Debug, Default)]
+/// For each block, a fence that is above all keys before it and above none in it, and its place.
+#[derive(Debug)]
 struct BlockIndex {
+    /// Each with its length before it.
     fences: Vec<u8>,
     blocks: Vec<BlockEntry>,
+    /// Of the last block: the only one that can be long enough to need more than 32 bits.
+    end: u64,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct BlockEntry {
-    fence_start: u32,
-    fence_end: u32,
-    end: u64,
+    fence: u32,
+    start: u32,
+}
+
+impl Default for BlockIndex {
+    fn default() -> Self {
+        Self { fences: Vec::new(), blocks: Vec::new(), end: super::extent::HEADER_LEN as u64 }
+    }
 }
 
 impl BlockIndex {
     fn push(&mut self, fence: &[u8], end: u64) {
-        let fence_start = self.fences.len() as u32;
-        self.fences.extend_from_slice(fence);
-        self.blocks.push(BlockEntry { fence_start, fence_end: self.fences.len() as u32, end });
+        self.blocks.push(BlockEntry { fence: self.fences.len() as u32, start: self.end as u32 });
+        self.fences.put_string(fence);
+        self.end = end;
     }
 
     fn fence(&self, block: &BlockEntry) -> &[u8] {
-        &self.fences[block.fence_start as usize..block.fence_end as usize]
+        Reader(&self.fences[block.fence as usize..]).string().unwrap_or_default()
     }
 }
 
@@ -60,8 +68,8 @@ impl Outline {
 
     /// Where a block lies in the extent.
     pub(super) fn bytes_of(&self, block: usize) -> Range<u64> {
-        let start = block.checked_sub(1).map(|before| self.index.blocks[before].end);
-        start.unwrap_or(super::extent::HEADER_LEN as u64)..self.index.blocks[block].end
+        let BlockIndex { blocks, end, .. } = &self.index;
+        blocks[block].start.into()..blocks.get(block + 1).map_or(*end, |next| next.start.into())
     }
 
     pub(super) fn memory(&self) -> u64 {
@@ -73,10 +81,11 @@ impl Outline {
     pub(super) fn encode(&self, salt: Salt, offset: u64) -> Vec<u8> {
         let mut out = Vec::new();
         out.put_u32(0);
-        out.put_list(&self.index.blocks, |out, block| {
-            out.put_string(self.index.fence(block));
-            out.put_varint(block.end);
-        });
+        out.put_len(self.blocks());
+        for block in 0..self.blocks() {
+            out.put_string(self.fence(block));
+            out.put_varint(self.bytes_of(block).end);
+        }
         self.filter.encode(&mut out);
         salt.sign(offset, &mut out);
         out
@@ -84,15 +93,14 @@ impl Outline {
 
     pub(super) fn decode(stored: &[u8], salt: Salt, offset: u64) -> Option<Self> {
         let mut reader = Reader(salt.verify(offset, stored)?);
-        let (mut index, mut start) = (BlockIndex::default(), super::extent::HEADER_LEN as u64);
+        let mut index = BlockIndex::default();
         for (fence, end) in reader.list(|reader| Some((reader.string()?, reader.varint()?)))? {
-            if end <= start {
+            if end <= index.end || index.end > u32::MAX.into() {
                 return None;
             }
             index.push(fence, end);
-            start = end;
         }
-        let ends_at_the_outline = start == offset && !index.blocks.is_empty();
+        let ends_at_the_outline = index.end == offset;
         Self::new(index, Bloom::decode(&mut reader)?).filter(|_| ends_at_the_outline)
     }
 

@@ -17,7 +17,7 @@ pub(super) const MAX_SPANS: usize = 24;
 pub(super) type Spans = SmallVec<[Span; 1]>;
 
 /// Who wants space. Each may go deeper into the reserve than the one before.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Claim {
     Records,
     Tombstones,

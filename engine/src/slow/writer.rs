@@ -61,7 +61,7 @@ impl Written {
 }
 
 pub(crate) struct RunWriter {
-    claim: Claim,
+    pub(crate) claim: Claim,
     bits_per_key: f64,
     purged: Seq,
     compressor: Compressor,

@@ -12,7 +12,7 @@ use crate::slow::Shape;
 pub(crate) struct Budget {
     pub(crate) total: u64,
     pub(crate) buffers: u64,
-    /// For the records of one demotion. Cleaning, which never runs beside it, uses the same.
+    /// For one batch of a demotion, with the keys of those before. Cleaning, which never runs beside it, uses the same.
     pub(crate) batch: u64,
     /// For the values that are waiting to be promoted.
     pub(crate) promotions: u64,
@@ -30,8 +30,10 @@ impl Budget {
         let segment = sizes.geometry.bytes(1);
         Sizes::check_memory(total, 16 * segment)?;
         let outlines = total / 8;
-        let slow = Shape::new(sizes.slow_capacity, total / 20, outlines);
-        let batch = (total / 8).min(sizes.fast_capacity / 8).max(3 * segment);
+        // Buffers gain less from each further megabyte than the cache does.
+        let tapered = total.min((16 << 20) + total / 2);
+        let slow = Shape::new(sizes.slow_capacity, tapered / 20, outlines);
+        let batch = (tapered / 8).min(sizes.fast_capacity / 8).max(3 * segment);
         let promotions = (total / 64).min(8 << 20);
         let log = staging_size(sizes.geometry) as u64 + segment;
         let buffers = log + batch + promotions + slow.working_memory();

@@ -31,7 +31,7 @@ use crate::heat::{Heat, Watermarks};
 use crate::manifest::{self, Label, ManifestWriter, Opened};
 use crate::migrate::Migration;
 use crate::slow::SlowTier;
-use crate::{Options, Result};
+use crate::{Options, Policy, Result};
 pub(crate) use budget::Budget;
 pub(crate) use directory::{open_directory, open_remains};
 pub(crate) use keyspaces::KeyspaceState;
@@ -79,7 +79,11 @@ impl Store {
             keyspaces,
             migration: Migration::new(
                 &budget,
-                Watermarks::new(options.policy.watermarks(options.watermarks)),
+                Watermarks::new(
+                    options.policy.watermarks(options.watermarks),
+                    // The published policies keep their published thresholds.
+                    (options.policy == Policy::Adaptive).then(|| heat.now()),
+                ),
                 heat.now(),
             ),
             label: Mutex::new(label),

@@ -40,6 +40,8 @@ struct Hot {
     pinned: Pinned,
     /// If it was the key's latest: its slot, and the index's count of edits then.
     latest: Option<(Slot, u64)>,
+    /// The accesses to the store since the one before to this record.
+    idle: Option<u64>,
 }
 
 /// The slow tier as it was when the index did not have a key.
@@ -133,9 +135,17 @@ impl Store {
             values[at] = Some(self.served_by_cache(keys[at].0, keys[at].1, record, view));
         }
         let pins: Vec<_> = fast.iter().map(|(_, hot)| &hot.pinned).collect();
-        for (&(at, ref hot), value) in fast.iter().zip(self.fast.read_values(&pins)) {
-            values[at] = Some(self.served_by_fast_tier(keys[at].0, keys[at].1, hot, value?, view)?);
-        }
+        let mut failure = None;
+        self.fast.read_values(&pins, |number, value| {
+            let (at, ref hot) = fast[number];
+            match value.and_then(|value| {
+                self.served_by_fast_tier(keys[at].0, keys[at].1, hot, value, view)
+            }) {
+                Ok(value) => values[at] = Some(value),
+                Err(error) => failure = Some(error),
+            }
+        });
+        failure.map_or(Ok(()), Err)?;
         drop(fast);
         let cold_keys: Vec<_> = slow.iter().map(|&at| keys[at]).collect();
         for (at, lookup) in
@@ -200,6 +210,7 @@ impl Store {
         if !is_present(located.version) {
             return Whereabouts::Deleted;
         }
+        let idle = self.heat.idle(entry.slot);
         if view.warms {
             self.heat.touch(entry.slot, key, hash);
         }
@@ -208,6 +219,7 @@ impl Store {
             version: located.version,
             pinned: index.segments.pin(located.place),
             latest,
+            idle,
         })
     }
 
@@ -245,7 +257,11 @@ impl Store {
         view: View,
     ) -> Result<Bytes> {
         let (version, value) = (hot.version, self.intact(hot.version, value.into())?);
-        let Some((slot, edits)) = hot.latest.filter(|_| view.warms) else { return Ok(value) };
+        let len = key.len() + value.len();
+        let is_wanted = view.warms
+            && (hot.idle.is_none_or(|idle| self.cache.would_hit(len, idle))
+                || self.cache.has_room(hash, len));
+        let Some((slot, edits)) = hot.latest.filter(|_| is_wanted) else { return Ok(value) };
         let index = self.fast.index.read();
         let slot = match edits == index.edits() {
             true => Some(slot),

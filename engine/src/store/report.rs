@@ -9,7 +9,7 @@ use crate::{FastStats, MemoryStats, MigrationStats, ReadStats, SlowStats, Stats,
 pub(crate) struct Counters {
     pub(super) reads: Striped<ReadCounters>,
     pub(super) commits: Counter,
-    pub(super) stored_bytes: Counter,
+    pub(crate) stored_bytes: Counter,
     pub(crate) stalls: Counter,
     pub(crate) demotions: Counter,
     pub(crate) cleanings: Counter,

@@ -35,6 +35,8 @@ pub(crate) struct Scanner {
     range: KeyRange,
     pub(crate) reads_hot_values: bool,
     stretch_keys: usize,
+    /// The most keys that the stretches so far have had.
+    covered: usize,
     cold: Option<(Arc<RunSet>, MergedCursor)>,
     ready: VecDeque<Result<Scanned>>,
 }
@@ -56,6 +58,7 @@ impl Scanner {
             range,
             reads_hot_values: true,
             stretch_keys: STRETCH_KEYS.0,
+            covered: 0,
             cold: None,
             ready: VecDeque::new(),
         }
@@ -65,7 +68,8 @@ impl Scanner {
     pub(crate) fn peek(&mut self, store: &Store, view: View) -> Option<&Result<Scanned>> {
         while self.ready.is_empty() && !self.range.is_empty() {
             self.read_stretch(store, view);
-            self.stretch_keys = (2 * self.stretch_keys).min(STRETCH_KEYS.1);
+            self.covered += self.stretch_keys;
+            self.stretch_keys = (self.covered / 2).clamp(STRETCH_KEYS.0, STRETCH_KEYS.1);
         }
         self.ready.front()
     }
@@ -92,9 +96,10 @@ impl Scanner {
 
         if self.reads_hot_values {
             let hot = self.ready.iter_mut().flatten().filter(|item| item.tier == Tier::Fast);
-            for (item, value) in hot.zip(store.fast.read_values(&Vec::from_iter(&pins))) {
-                item.value = value.and_then(|value| store.intact(item.version, value.into()));
-            }
+            let mut hot: Vec<_> = hot.collect();
+            store.fast.read_values(&Vec::from_iter(&pins), |at, value| {
+                hot[at].value = value.and_then(|value| store.intact(hot[at].version, value.into()));
+            });
         }
         self.ready.extend(merged.err().map(Err));
     }

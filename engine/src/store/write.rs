@@ -141,7 +141,8 @@ impl Store {
             }
             return index.add_directive(directive.clone(), version.seq, place);
         }
-        let slot = index.edit(key, |entry| {
+        let (slot, idle) = index.edit(key, |entry| {
+            let idle = entry.versions.first().and_then(|_| self.heat.idle(entry.slot));
             match (entry.versions.is_empty(), version.is_value()) {
                 (true, true) => entry.slot = self.heat.enter(self.heat.arrival(key, *hash)),
                 (true, false) => entry.slot = self.heat.enter(self.heat.untouched(0)),
@@ -161,11 +162,14 @@ impl Store {
                     false,
                 );
             }
-            entry.slot
+            (entry.slot, idle)
         });
+        let is_wanted = |len| {
+            idle.is_some_and(|idle| self.cache.would_hit(len, idle)) || self.cache.contains(*hash)
+        };
         // A cache hit does not wait for the index, so it must never show part of a batch.
         match write.change {
-            Change::Put { value, .. } if is_alone && self.cache.contains(*hash) => {
+            Change::Put { value, .. } if is_alone && is_wanted(key.len() + value.len()) => {
                 self.cache.insert(
                     key,
                     *hash,

@@ -80,3 +80,17 @@ fn a_failure_that_only_a_background_thread_has_met_shows_in_stats_until_it_passe
     wait_until(false);
     ledger.verify(&rig);
 }
+
+#[test]
+fn records_with_a_cold_copy_still_make_way_while_tombstones_cannot() {
+    let rig = Rig::new();
+    load(&rig, 0..3000);
+    rig.demote_all().unwrap();
+    rig.promote(key(0)..key(800)).unwrap();
+    (800..3000).for_each(|number| rig.delete(key(number)).unwrap());
+    rig.machine().set_failing("slow", Failing::Writes);
+
+    let before = rig.stats().migration.evicted;
+    let refused = (3000..).find(|&number| rig.put(key(number), noise(number, 500)).is_err());
+    assert_eq!(rig.stats().migration.evicted - before, 800, "{refused:?} was refused");
+}

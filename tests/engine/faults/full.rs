@@ -47,6 +47,18 @@ fn a_store_with_both_tiers_full_reopens_reads_deletes_and_writes_again() {
 }
 
 #[test]
+fn a_range_delete_frees_nothing_that_a_snapshot_reads_and_puts_are_told_so() {
+    let rig = Rig::with(0, small().slow_capacity(MIB));
+    let end = fill(&rig, &mut Ledger::default(), 0, FullCause::Tiers);
+    let snapshot = rig.snapshot();
+    rig.delete_range(..).unwrap();
+    let end = fill(&rig, &mut Ledger::default(), end, FullCause::Snapshots);
+
+    drop(snapshot);
+    assert!(fill(&rig, &mut Ledger::default(), end, FullCause::Tiers) > end + end / 2);
+}
+
+#[test]
 fn a_store_on_a_full_filesystem_reopens_reads_deletes_and_writes_again() {
     // The first stops the fast tier from growing, and the others the slow one.
     for limit in [800 * KIB, 1200 * KIB, 2 * MIB] {

@@ -13,6 +13,7 @@ use crate::base::{Key, common_prefix};
 
 /// Leaves grow and shrink in these steps. Doubling would waste a third of the index's memory.
 const GRAIN: usize = 64;
+const CACHE_LINE: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Leaf(Vec<u8>);
@@ -70,6 +71,9 @@ impl Leaf {
     /// Compares only the pairs that share exactly as much with the one before as the key does.
     #[inline]
     pub(super) fn seek(&self, key: &[u8]) -> Position {
+        // Each pair's place depends on the one before, so the search would wait for the cache lines
+        // one by one. These loads ask for them all at once.
+        std::hint::black_box(self.0.iter().step_by(CACHE_LINE).fold(0, |any, byte| any | byte));
         let (mut reader, mut matched) = (Reader(&self.0), 0);
         loop {
             let start = self.0.len() - reader.0.len();

@@ -1,31 +1,28 @@
 //! An ordered map of byte strings that spends a few bytes on each pair, not a heap object.
 
+mod branch;
 mod leaf;
 
-use std::collections::BTreeMap;
-use std::ops::{Bound, ControlFlow};
+use std::ops::ControlFlow;
 
 use smallvec::SmallVec;
 
 use crate::base::{Direction, KeyRange, separator};
+use branch::{Branch, Fence};
 use leaf::Leaf;
 
 const SPLIT_ABOVE: usize = 1536;
 const DISSOLVE_BELOW: usize = SPLIT_ABOVE / 6;
+const MOST_LEAVES_A_BRANCH: usize = if cfg!(test) { 4 } else { 512 };
 /// What the tree and the allocator spend on a leaf.
-const LEAF_OVERHEAD: usize = 96;
-
-type Fence = SmallVec<[u8; 16]>;
+const LEAF_OVERHEAD: usize = 88;
 
 /// A value being built. Values are never empty.
 pub(super) type Value = SmallVec<[u8; 32]>;
 
 #[derive(Default)]
 pub(super) struct PackedMap {
-    /// The keys below every fence.
-    first: Leaf,
-    /// Each leaf holds the keys from its fence up to the next.
-    leaves: BTreeMap<Fence, Leaf>,
+    root: Branch<Branch<Leaf>>,
     len: u64,
     memory: usize,
 }
@@ -41,7 +38,8 @@ impl PackedMap {
 
     #[inline]
     pub(super) fn get(&self, key: &[u8]) -> Option<&[u8]> {
-        let leaf = self.leaf_of(key);
+        let branch = &self.root.children[self.root.find(key)];
+        let leaf = &branch.children[branch.find(key)];
         leaf.value(&leaf.seek(key))
     }
 
@@ -51,10 +49,10 @@ impl PackedMap {
         key: &[u8],
         change: impl FnOnce(Option<&[u8]>, &mut Value) -> T,
     ) -> T {
-        let (fence, leaf) = match self.leaves.range_mut::<[u8], _>(up_to(key)).next_back() {
-            Some((fence, leaf)) => (Some(fence), leaf),
-            None => (None, &mut self.first),
-        };
+        let branch_at = self.root.find(key);
+        let branch = &mut self.root.children[branch_at];
+        let leaf_at = branch.find(key);
+        let leaf = &mut branch.children[leaf_at];
         let position = leaf.seek(key);
         let (old, mut new) = (leaf.value(&position), Value::new());
         let (existed, exists, outcome) = {
@@ -69,23 +67,27 @@ impl PackedMap {
         self.memory += leaf.capacity();
 
         if let Some((below, above, upper)) = upper {
-            let fence = Fence::from(separator(&below, &above));
+            let fence = Fence::new(separator(&below, &above));
             self.memory += footprint(&fence, &upper);
-            self.leaves.insert(fence, upper);
-        } else if existed
-            && !exists
-            && leaf.len() < DISSOLVE_BELOW
-            && let Some(fence) = fence.cloned()
-        {
-            self.dissolve(&fence);
+            branch.insert_after(leaf_at, fence, upper);
+            if branch.children.len() > MOST_LEAVES_A_BRANCH {
+                let (fence, upper) = branch.split();
+                self.root.insert_after(branch_at, fence, upper);
+            }
+        } else if existed && !exists && leaf.len() < DISSOLVE_BELOW {
+            self.dissolve(branch_at, leaf_at);
         }
         outcome
     }
 
-    /// Hands a leaf's pairs to the leaf before it.
-    fn dissolve(&mut self, fence: &Fence) {
-        let Some(leaf) = self.leaves.remove(fence) else { return };
-        self.memory -= footprint(fence, &leaf);
+    /// Hands a leaf's pairs to a neighbour, if it has one.
+    fn dissolve(&mut self, branch_at: usize, leaf_at: usize) {
+        let removed = self.root.children[branch_at].remove(leaf_at).or_else(|| {
+            let (fence, mut branch) = self.root.remove(branch_at)?;
+            Some((fence, branch.children.pop()?))
+        });
+        let Some((fence, leaf)) = removed else { return };
+        self.memory -= footprint(&fence, &leaf);
         for (key, value) in leaf.pairs() {
             self.len -= 1;
             self.edit(&key, |_, new| new.extend_from_slice(value));
@@ -102,9 +104,8 @@ impl PackedMap {
         if range.is_empty() {
             return ControlFlow::Continue(());
         }
-        let fences = (Bound::Excluded(&range.start[..]), Bound::Excluded(&range.end[..]));
-        let later = self.leaves.range::<[u8], _>(fences).map(|(_, leaf)| leaf);
-        let mut leaves = std::iter::once(self.leaf_of(&range.start)).chain(later);
+        let keys = &range.start[..]..=&range.end[..];
+        let mut leaves = self.root.spanning(&keys).iter().flat_map(|branch| branch.spanning(&keys));
         let mut visit = |key: &[u8], value: &[u8]| match range.contains(key) {
             true => visit(key, value),
             false => ControlFlow::Continue(()),
@@ -115,23 +116,16 @@ impl PackedMap {
                 .try_for_each(|(key, value)| visit(&key, value)),
         }
     }
-
-    #[inline]
-    fn leaf_of(&self, key: &[u8]) -> &Leaf {
-        self.leaves.range::<[u8], _>(up_to(key)).next_back().map_or(&self.first, |(_, leaf)| leaf)
-    }
 }
 
-fn up_to(key: &[u8]) -> (Bound<&[u8]>, Bound<&[u8]>) {
-    (Bound::Unbounded, Bound::Included(key))
-}
-
-fn footprint(fence: &[u8], leaf: &Leaf) -> usize {
-    LEAF_OVERHEAD + fence.len() + leaf.capacity()
+fn footprint(fence: &Fence, leaf: &Leaf) -> usize {
+    LEAF_OVERHEAD + fence.heap_bytes() + leaf.capacity()
 }
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use super::*;
 
     fn random_key(rng: &mut fastrand::Rng) -> Vec<u8> {
@@ -182,6 +176,7 @@ mod tests {
             assert_eq!(map.get(&key), Some(&value[..]));
             map.edit(&key, |_, _| ());
         }
-        assert!(map.leaves.is_empty() && map.memory() < 256);
+        assert_eq!(map.root.children.iter().map(|branch| branch.children.len()).sum::<usize>(), 1);
+        assert!(map.memory() < 256);
     }
 }
