@@ -1,0 +1,123 @@
+//! What each hot path costs the processor. The disks are simulated, except in `get_from_the_ssd`.
+
+#![allow(clippy::unwrap_used, reason = "a benchmark that fails should stop")]
+
+use divan::Bencher;
+use thermocline::internals::{Simulation, Simulator};
+use thermocline::{Db, Hhdi, Keyspace, Ltu, Options, Policy, Siberia};
+use thermocline_devices::sim::Machine;
+
+const RECORDS: u64 = 100_000;
+const VALUE_LEN: usize = 1000;
+/// Each sample is of many calls, which the clock can tell apart.
+const CALLS: u32 = 500;
+
+fn main() {
+    divan::main();
+}
+
+fn key(id: u64) -> [u8; 16] {
+    fastrand::Rng::with_seed(id).u128(..).to_le_bytes()
+}
+
+fn key_among(records: u64) -> impl FnMut() -> [u8; 16] {
+    let mut random = fastrand::Rng::with_seed(1);
+    move || key(random.u64(..records))
+}
+
+/// It compresses to half.
+fn value(id: u64) -> Vec<u8> {
+    let mut half = vec![0; VALUE_LEN / 2];
+    fastrand::Rng::with_seed(!id).fill(&mut half);
+    half.repeat(2)
+}
+
+fn load(db: Db) -> Db {
+    (0..RECORDS).for_each(|id| db.put(key(id), value(id)).unwrap());
+    db.settle().unwrap();
+    db
+}
+
+fn loaded() -> Db {
+    load(Simulation::new(Machine::new(1, 4096)).open(&Options::new()).unwrap())
+}
+
+/// Each half of the keys is a migration, so a merge of the two is written as GZIP.
+fn cold(is_merged: bool) -> Db {
+    let db = loaded();
+    db.demote(..[0x80]).unwrap();
+    db.demote_all().unwrap();
+    if is_merged {
+        db.compact().unwrap();
+    }
+    db
+}
+
+fn gets(bencher: Bencher, keyspace: &Keyspace, records: u64) {
+    bencher
+        .with_inputs(key_among(records))
+        .bench_local_values(|key| keyspace.get(key).unwrap().unwrap());
+}
+
+#[divan::bench(sample_size = CALLS)]
+fn put(bencher: Bencher) {
+    let (db, mut ids) = (loaded(), RECORDS..);
+    let record = || ids.next().map(|id| (key(id), value(id))).unwrap();
+    bencher.with_inputs(record).bench_local_refs(|(key, value)| db.put(key, value).unwrap());
+}
+
+#[divan::bench(sample_size = CALLS)]
+fn search_the_index(bencher: Bencher) {
+    let db = loaded();
+    bencher.with_inputs(key_among(RECORDS)).bench_local_values(|key| db.contains_key(key).unwrap());
+}
+
+#[divan::bench(sample_size = CALLS)]
+fn get_from_the_cache(bencher: Bencher) {
+    gets(bencher, &loaded(), 1000);
+}
+
+#[divan::bench(sample_size = CALLS)]
+fn get_from_the_fast_tier(bencher: Bencher) {
+    gets(bencher, &loaded().without_heat(), RECORDS);
+}
+
+/// On the disk of the build directory, to set `count_an_access` against.
+#[divan::bench(sample_size = CALLS, sample_count = 20)]
+fn get_from_the_ssd(bencher: Bencher) {
+    let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    gets(bencher, &load(Db::open(&directory).unwrap()).without_heat(), RECORDS);
+}
+
+#[divan::bench(args = ["snappy", "gzip"], sample_size = CALLS, sample_count = 20)]
+fn get_from_the_slow_tier(bencher: Bencher, codec: &str) {
+    gets(bencher, &cold(codec == "gzip").without_heat(), RECORDS);
+}
+
+#[divan::bench(sample_size = CALLS)]
+fn get_an_absent_key(bencher: Bencher) {
+    let (db, mut ids) = (cold(false), RECORDS..);
+    bencher.with_inputs(|| key(ids.next().unwrap())).bench_local_values(|key| db.get(key).unwrap());
+}
+
+#[divan::bench]
+fn scan_50_records(bencher: Bencher) {
+    let db = loaded();
+    let scan = |from| db.range(from..).take(50).map(Result::unwrap).count();
+    bencher.with_inputs(key_among(RECORDS)).bench_local_values(scan);
+}
+
+/// All that heat tracking adds to a get, and a search of the simulator's own table besides.
+#[divan::bench(args = ["adaptive", "hhdi", "ltu", "siberia"], sample_size = CALLS)]
+fn count_an_access(bencher: Bencher, policy: &str) {
+    let policy = match policy {
+        "hhdi" => Hhdi::new().into(),
+        "ltu" => Ltu::new().into(),
+        "siberia" => Siberia::new().into(),
+        _ => Policy::Adaptive,
+    };
+    let mut simulator = Simulator::new(policy, 2 * RECORDS as usize, 0.05).unwrap();
+    (0..RECORDS).for_each(|id| _ = simulator.access(id));
+    let mut random = fastrand::Rng::with_seed(1);
+    bencher.with_inputs(|| random.u64(..RECORDS)).bench_local_values(|id| simulator.access(id));
+}

@@ -1,0 +1,93 @@
+//! The engines, behind one interface.
+//!
+//! A plain put survives a killed process and a synced one survives power loss, with one exception:
+//! redb has no setting for the first, and so is run with less.
+
+mod fjall;
+mod redb;
+#[cfg(feature = "rocksdb")]
+mod rocksdb;
+pub mod thermocline;
+
+use std::path::Path;
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use crate::workload::Key;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+pub enum Contender {
+    Thermocline,
+    Rocksdb,
+    /// RocksDB with most of its cache given to rows, not blocks.
+    RocksdbRows,
+    Fjall,
+    Redb,
+}
+
+/// What every engine is given.
+#[derive(Clone, Copy)]
+pub struct Resources<'a> {
+    pub fast: &'a Path,
+    /// With a slow directory, the most that the fast one should hold.
+    pub fast_bytes: u64,
+    pub slow: Option<&'a Path>,
+    pub memory: u64,
+}
+
+/// Checks one answer, while the engine still owns its bytes.
+pub type Check<'a> = &'a mut dyn FnMut(Option<&[u8]>) -> Result<()>;
+/// The same for a key and its value.
+pub type CheckRecord<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<()>;
+
+pub trait Engine: Sync {
+    fn put(&self, key: &Key, value: &[u8]) -> Result<()>;
+
+    fn put_synced(&self, key: &Key, value: &[u8]) -> Result<()>;
+
+    fn get(&self, key: &Key, check: Check<'_>) -> Result<()>;
+
+    /// Answers in the order of the keys.
+    fn multi_get(&self, keys: &[Key], check: Check<'_>) -> Result<()> {
+        keys.iter().try_for_each(|key| self.get(key, check))
+    }
+
+    fn scan(&self, from: &Key, count: usize, check: CheckRecord<'_>) -> Result<()>;
+
+    /// Makes every write durable, and waits for the background work that is due.
+    fn settle(&self) -> Result<()>;
+}
+
+impl Contender {
+    pub const UNTIERED: [Self; 4] = [Self::Thermocline, Self::Rocksdb, Self::Fjall, Self::Redb];
+    /// fjall and redb keep a store in one place.
+    pub const TIERED: [Self; 3] = [Self::Thermocline, Self::RocksdbRows, Self::Rocksdb];
+
+    /// A star marks an engine that reads through the page cache, and so has all of the machine's memory.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Thermocline => "Thermocline",
+            Self::Rocksdb => "RocksDB",
+            Self::RocksdbRows => "RocksDB, row cache",
+            Self::Fjall => "fjall*",
+            Self::Redb => "redb*",
+        }
+    }
+
+    pub fn open(self, resources: Resources<'_>) -> Result<Box<dyn Engine>> {
+        Ok(match self {
+            Self::Thermocline => Box::new(thermocline::open(resources)?),
+            #[cfg(feature = "rocksdb")]
+            Self::Rocksdb | Self::RocksdbRows => {
+                Box::new(rocksdb::open(resources, self == Self::RocksdbRows)?)
+            }
+            #[cfg(not(feature = "rocksdb"))]
+            Self::Rocksdb | Self::RocksdbRows => {
+                anyhow::bail!("this build has no RocksDB; choose --engines")
+            }
+            Self::Fjall => Box::new(fjall::open(resources)?),
+            Self::Redb => Box::new(redb::open(resources)?),
+        })
+    }
+}

@@ -1,0 +1,95 @@
+//! RocksDB with direct I/O, so that the page cache does not add to its memory.
+
+use anyhow::{Context, Result};
+use rocksdb::{
+    BlockBasedOptions, Cache, ColumnFamilyDescriptor, DB, DBCompressionType, DBPath,
+    DEFAULT_COLUMN_FAMILY_NAME, DataBlockIndexType, Options, ReadOptions, WaitForCompactOptions,
+    WriteOptions,
+};
+
+use super::{Check, CheckRecord, Engine, Resources};
+use crate::workload::Key;
+
+pub fn open(resources: Resources<'_>, caches_rows: bool) -> Result<DB> {
+    let Resources { fast, fast_bytes, slow, memory } = resources;
+    let mut options = Options::default();
+    options.create_if_missing(true);
+    options.set_use_direct_reads(true);
+    options.set_use_direct_io_for_flush_and_compaction(true);
+    options.set_compression_type(DBCompressionType::Lz4);
+    options.set_max_background_jobs(4);
+    // A log that is written over syncs faster than a new one.
+    options.set_recycle_log_file_num(2);
+
+    // Two of these. Writes are few beside reads where there is an HDD.
+    let memtable = if slow.is_some() { memory / 8 } else { memory / 5 };
+    options.set_write_buffer_size(memtable as usize);
+    options.set_memtable_prefix_bloom_ratio(0.02);
+    options.set_memtable_whole_key_filtering(true);
+
+    let mut block_cache = (memory - 2 * memtable) as usize;
+    if caches_rows {
+        // What is left holds the indexes and the filters.
+        options.set_row_cache(&Cache::new_lru_cache(block_cache / 3 * 2));
+        block_cache /= 3;
+    }
+    let mut tables = BlockBasedOptions::default();
+    tables.set_block_cache(&Cache::new_lru_cache(block_cache));
+    tables.set_bloom_filter(10.0, false);
+    tables.set_cache_index_and_filter_blocks(true);
+    tables.set_pin_l0_filter_and_index_blocks_in_cache(true);
+    tables.set_index_block_restart_interval(16);
+    tables.set_data_block_index_type(DataBlockIndexType::BinaryAndHash);
+    options.set_block_based_table_factory(&tables);
+
+    if let Some(slow) = slow {
+        // Levels 0 to 2 take 1, 1 and 10 parts, and so just fit the fast path.
+        options.set_level_compaction_dynamic_level_bytes(false);
+        options.set_max_bytes_for_level_base(fast_bytes / 25 * 2);
+        options.set_target_file_size_base(fast_bytes / 25);
+        options.set_db_paths(&[DBPath::new(fast, fast_bytes)?, DBPath::new(slow, u64::MAX)?]);
+    }
+    // Only a family that is opened by name has a handle for batched gets.
+    let family = ColumnFamilyDescriptor::new(DEFAULT_COLUMN_FAMILY_NAME, options.clone());
+    Ok(DB::open_cf_descriptors(&options, fast, [family])?)
+}
+
+impl Engine for DB {
+    fn put(&self, key: &Key, value: &[u8]) -> Result<()> {
+        Ok(DB::put(self, key, value)?)
+    }
+
+    fn put_synced(&self, key: &Key, value: &[u8]) -> Result<()> {
+        let mut synced = WriteOptions::default();
+        synced.set_sync(true);
+        Ok(self.put_opt(key, value, &synced)?)
+    }
+
+    fn get(&self, key: &Key, check: Check<'_>) -> Result<()> {
+        check(self.get_pinned(key)?.as_deref())
+    }
+
+    fn multi_get(&self, keys: &[Key], check: Check<'_>) -> Result<()> {
+        let family = self.cf_handle(DEFAULT_COLUMN_FAMILY_NAME).context("no default family")?;
+        let mut overlapped = ReadOptions::default();
+        overlapped.set_async_io(true);
+        let values = self.batched_multi_get_cf_opt(family, keys, false, &overlapped);
+        values.into_iter().try_for_each(|value| check(value?.as_deref()))
+    }
+
+    fn scan(&self, from: &Key, count: usize, check: CheckRecord<'_>) -> Result<()> {
+        let mut cursor = self.raw_iterator();
+        cursor.seek(from);
+        for _ in 0..count {
+            let Some((key, value)) = cursor.item() else { break };
+            check(key, value)?;
+            cursor.next();
+        }
+        Ok(cursor.status()?)
+    }
+
+    fn settle(&self) -> Result<()> {
+        self.flush_wal(true)?;
+        Ok(self.wait_for_compact(&WaitForCompactOptions::default())?)
+    }
+}

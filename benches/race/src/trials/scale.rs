@@ -1,0 +1,70 @@
+//! What an operation, a record and a recovery cost Thermocline, to compare between two sizes.
+
+use std::time::Instant;
+
+use anyhow::Result;
+use rustix::process::{Signal, getpid, kill_process};
+
+use super::tiered::THREADS;
+use super::{TieredMix, Trial, VALUE_LEN};
+use crate::engines::thermocline;
+use crate::process;
+use crate::results::Table;
+use crate::workload::{Store, Values};
+
+/// Five accesses for each hot record.
+const WARM_UP: u32 = 250_000;
+/// At either size.
+const MEASURED: u32 = 300_000;
+
+impl Trial {
+    pub(super) fn at_scale(&self) -> Result<()> {
+        let db = thermocline::open(self.resources())?;
+        let store = Store::new(&db, Values::halving(VALUE_LEN), self.records);
+        self.costs("load", self.records, || store.load())?;
+        let (name, mix) = TieredMix::HotspotWrites.describe();
+        store.rate_of(mix, THREADS, self.scaled(WARM_UP))?;
+        for _ in 0..self.rounds {
+            self.costs(name, MEASURED, || store.rate_of(mix, THREADS, MEASURED))?;
+        }
+
+        let stats = db.stats();
+        let hot = (stats.memory.index + stats.memory.heat) as f64 / stats.fast.records as f64;
+        Table::Scale.report("memory for a fast-tier record, bytes", hot)?;
+        let cold = stats.memory.filters as f64 / stats.slow.records as f64;
+        Table::Scale.report("memory for a slow-tier record, bytes", cold)?;
+        Table::Scale.report("peak resident memory, MiB", process::peak_resident_mib()?)?;
+
+        let (mut client, operation) = (store.client(), mix.operation(self.records)?);
+        (0..self.scaled(20_000)).try_for_each(|_| operation(&mut client))?;
+        Ok(kill_process(getpid(), Signal::KILL)?)
+    }
+
+    pub(super) fn reopen(&self) -> Result<()> {
+        let start = Instant::now();
+        let db = thermocline::open(self.resources())?;
+        let (stats, elapsed) = (db.stats(), start.elapsed());
+        let report = |row: &str, value| {
+            Table::Scale.report(&format!("reopening after a kill: {row}"), value)
+        };
+        report(
+            "% of the fast tier read",
+            100.0 * stats.fast.io.read_bytes as f64 / stats.fast.size as f64,
+        )?;
+        report(
+            "% of the slow tier read",
+            100.0 * stats.slow.io.read_bytes as f64 / stats.slow.used_bytes as f64,
+        )?;
+        report("seconds", elapsed.as_secs_f64())
+    }
+
+    fn costs(&self, name: &str, count: u32, run: impl FnOnce() -> Result<f64>) -> Result<()> {
+        let (before, count) = (process::cpu_time()?, f64::from(count));
+        let (rate, work) = self.meter()?.during(run)?;
+        let report = |row: &str, value| Table::Scale.report(&format!("{name}: {row}"), value);
+        report("operations a second", rate)?;
+        report("CPU µs an operation", (process::cpu_time()? - before).as_secs_f64() * 1e6 / count)?;
+        report("slow-disk reads an operation", work.reads as f64 / count)?;
+        report("slow-disk bytes written an operation", work.written_bytes as f64 / count)
+    }
+}

@@ -1,0 +1,182 @@
+//! Calls to an engine, each checked against what has been written.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::time::Instant;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus as Random;
+
+use super::records::key;
+use super::{Key, Mix, Values};
+use crate::engines::Engine;
+
+const WRITE_LOCKS: usize = 1024;
+/// Only a few records are near enough to the end of the keys for a scan to run out.
+const LAST_KEYS: [u8; 2] = [0xff, 0x80];
+
+/// An engine, and what it should hold.
+pub struct Store<'a> {
+    pub engine: &'a dyn Engine,
+    pub values: Values,
+    /// Those that were loaded. Inserted ones follow, and are never updated.
+    pub records: u32,
+    /// The latest that has been acknowledged, by id.
+    versions: Vec<AtomicU32>,
+    /// The ids below this have been inserted, by one thread at a time.
+    inserted: AtomicU32,
+    updates: AtomicU64,
+    /// A record has one writer at a time, so that its versions have an order.
+    write_locks: Vec<Mutex<()>>,
+    /// Each client has the next, so every engine meets the same operations.
+    seeds: AtomicU64,
+}
+
+/// One thread's use of a [`Store`].
+pub struct Client<'a> {
+    store: &'a Store<'a>,
+    pub random: Random,
+    value: Vec<u8>,
+}
+
+impl<'a> Store<'a> {
+    pub fn new(engine: &'a dyn Engine, values: Values, records: u32) -> Self {
+        Self {
+            engine,
+            values,
+            records,
+            versions: (0..records).map(|_| AtomicU32::new(0)).collect(),
+            inserted: 0.into(),
+            updates: 0.into(),
+            write_locks: (0..WRITE_LOCKS).map(|_| Mutex::new(())).collect(),
+            seeds: 0.into(),
+        }
+    }
+
+    pub fn client(&self) -> Client<'_> {
+        let random = Random::seed_from_u64(self.seeds.fetch_add(1, Ordering::Relaxed));
+        Client { store: self, random, value: Vec::new() }
+    }
+
+    pub fn updates(&self) -> u64 {
+        self.updates.load(Ordering::Relaxed)
+    }
+
+    /// Inserts the records on one thread. Returns the rate.
+    pub fn load(&self) -> Result<f64> {
+        self.rate(1, self.records, |client| client.insert())
+    }
+
+    pub fn rate_of(&self, mix: Mix, threads: u32, count: u32) -> Result<f64> {
+        self.rate(threads, count, mix.operation(self.records)?)
+    }
+
+    /// Calls a second, counting the background work that they leave.
+    pub fn rate(
+        &self,
+        threads: u32,
+        count: u32,
+        call: impl Fn(&mut Client<'_>) -> Result<()> + Sync,
+    ) -> Result<f64> {
+        let (start, each, call) = (Instant::now(), count / threads, &call);
+        std::thread::scope(|scope| {
+            let spawn = |_| {
+                let mut client = self.client();
+                scope.spawn(move || (0..each).try_for_each(|_| call(&mut client)))
+            };
+            let mut running = Vec::from_iter((0..threads).map(spawn)).into_iter();
+            running
+                .try_for_each(|thread| thread.join().map_err(|_| anyhow!("a client panicked"))?)
+        })?;
+        self.engine.settle()?;
+        Ok(f64::from(each * threads) / start.elapsed().as_secs_f64())
+    }
+
+    /// The oldest version that a read which starts now may return, or `None` if there is no record.
+    fn expected(&self, id: u32) -> Option<u32> {
+        let version =
+            self.versions.get(id as usize).map_or(0, |version| version.load(Ordering::Acquire));
+        (id < self.inserted.load(Ordering::Acquire)).then_some(version)
+    }
+
+    fn check(&self, id: u32, expected: Option<u32>, value: Option<&[u8]>) -> Result<()> {
+        let found =
+            value.map(|value| self.values.read(value).context("a value is damaged")).transpose()?;
+        let is_right = match (expected, found) {
+            (Some(oldest), Some((owner, version))) => owner == id && version >= oldest,
+            (expected, found) => expected.is_none() && found.is_none(),
+        };
+        ensure!(is_right, "record {id} should be at version {expected:?}; found {found:?}");
+        Ok(())
+    }
+}
+
+impl Client<'_> {
+    pub fn newest(&self) -> u32 {
+        self.store.inserted.load(Ordering::Acquire) - 1
+    }
+
+    pub fn get(&mut self, id: u32) -> Result<()> {
+        let (store, expected) = (self.store, self.store.expected(id));
+        store.engine.get(&key(id), &mut |value| store.check(id, expected, value))
+    }
+
+    pub fn multi_get(&mut self, ids: &[u32]) -> Result<()> {
+        let (store, keys) = (self.store, Vec::from_iter(ids.iter().map(|&id| key(id))));
+        let mut unanswered =
+            Vec::from_iter(ids.iter().map(|&id| (id, store.expected(id)))).into_iter();
+        store.engine.multi_get(&keys, &mut |value| {
+            let (id, expected) = unanswered.next().context("more answers than keys")?;
+            store.check(id, expected, value)
+        })?;
+        ensure!(unanswered.next().is_none(), "fewer answers than keys");
+        Ok(())
+    }
+
+    /// Nothing may be writing. It cannot tell that a record in the middle was skipped.
+    pub fn scan(&mut self, first: u32, count: usize) -> Result<()> {
+        let (store, from, mut last, mut seen) = (self.store, key(first), None::<Key>, 0);
+        store.engine.scan(&from, count, &mut |found, value| {
+            let (id, _) = store.values.read(value).context("a value is damaged")?;
+            let is_next = last.map_or(id == first, |last| last < key(id));
+            ensure!(found == key(id) && is_next, "a scan from record {first} is out of order");
+            (last, seen) = (Some(key(id)), seen + 1);
+            store.check(id, store.expected(id), Some(value))
+        })?;
+        let ran_out = last.is_some_and(|last| last[..] >= LAST_KEYS[..]);
+        ensure!(seen == count || ran_out, "a scan from record {first} ended early");
+        Ok(())
+    }
+
+    pub fn insert(&mut self) -> Result<()> {
+        let id = self.store.inserted.load(Ordering::Acquire);
+        self.store.values.write(id, 0, &mut self.value);
+        self.store.engine.put(&key(id), &self.value)?;
+        self.store.inserted.store(id + 1, Ordering::Release);
+        Ok(())
+    }
+
+    pub fn update(&mut self, id: u32) -> Result<()> {
+        self.update_with(id, |engine, key, value| engine.put(key, value))
+    }
+
+    pub fn update_synced(&mut self, id: u32) -> Result<()> {
+        self.update_with(id, |engine, key, value| engine.put_synced(key, value))
+    }
+
+    fn update_with(
+        &mut self,
+        id: u32,
+        put: fn(&dyn Engine, &Key, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let Store { engine, values, versions, updates, write_locks, .. } = self.store;
+        let _alone = write_locks[id as usize % WRITE_LOCKS].lock();
+        let version = versions[id as usize].load(Ordering::Acquire) + 1;
+        values.write(id, version, &mut self.value);
+        put(*engine, &key(id), &self.value)?;
+        versions[id as usize].store(version, Ordering::Release);
+        updates.fetch_add(1, Ordering::Relaxed);
+        Ok(())
+    }
+}
