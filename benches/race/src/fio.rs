@@ -9,6 +9,7 @@ use anyhow::{Context, Result, ensure};
 use crate::results::{Figure, Table};
 use crate::trials::{MULTI_GET, MULTI_GET_KEYS, UNIFORM_GET};
 
+pub const NAME: &str = "fio";
 const JOB: &str = "--name=limit --rw=randread --bs=4k --size=512m --direct=1 --ioengine=io_uring \
                    --runtime=2 --time_based --output-format=json";
 
@@ -16,7 +17,7 @@ const JOB: &str = "--name=limit --rw=randread --bs=4k --size=512m --direct=1 --i
 pub fn limits(directory: &Path) -> Result<Vec<Figure>> {
     let mut figures = Vec::new();
     for (row, depth) in [(UNIFORM_GET, 1), (MULTI_GET, MULTI_GET_KEYS)] {
-        let mut fio = Command::new("fio");
+        let mut fio = Command::new(NAME);
         fio.current_dir(directory).args(JOB.split(' ')).arg(format!("--iodepth={depth}"));
         let output = match fio.output() {
             Err(error) if error.kind() == ErrorKind::NotFound => break,

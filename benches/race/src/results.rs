@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::engines::Contender;
+use crate::fio;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Table {
     SlowReads,
@@ -113,7 +116,10 @@ impl Results {
     }
 
     pub fn columns(&self, table: Table) -> Vec<&str> {
-        self.distinct(table, |cell| &cell.column)
+        let mut columns = self.distinct(table, |cell| &cell.column);
+        columns
+            .sort_by_key(|&column| (column != Contender::Thermocline.name(), column == fio::NAME));
+        columns
     }
 
     pub fn median(&self, table: Table, row: &str, column: &str) -> Option<f64> {

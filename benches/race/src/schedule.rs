@@ -69,7 +69,7 @@ impl Race<'_> {
                 self.trials(contender, contender.name(), *records, None, &[course])?;
                 if (contender, course) == (Contender::Thermocline, Course::Ssd) {
                     for figure in fio::limits(directory_in(fast)?.path())? {
-                        self.results.add("fio", figure);
+                        self.results.add(fio::NAME, figure);
                     }
                 }
             }

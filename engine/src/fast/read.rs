@@ -12,6 +12,8 @@ const MAX_GAP: u64 = 8 << 10;
 const MAX_REQUEST: u64 = 128 << 10;
 /// The most bytes in flight for one caller, unless one record is larger.
 const MAX_WAVE: u64 = 1 << 20;
+/// The same for background work, behind which a get may have to queue.
+const BACKGROUND_WAVE: u64 = 128 << 10;
 
 /// Bytes of a segment, from wherever they were.
 pub(super) enum Fetched {
@@ -43,19 +45,30 @@ impl FastTier {
         self.value_of(pinned, self.verify(pinned, &bytes))
     }
 
-    /// As [`read_each`](Self::read_each), for their values as they were given.
+    /// Gives `visit` each record's index and its value, while others are in flight.
     pub(crate) fn read_values(
         &self,
         records: &[&Pinned],
         mut visit: impl FnMut(usize, Result<Vec<u8>>),
     ) {
-        self.read_each(records, |at, record| visit(at, self.value_of(records[at], record)));
+        self.read_each(records, MAX_WAVE, |at, record| {
+            visit(at, self.value_of(records[at], record))
+        });
     }
 
-    /// Calls `visit` once for each record, with its index, while others are in flight.
-    pub(crate) fn read_each(
+    /// The same, for the records as they are stored, and leaving room for gets.
+    pub(crate) fn read_in_background(
         &self,
         records: &[&Pinned],
+        visit: impl FnMut(usize, Result<Record<'_>>),
+    ) {
+        self.read_each(records, BACKGROUND_WAVE, visit);
+    }
+
+    fn read_each(
+        &self,
+        records: &[&Pinned],
+        wave_bytes: u64,
         mut visit: impl FnMut(usize, Result<Record<'_>>),
     ) {
         let read_alone = |at: usize, visit: &mut dyn FnMut(usize, Result<Record<'_>>)| match self
@@ -77,7 +90,7 @@ impl FastTier {
         let mut rest = &requests[..];
         while !rest.is_empty() {
             let wave;
-            (wave, rest) = rest.split_at(wave_len(rest));
+            (wave, rest) = rest.split_at(wave_len(rest, wave_bytes));
             let mut is_read = vec![false; wave.len()];
             let _ =
                 self.disk.read_each(wave.iter().map(|request| request.span), |number, bytes| {
@@ -175,11 +188,11 @@ fn coalesce(sorted: impl Iterator<Item = Span>) -> Vec<Request> {
     requests
 }
 
-fn wave_len(requests: &[Request]) -> usize {
+fn wave_len(requests: &[Request], most_bytes: u64) -> usize {
     let mut bytes = 0;
     let fits = |request: &&Request| {
         bytes += request.span.len.max(4096);
-        bytes <= MAX_WAVE
+        bytes <= most_bytes
     };
     requests.iter().take_while(fits).count().max(1)
 }

@@ -88,7 +88,7 @@ impl Store {
 
         let mut values = Arena::new(pins.iter().map(|pinned| pinned.place.len as usize).sum(), 1);
         let mut unread = None;
-        self.fast.read_each(&pins, |at, record| {
+        self.fast.read_in_background(&pins, |at, record| {
             let row = &mut rows[rows_to_read[at]];
             match record {
                 Ok(record) => {

@@ -48,7 +48,12 @@ impl Trial {
                 });
                 let reads = reads.map_err(|_| anyhow!("the reader panicked"))??;
                 report("p99 of hot reads at half that rate of puts, µs", p99(reads))?;
-                report("longest put at half that rate, ms", puts?.max() as f64 / 1e6)?;
+                let puts = puts?;
+                report("longest put at half that rate, ms", puts.max() as f64 / 1e6)?;
+                report(
+                    "puts a second achieved of that half",
+                    puts.len() as f64 / WRITING.as_secs_f64(),
+                )?;
             }
             Ok(())
         })

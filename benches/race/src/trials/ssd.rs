@@ -38,16 +38,16 @@ impl Trial {
         let report = |row, rate: Result<f64>| Table::Ssd.report(row, rate?);
         report("load, one thread", store.load())?;
 
-        // The first pass is in flight together, and only fills the caches.
+        // A pass that is not reported only warms the caches.
         self.multi_gets(&store, 128_000)?;
-        report(UNIFORM_GET, store.rate_of(Uniform.reads(), 1, self.scaled(30_000)))?;
-        report(MULTI_GET, self.multi_gets(&store, 96_000))?;
+        report(UNIFORM_GET, store.rate_of(Uniform.reads(), 1, self.scaled(60_000)))?;
+        report(MULTI_GET, self.multi_gets(&store, 192_000))?;
 
         store.rate_of(CACHED, 4, self.scaled(100_000))?;
         report("get from the cache", store.rate_of(CACHED, 1, self.scaled(1_000_000)))?;
         report("get from the cache, 2 threads", store.rate_of(CACHED, 2, self.scaled(2_000_000)))?;
 
-        store.rate_of(Zipf.reads(), 8, self.scaled(200_000))?;
+        store.rate_of(Zipf.reads(), 8, self.scaled(1_000_000))?;
         report("Zipf, 50% writes", store.rate_of(Zipf.with_updates(0.5), 1, self.scaled(250_000)))?;
         for (row, mix, count) in YCSB {
             Table::Ycsb.report(row, store.rate_of(mix, 1, self.scaled(count))?)?;
@@ -58,8 +58,8 @@ impl Trial {
             let id = pick(client);
             client.update_synced(id)
         };
-        report("synced put", store.rate(1, self.scaled(4000), synced_put))?;
-        report("synced put, 16 threads", store.rate(16, self.scaled(16_000), synced_put))?;
+        report("synced put", store.rate(1, self.scaled(8000), synced_put))?;
+        report("synced put, 16 threads", store.rate(16, self.scaled(32_000), synced_put))?;
         Table::Memory.report("peak resident, without the page cache", process::peak_resident_mib()?)
     }
 
