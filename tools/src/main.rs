@@ -17,6 +17,7 @@ mod portion;
 mod progress;
 mod report;
 mod scratch;
+mod serve;
 mod simulation;
 mod trace;
 mod units;

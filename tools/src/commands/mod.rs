@@ -22,6 +22,7 @@ mod range;
 mod replay;
 mod salvage;
 mod scan;
+mod serve;
 mod simulate;
 mod stats;
 mod store;
@@ -50,6 +51,7 @@ pub(crate) enum Command {
     Migrate(migrate::Migrate),
     Compact(compact::Compact),
     Backup(backup::Backup),
+    Serve(serve::Serve),
     Check(check::Check),
     Salvage(salvage::Salvage),
     Completions(completions::Completions),
@@ -79,6 +81,7 @@ impl Command {
             Self::Migrate(command) => command.run(),
             Self::Compact(command) => command.run(),
             Self::Backup(command) => command.run(),
+            Self::Serve(command) => command.run(),
             Self::Check(command) => command.run(),
             Self::Salvage(command) => command.run(),
             Self::Completions(command) => command.run(),

@@ -23,6 +23,7 @@ mod put;
 mod replay;
 mod sandbox;
 mod scan;
+mod serve;
 mod simulate;
 mod stats;
 mod usage;

@@ -1,0 +1,173 @@
+//! One connection: its requests in order, and the commands that are about the connection itself.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::time::Duration;
+
+use anyhow::Result;
+use bytes::{Bytes, BytesMut};
+use constant_time_eq::constant_time_eq;
+
+use super::Server;
+use super::reply::{Outcome, Protocol, Refusal, Reply};
+use super::request::Requests;
+
+/// Bytes read at a time, and replies gathered before they are sent.
+const BUFFER: usize = 64 << 10;
+/// Before the password: the largest request, and the longest wait for one.
+const STRANGER_LIMITS: (usize, Duration) = (4 << 10, Duration::from_secs(10));
+
+pub(super) struct Session<'a> {
+    server: &'a Server,
+    is_trusted: bool,
+    protocol: Protocol,
+    is_over: bool,
+}
+
+impl<'a> Session<'a> {
+    pub(super) fn new(server: &'a Server) -> Self {
+        Self {
+            server,
+            is_trusted: server.password.is_none(),
+            protocol: Protocol::Resp2,
+            is_over: false,
+        }
+    }
+
+    /// The replies to a pipeline go out together.
+    pub(super) fn serve(mut self, mut stream: &TcpStream) -> Result<()> {
+        let (mut requests, mut replies, mut chunk) =
+            (Requests::default(), BytesMut::new(), vec![0; BUFFER]);
+        stream.set_nodelay(true)?;
+        let mut is_timed = false;
+        while !self.is_over {
+            let reply = self.answer_next(&mut requests);
+            let needs_input = reply.is_none();
+            reply
+                .into_iter()
+                .flatten()
+                .try_for_each(|reply| reply.encode(self.protocol, &mut replies))?;
+            if needs_input || self.is_over || replies.len() >= BUFFER {
+                stream.write_all(&replies.split())?;
+            }
+            if needs_input {
+                if is_timed == self.is_trusted {
+                    is_timed = !self.is_trusted;
+                    stream.set_read_timeout(is_timed.then_some(STRANGER_LIMITS.1))?;
+                }
+                let len = stream.read(&mut chunk)?;
+                requests.unread.extend_from_slice(&chunk[..len]);
+                self.is_over = len == 0;
+            }
+        }
+        Ok(())
+    }
+
+    /// `None` if no whole request has come. An empty request has no reply.
+    fn answer_next(&mut self, requests: &mut Requests) -> Option<Option<Reply>> {
+        let limit = if self.is_trusted { self.server.limits.request } else { STRANGER_LIMITS.0 };
+        let outcome = match requests.next(limit).transpose()? {
+            Ok(words) => words.split_first().map(|(name, arguments)| self.execute(name, arguments)),
+            Err(malformed) => {
+                self.is_over = true;
+                Some(Err(Refusal::new(format_args!("Protocol error: {malformed}"))))
+            }
+        };
+        Some(outcome.map(|outcome| outcome.unwrap_or_else(Reply::Refusal)))
+    }
+
+    fn execute(&mut self, name: &[u8], arguments: &[Bytes]) -> Outcome {
+        let server = self.server;
+        let name = String::from_utf8_lossy(&name[..name.len().min(64)]).to_ascii_lowercase();
+        let is = |word: &Bytes, expected: &str| word.eq_ignore_ascii_case(expected.as_bytes());
+        match (name.as_str(), arguments) {
+            // The last two are a web page's request, whose body could hold commands.
+            ("quit" | "post" | "host:", _) => {
+                self.is_over = true;
+                Ok(Reply::OK)
+            }
+            ("auth", [password]) => self.authenticate(b"default", password),
+            ("auth", [user, password]) => self.authenticate(user, password),
+            ("hello", _) => self.hello(arguments),
+            _ if !self.is_trusted => Err(no_password()),
+
+            ("get", [key]) => Ok(Reply::Value(server.keyspace.get(key)?)),
+            ("set", [key, value, options @ ..]) => server.set(key, value, options),
+            ("add", [key, value]) => server.add(key, value),
+            ("del", [_, ..]) => server.delete(arguments),
+            ("exists", [_, ..]) => server.count_existing(arguments),
+            ("mget", [_, ..]) => server.get_each(arguments),
+            ("mset", [_, ..]) if arguments.len().is_multiple_of(2) => server.set_each(arguments),
+            ("scan", [cursor, options @ ..]) => server.scan(cursor, options),
+            ("info", _) => Ok(Reply::text(server.info(arguments))),
+            ("ping", []) => Ok(Reply::Status("PONG")),
+            ("ping" | "echo", [message]) => Ok(Reply::text(message.clone())),
+
+            // What clients and load generators send on connecting.
+            ("select", [number]) if is(number, "0") => Ok(Reply::OK),
+            ("select", [_]) => Err(Refusal::new("DB index is out of range")),
+            ("client", [what, _, ..]) if is(what, "setname") || is(what, "setinfo") => {
+                Ok(Reply::OK)
+            }
+            ("command", _) => Ok(Reply::List(Vec::new())),
+            ("config", [what, names @ ..]) if is(what, "get") => {
+                let known = [("save", ""), ("appendonly", "yes")].into_iter();
+                let asked = known.filter(|(known, _)| names.iter().any(|name| is(name, known)));
+                Ok(Reply::Map(asked.map(|(name, value)| (name, Reply::text(value))).collect()))
+            }
+
+            ("client" | "config", _) => {
+                Err(Refusal::new(format_args!("unknown subcommand of '{name}'")))
+            }
+            (
+                "auth" | "get" | "set" | "add" | "del" | "exists" | "mget" | "mset" | "scan"
+                | "ping" | "echo" | "select",
+                _,
+            ) => Err(Refusal::new(format_args!("wrong number of arguments for '{name}' command"))),
+            _ => Err(Refusal::new(format_args!("unknown command '{name}'"))),
+        }
+    }
+
+    fn authenticate(&mut self, user: &[u8], given: &[u8]) -> Outcome {
+        let password =
+            self.server.password.as_ref().ok_or_else(|| Refusal::new("no password is set"))?;
+        if user != b"default" || !constant_time_eq(password.as_bytes(), given) {
+            return Err(Refusal("WRONGPASS invalid username-password pair".into()));
+        }
+        self.is_trusted = true;
+        Ok(Reply::OK)
+    }
+
+    fn hello(&mut self, arguments: &[Bytes]) -> Outcome {
+        let (protocol, mut options) = match arguments.split_first() {
+            None => (self.protocol, arguments),
+            Some((version, options)) if version == "2" => (Protocol::Resp2, options),
+            Some((version, options)) if version == "3" => (Protocol::Resp3, options),
+            Some(_) => return Err(Refusal("NOPROTO unsupported protocol version".into())),
+        };
+        while let Some((option, rest)) = options.split_first() {
+            options = match (&option.to_ascii_lowercase()[..], rest) {
+                (b"auth", [user, password, rest @ ..]) => {
+                    self.authenticate(user, password).map(|_| rest)?
+                }
+                (b"setname", [_, rest @ ..]) => rest,
+                _ => return Err(Refusal::syntax()),
+            };
+        }
+        if !self.is_trusted {
+            return Err(no_password());
+        }
+        self.protocol = protocol;
+        Ok(Reply::Map(vec![
+            ("server", Reply::text("thermocline")),
+            ("version", Reply::text(super::info::REDIS_VERSION)),
+            ("proto", Reply::Integer(protocol as usize)),
+            ("mode", Reply::text("standalone")),
+            ("role", Reply::text("master")),
+        ]))
+    }
+}
+
+fn no_password() -> Refusal {
+    Refusal("NOAUTH Authentication required.".into())
+}
