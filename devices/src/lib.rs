@@ -1,7 +1,10 @@
 //! The devices beneath Thermocline's tiers.
 //!
-//! [`Device`] and [`Staging`] say what the engine asks of a medium. [`FileDevice`] and
-//! [`MappedStaging`] provide it on Linux, and [`sim`] provides it in memory, with faults.
+//! [`Device`], [`Bucket`] and [`Staging`] say what the engine asks of a medium. [`FileDevice`],
+//! [`open_bucket`] and [`MappedStaging`] provide it on Linux, and [`sim`] provides it in memory,
+//! with faults.
+//!
+//! This crate is a part of `thermocline`, and changes with it. Only that crate's API is stable.
 //!
 //! ```
 //! use thermocline_devices::{AlignedBuf, Device, FileDevice, FileOptions, ReadRequest};
@@ -23,6 +26,7 @@
 //! ```
 
 mod aligned;
+mod bucket;
 mod device;
 mod file;
 mod paths;
@@ -31,6 +35,7 @@ mod space;
 mod staging;
 
 pub use aligned::AlignedBuf;
+pub use bucket::{Bucket, BucketSettings, BucketUrl, ObjectRange, Page, PageToken, open_bucket};
 pub use device::{Device, DeviceInfo, IoPath, ReadRequest, Staging};
 pub use file::{FileDevice, FileOptions, Window};
 pub use paths::{same_file, sync_directory};

@@ -6,7 +6,7 @@ use std::path::Path;
 use thermocline_devices::sync_directory;
 
 use crate::base::{Direction, KeyspaceId};
-use crate::store::{Change, Scanned, Scanner};
+use crate::store::{Change, FAST_TIER, SLOW_TIER, Scanned, Scanner};
 use crate::{Db, Error, Keyspace, Options, Placement, Result, Snapshot};
 
 /// The copy is built in here, so that one which is cut short is not taken for a whole one.
@@ -39,7 +39,7 @@ impl Db {
         options.clock = self.store().snapshots.clock.clone();
         let copied = options.open(&unfinished).and_then(|copy| self.copy_into(&copy));
         let finished = copied.and_then(|()| {
-            for name in ["slow.tier", "fast.tier"] {
+            for name in [SLOW_TIER, FAST_TIER] {
                 fs::rename(unfinished.join(name), directory.join(name))
                     .map_err(Error::io("finish", directory))?;
             }

@@ -16,7 +16,7 @@ pub enum Error {
     #[error("cannot {action} {}: {cause}", path.display())]
     #[non_exhaustive]
     Io {
-        /// The file, device or directory.
+        /// The file, device, directory or URL.
         path: PathBuf,
         /// What was asked of it.
         action: &'static str,
@@ -34,7 +34,7 @@ pub enum Error {
     Damaged {
         /// The damaged tier.
         tier: Tier,
-        /// Its file or device.
+        /// Its file or device, or the URL of one of its objects.
         path: PathBuf,
         /// Where the damaged structure starts, in bytes.
         offset: u64,
@@ -156,7 +156,7 @@ pub enum Error {
         path: PathBuf,
     },
 
-    /// A file or device holds something other than a tier, and was left untouched.
+    /// A file, a device or a prefix of a bucket holds something other than a tier, and was left untouched.
     #[error(
         "{} holds something that is not part of a Thermocline store; \
          choose another path, or empty this one",
@@ -164,7 +164,7 @@ pub enum Error {
     )]
     #[non_exhaustive]
     ForeignData {
-        /// The file or device.
+        /// The file, device or URL.
         path: PathBuf,
     },
 
@@ -189,7 +189,7 @@ pub enum Error {
     WrongTier {
         /// The tier at fault.
         tier: Tier,
-        /// Its file or device.
+        /// Its file, device or URL.
         path: PathBuf,
         /// What is wrong with it.
         problem: TierProblem,
@@ -257,6 +257,8 @@ pub enum TierProblem {
     Truncated,
     /// It is a copy from before the store's last migration.
     Outdated,
+    /// It is a bucket, and a copy of the store's directory has been opened on it since this one was.
+    TakenOver,
 }
 
 impl fmt::Display for TierProblem {
@@ -266,6 +268,9 @@ impl fmt::Display for TierProblem {
             Self::Swapped => "holds the other tier: the two are swapped; exchange their paths",
             Self::OtherStore => "belongs to another store; use the pair that was created together",
             Self::Truncated => "is truncated; put the whole file back",
+            Self::TakenOver => {
+                "has been taken over by a copy of the store's directory; go on with that one"
+            }
             Self::Outdated => "is a copy from before the last migration; use the current one",
         })
     }

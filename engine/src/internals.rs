@@ -5,13 +5,14 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
-use thermocline_devices::Device;
 use thermocline_devices::sim::Machine;
+use thermocline_devices::{Bucket, Device};
 
 pub use crate::audit::{Checked, Progress, Salvaged, check, salvage};
-use crate::base::{KeyHash, KeyRange, KeyspaceId, StoreId};
+use crate::base::{Backing, KeyHash, KeyRange, KeyspaceId, StoreId};
 use crate::cache::Dlk;
 pub use crate::heat::{Simulator, classify};
+pub use crate::relocate::{Moved, move_slow_tier};
 pub use crate::store::Worker;
 use crate::store::{Media, Running};
 use crate::{Db, Options, Result};
@@ -25,17 +26,23 @@ pub struct Simulation {
     pub store_id: u128,
     /// Without threads, background work waits for [`step`].
     pub threads: bool,
+    /// Whether the slow tier is the machine's bucket, and not its disk.
+    pub in_bucket: bool,
 }
 
 impl Simulation {
     /// With no threads.
     pub fn new(machine: Machine) -> Self {
-        Self { machine, store_id: 1, threads: false }
+        Self { machine, store_id: 1, threads: false, in_bucket: false }
     }
 
     /// Opens or creates the store.
     pub fn open(&self, options: &Options) -> Result<Db> {
-        self.open_on(self.machine.disk("fast"), self.machine.disk("slow"), options)
+        let fast = self.machine.disk("fast");
+        match self.in_bucket {
+            true => self.open_in(fast, self.machine.bucket(), options),
+            false => self.open_on(fast, self.machine.disk("slow"), options),
+        }
     }
 
     /// Verifies the store, which must not be open.
@@ -50,6 +57,20 @@ impl Simulation {
         slow: Arc<dyn Device>,
         options: &Options,
     ) -> Result<Db> {
+        self.start(fast, Backing::Device(slow), options)
+    }
+
+    /// The same, with the slow tier in a bucket.
+    pub fn open_in(
+        &self,
+        fast: Arc<dyn Device>,
+        slow: Arc<dyn Bucket>,
+        options: &Options,
+    ) -> Result<Db> {
+        self.start(fast, Backing::Bucket(slow), options)
+    }
+
+    fn start(&self, fast: Arc<dyn Device>, slow: Backing, options: &Options) -> Result<Db> {
         let staging = Box::new(|size| Ok(self.machine.staging(size)));
         let media =
             Media { fast, slow, staging, new_id: StoreId(self.store_id), threads: self.threads };

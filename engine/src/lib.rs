@@ -59,6 +59,8 @@ mod manifest;
 mod migrate;
 #[cfg(test)]
 mod mutation;
+#[cfg(feature = "internals")]
+mod relocate;
 mod slow;
 mod store;
 

@@ -79,10 +79,30 @@ impl Options {
         self.fast_capacity(capacity)
     }
 
-    /// The same as [`fast_tier`](Self::fast_tier), for the slow tier.
+    /// The same as [`fast_tier`](Self::fast_tier), for the slow tier. With the `s3` feature, `path`
+    /// may also be `s3://bucket/prefix`. For a new store, nothing may be under that prefix.
     pub fn slow_tier(mut self, path: impl AsRef<Path>, capacity: u64) -> Self {
         self.slow.path = Some(path.as_ref().into());
         self.slow_capacity(capacity)
+    }
+
+    /// Gives one of the `AWS_` variables a value for this store alone, in place of the
+    /// environment's. The store does not remember it, and `Debug` does not show it.
+    ///
+    /// ```no_run
+    /// # let (key, secret) = ("", "");
+    /// let db = thermocline::Options::new()
+    ///     .slow_tier("s3://cold/app", u64::MAX)
+    ///     .s3_setting("AWS_ENDPOINT_URL", "http://127.0.0.1:9000")
+    ///     .s3_setting("AWS_ACCESS_KEY_ID", key)
+    ///     .s3_setting("AWS_SECRET_ACCESS_KEY", secret)
+    ///     .open("data")?;
+    /// # Ok::<(), thermocline::Error>(())
+    /// ```
+    #[cfg(feature = "s3")]
+    pub fn s3_setting(mut self, name: impl AsRef<str>, value: impl AsRef<str>) -> Self {
+        self.files.bucket.set(name.as_ref(), value.as_ref());
+        self
     }
 
     /// The most bytes that the fast tier may take, 1 MiB or more. The store remembers it. Reopening

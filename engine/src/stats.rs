@@ -142,6 +142,8 @@ pub enum IoPath {
     PreadDirect,
     /// `pread` and `pwrite` through the page cache.
     PreadBuffered,
+    /// Requests to an object store. A read is a GET and a write is a PUT.
+    S3,
     /// Memory that stands in for a disk.
     Simulated,
 }
@@ -153,6 +155,7 @@ impl fmt::Display for IoPath {
             Self::UringBuffered => "io_uring, page cache",
             Self::PreadDirect => "pread, O_DIRECT",
             Self::PreadBuffered => "pread, page cache",
+            Self::S3 => "S3",
             Self::Simulated => "simulated",
         })
     }

@@ -15,6 +15,7 @@ mod migration;
 mod model;
 mod policies;
 mod removal;
+mod s3;
 mod support;
 mod threads;
 mod tier_control;

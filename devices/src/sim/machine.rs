@@ -1,10 +1,12 @@
 //! The handle through which a test runs, crashes and inspects a machine.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fastrand::Rng;
 use parking_lot::{Mutex, MutexGuard};
 
+use super::bucket::{Objects, SimBucket};
 use super::device::SimDevice;
 use super::disk::{Disk, Severity};
 use super::faults::{Failing, Faults, IoEvent, IoKind};
@@ -12,7 +14,7 @@ use super::hook::{HookSlot, ReadHook};
 use super::staging::{SimStaging, StagingArea};
 use crate::device::Staging;
 
-/// Named disks and one staging area, which crash together. Clones share the machine.
+/// Named disks and one staging area, which crash together, and a bucket. Clones share the machine.
 ///
 /// Requests to all disks are numbered in one sequence, from zero. Those of a dead process, and
 /// those refused as invalid, have no number.
@@ -31,6 +33,7 @@ pub(super) struct State {
     /// In order of creation. None is removed, so a handle keeps an index.
     pub(super) disks: Vec<(String, Disk)>,
     pub(super) staging: StagingArea,
+    pub(super) bucket: Objects,
     pub(super) faults: Faults,
     pub(super) space_limit: Option<u64>,
 }
@@ -71,6 +74,7 @@ impl Machine {
             life: 0,
             disks: Vec::new(),
             staging: StagingArea::default(),
+            bucket: Objects::default(),
             faults: Faults::default(),
             space_limit: None,
         })
@@ -97,6 +101,21 @@ impl Machine {
     /// Opens a disk, which is empty if it is new.
     pub fn disk(&self, name: &str) -> Arc<SimDevice> {
         Arc::new(SimDevice::open(self, name))
+    }
+
+    /// Opens the bucket.
+    pub fn bucket(&self) -> Arc<SimBucket> {
+        Arc::new(SimBucket::open(self))
+    }
+
+    /// What is in the bucket, by name.
+    pub fn objects(&self) -> BTreeMap<String, Arc<[u8]>> {
+        self.state().bucket.stored.clone()
+    }
+
+    /// Lets every failed request that is still on its way to the bucket take effect.
+    pub fn land_stragglers(&self) {
+        self.state().bucket.land_stragglers();
     }
 
     /// Opens the staging area. If it had another size, it starts again from zeros.

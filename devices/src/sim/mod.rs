@@ -20,6 +20,7 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+mod bucket;
 mod device;
 mod disk;
 mod faults;
@@ -28,6 +29,7 @@ mod hook;
 mod machine;
 mod staging;
 
+pub use self::bucket::{BUCKET, SimBucket};
 pub use self::device::SimDevice;
 pub use self::faults::{Failing, IoEvent, IoKind};
 pub use self::hdd::{HddCost, HddModel};

@@ -24,7 +24,7 @@ pub struct Checked {
 pub fn check(db: &Db, progress: Progress<'_>) -> Result<Checked> {
     let store: &Store = db.store();
     let mut checked = Checked {
-        findings: manifest::verify(&store.fast.disk, &store.slow.disk)?,
+        findings: manifest::verify(&store.fast.disk, &store.slow.medium)?,
         ..Checked::default()
     };
     let segments: Vec<_> =

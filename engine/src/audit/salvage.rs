@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::Progress;
 use crate::base::{
-    Direction, Key, KeyHash, KeyRange, KeyspaceId, Kind, Offset, RangeDeletes, Seq, Version,
+    Direction, Key, KeyHash, KeyRange, KeyspaceId, Kind, RangeDeletes, Seq, Version,
 };
 use crate::fast::FastTier;
 use crate::manifest::Remains;
@@ -83,7 +83,8 @@ impl Salvage<'_> {
         progress: Progress<'_>,
     ) -> Result<()> {
         let runs = slow.runs();
-        let (total, read_before) = (runs.sum(|extent| extent.size()), slow.disk.stats().read_bytes);
+        let (total, read_before) =
+            (runs.sum(|extent| extent.size()), slow.medium.stats().read_bytes);
         let mut cursor =
             MergedCursor::for_scan(slow, &runs.runs, &KeyRange::all(), Direction::Forward);
         let mut gaps = Gaps::default();
@@ -92,7 +93,7 @@ impl Salvage<'_> {
                 Ok(Some(key)) => key,
                 Ok(None) => return Ok(()),
                 Err(error) => {
-                    gaps.add(&runs, &error);
+                    gaps.add(slow, &runs, &error);
                     self.outcome.unreadable.push(error);
                     continue;
                 }
@@ -106,7 +107,7 @@ impl Salvage<'_> {
                 || slow.look_up(&runs, &[(&key, KeyHash::of(&key))], Seq::LATEST).is_ok();
             self.copy(&key, newest.version, is_sure.then_some(&newest.value))?;
             if self.outcome.copied.is_multiple_of(STRETCH as u64) {
-                progress((slow.disk.stats().read_bytes - read_before).min(total), total);
+                progress((slow.medium.stats().read_bytes - read_before).min(total), total);
             }
         }
     }
@@ -177,15 +178,9 @@ struct Gaps {
 }
 
 impl Gaps {
-    fn add(&mut self, runs: &RunSet, error: &Error) {
-        match error {
-            Error::Damaged { offset, .. } => {
-                self.extents.extend(
-                    runs.extents().find(|extent| extent.info.holds(Offset(*offset))).cloned(),
-                );
-            }
-            _ => self.anywhere = true,
-        }
+    fn add(&mut self, slow: &SlowTier, runs: &RunSet, error: &Error) {
+        self.extents.extend(slow.site_of(runs, error).map(|(_, extent)| extent.clone()));
+        self.anywhere |= !matches!(error, Error::Damaged { .. });
     }
 
     /// Keys must ascend.

@@ -6,10 +6,10 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
-use smallvec::SmallVec;
 use thermocline_devices::{self as devices, AlignedBuf, Device, DeviceInfo, ReadRequest};
 
-use super::{Counter, Offset};
+use super::traffic::Traffic;
+use super::{Counter, Offset, Span};
 use crate::{Error, IoPath, IoStats, Result, Tier, TierProblem};
 
 /// The bytes at the start of each tier that hold its superblocks.
@@ -24,44 +24,18 @@ pub(crate) enum Access {
     Salvage,
 }
 
-/// A stretch of a device.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Span {
-    pub(crate) offset: Offset,
-    pub(crate) len: u64,
-}
-
-impl Span {
-    pub(crate) fn end(self) -> Offset {
-        self.offset + self.len
-    }
-
-    /// Where `range` lies, of the bytes that are stored in `spans` one after another.
-    pub(crate) fn locate(
-        spans: impl IntoIterator<Item = Self>,
-        range: Range<u64>,
-    ) -> SmallVec<[Self; 1]> {
-        let mut located = SmallVec::<[Self; 1]>::new();
-        let mut passed = 0u64;
-        for span in spans {
-            let (from, to) = (range.start.max(passed), range.end.min(passed + span.len));
-            if from < to {
-                let offset = span.offset + (from - passed);
-                match located.last_mut() {
-                    Some(last) if last.end() == offset => last.len += to - from,
-                    _ => located.push(Self { offset, len: to - from }),
-                }
-            }
-            passed += span.len;
-        }
-        located
-    }
-}
-
 /// The bytes of one read, without the alignment around them.
 pub(crate) struct Chunk {
     buffer: AlignedBuf,
     wanted: Range<usize>,
+}
+
+impl Chunk {
+    pub(super) fn copy_of(bytes: &[u8], alignment: usize) -> Self {
+        let mut buffer = AlignedBuf::zeroed(bytes.len().next_multiple_of(alignment), alignment);
+        buffer[..bytes.len()].copy_from_slice(bytes);
+        Self { buffer, wanted: 0..bytes.len() }
+    }
 }
 
 impl Deref for Chunk {
@@ -88,11 +62,7 @@ pub(crate) struct Disk {
     failed_syncs: Counter,
     /// The first failed write or sync of the fast tier, after which nothing more is written.
     poison: OnceLock<String>,
-    reads: Counter,
-    read_bytes: Counter,
-    writes: Counter,
-    written_bytes: Counter,
-    syncs: Counter,
+    traffic: Traffic,
 }
 
 impl Disk {
@@ -104,11 +74,7 @@ impl Disk {
             syncing: Mutex::default(),
             failed_syncs: Counter::default(),
             poison: OnceLock::new(),
-            reads: Counter::default(),
-            read_bytes: Counter::default(),
-            writes: Counter::default(),
-            written_bytes: Counter::default(),
-            syncs: Counter::default(),
+            traffic: Traffic::default(),
         }
     }
 
@@ -210,16 +176,15 @@ impl Disk {
         requests: &mut [ReadRequest<'_>],
         read: impl FnOnce(&mut [ReadRequest<'_>]) -> io::Result<()>,
     ) -> Result<()> {
-        self.reads.add(requests.len() as u64);
-        self.read_bytes.add(requests.iter().map(|request| request.buffer.len() as u64).sum());
+        let bytes = requests.iter().map(|request| request.buffer.len() as u64).sum();
+        self.traffic.count_reads(requests.len(), bytes);
         read(requests).map_err(|cause| self.error("read", cause))
     }
 
     /// `sectors` must be whole sectors of a [`buffer`](Self::buffer).
     pub(crate) fn write(&self, offset: Offset, sectors: &[u8]) -> Result<()> {
         self.check_writable()?;
-        self.writes.add(1);
-        self.written_bytes.add(sectors.len() as u64);
+        self.traffic.count_write(sectors.len());
         self.device.write(offset.0, sectors).map_err(|cause| self.failed("write", cause))
     }
 
@@ -236,7 +201,7 @@ impl Disk {
     pub(crate) fn sync(&self) -> Result<()> {
         let _alone = self.syncing.lock();
         self.check_writable()?;
-        self.syncs.add(1);
+        self.traffic.count_sync();
         self.device.sync().map_err(|cause| {
             self.failed_syncs.add(1);
             self.failed("sync", cause)
@@ -306,20 +271,13 @@ impl Disk {
     }
 
     pub(crate) fn stats(&self) -> IoStats {
-        IoStats {
-            path: match self.info().io_path {
-                devices::IoPath::UringDirect => IoPath::UringDirect,
-                devices::IoPath::UringBuffered => IoPath::UringBuffered,
-                devices::IoPath::PreadDirect => IoPath::PreadDirect,
-                devices::IoPath::PreadBuffered => IoPath::PreadBuffered,
-                devices::IoPath::Simulated => IoPath::Simulated,
-            },
-            fallback_reason: self.info().fallback_reason.clone(),
-            reads: self.reads.get(),
-            read_bytes: self.read_bytes.get(),
-            writes: self.writes.get(),
-            written_bytes: self.written_bytes.get(),
-            syncs: self.syncs.get(),
-        }
+        let path = match self.info().io_path {
+            devices::IoPath::UringDirect => IoPath::UringDirect,
+            devices::IoPath::UringBuffered => IoPath::UringBuffered,
+            devices::IoPath::PreadDirect => IoPath::PreadDirect,
+            devices::IoPath::PreadBuffered => IoPath::PreadBuffered,
+            devices::IoPath::Simulated => IoPath::Simulated,
+        };
+        self.traffic.stats(path, self.info().fallback_reason.clone())
     }
 }

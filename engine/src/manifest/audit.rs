@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Label;
 use super::contents::{Manifest, Root};
 use super::superblock::{Found, Superblock, flawed_slots, inspect};
-use crate::base::{Access, Disk, ExtentId, IdSource, Offset, Slot};
+use crate::base::{Access, Disk, ExtentId, IdSource, Medium, Offset, Slot};
 use crate::fast::{FastTier, Recovery, staging_size};
 use crate::slow::{OutlineCopies, Part, Shape, SlowState, SlowTier};
 use crate::store::OpenStaging;
@@ -15,11 +15,11 @@ const EXTENT_MEMORY: u64 = 1 << 20;
 const OUTLINE_MEMORY: u64 = 256 << 20;
 
 /// Finds damage to the copies that opening can do without.
-pub(crate) fn verify(fast: &Disk, slow: &Disk) -> Result<Vec<Error>> {
+pub(crate) fn verify(fast: &Disk, slow: &Medium) -> Result<Vec<Error>> {
     let (_, root, manifest) = read_manifest(fast)?;
     let mut findings = root.damaged_copies(fast);
     // After power loss, a torn superblock is no damage.
-    for disk in [fast, slow].into_iter().filter(|_| manifest.fast.is_closed()) {
+    for disk in [fast].into_iter().chain(slow.disk()).filter(|_| manifest.fast.is_closed()) {
         findings.extend(
             flawed_slots(disk)?
                 .into_iter()
@@ -50,11 +50,18 @@ impl Remains {
     /// Fails only if neither tier is of any use.
     pub(crate) fn open(
         fast: Result<Disk>,
-        slow: Result<Disk>,
+        slow: Result<Medium>,
         staging: OpenStaging<'_>,
         progress: &mut dyn FnMut(u64, u64),
     ) -> Result<Self> {
-        let slow = slow.map(|disk| (superblock_of(&disk), disk));
+        let owner = fast.as_ref().ok().and_then(|disk| Some(superblock_of(disk).ok()?.store));
+        let slow = slow.map(|medium| {
+            let label = Label::inspect(&medium, owner);
+            (
+                label.and_then(|found| of_tier(found, Tier::Slow).map_err(|it| medium.wrong(it))),
+                medium,
+            )
+        });
         let label =
             slow.as_ref().ok().and_then(|(superblock, _)| superblock.as_ref().ok().cloned());
         let mut problems = Vec::new();
@@ -68,10 +75,10 @@ impl Remains {
             };
         let is_partial = !problems.is_empty();
 
-        let slow = slow.and_then(|(superblock, disk)| {
+        let slow = slow.and_then(|(superblock, medium)| {
             match (superblock, store) {
                 (Ok(superblock), Some(store)) if superblock.store != store => {
-                    return Err(disk.wrong(TierProblem::OtherStore));
+                    return Err(medium.wrong(TierProblem::OtherStore));
                 }
                 (Err(error @ Error::Damaged { .. }), Some(_)) => problems.push(error),
                 (superblock, _) => drop(superblock?),
@@ -83,7 +90,7 @@ impl Remains {
                 })
                 .is_some()
             {
-                problems.push(disk.wrong(TierProblem::Outdated));
+                problems.push(medium.wrong(TierProblem::Outdated));
             }
             let (must_search, shape) =
                 (state.is_none(), Shape::new(u64::MAX, EXTENT_MEMORY, OUTLINE_MEMORY));
@@ -93,7 +100,7 @@ impl Remains {
             };
             let ids = Arc::new(IdSource::after(0));
             let slow = SlowTier::open(
-                disk,
+                medium,
                 shape,
                 store.unwrap_or_default(),
                 ids,
@@ -146,10 +153,14 @@ fn recover(
 }
 
 fn superblock_of(disk: &Disk) -> Result<Superblock> {
-    match inspect(disk)? {
-        Found::Tier(superblock) if superblock.tier == disk.tier() => Ok(superblock),
-        Found::Tier(_) => Err(disk.wrong(TierProblem::Swapped)),
-        Found::Blank => Err(disk.wrong(TierProblem::Missing)),
+    of_tier(inspect(disk)?, disk.tier()).map_err(|problem| disk.wrong(problem))
+}
+
+fn of_tier(found: Found, tier: Tier) -> Result<Superblock, TierProblem> {
+    match found {
+        Found::Tier(superblock) if superblock.tier == tier => Ok(superblock),
+        Found::Tier(_) => Err(TierProblem::Swapped),
+        Found::Blank => Err(TierProblem::Missing),
     }
 }
 

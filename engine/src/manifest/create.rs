@@ -3,17 +3,15 @@
 //! The fast tier's superblock is written last. Until then the devices count as blank, so a
 //! creation that is cut short is simply begun again.
 
-use std::io;
-
 use super::Label;
 use super::contents::{Manifest, Root};
 use super::superblock::{self, Superblock};
-use crate::base::{Disk, SegmentId, StoreId};
+use crate::base::{Disk, Medium, SegmentId, StoreId};
 use crate::fast::{FastState, Geometry};
 use crate::heat::Tick;
 use crate::slow::SlowState;
 use crate::store::Sizes;
-use crate::{Error, Result, Tier};
+use crate::{Result, Tier};
 
 /// What is known of a store once its manifest has been read or first written.
 pub(super) struct Roots {
@@ -23,21 +21,14 @@ pub(super) struct Roots {
     pub(super) label: Label,
 }
 
-pub(super) fn create(fast: &Disk, slow: &Disk, store: StoreId, sizes: &Sizes) -> Result<Roots> {
+pub(super) fn create(fast: &Disk, slow: &Medium, store: StoreId, sizes: &Sizes) -> Result<Roots> {
     let geometry = sizes.geometry;
     let mut state = FastState::empty(sizes.fast_capacity);
     state.grown = Geometry::MIN_GROWN;
-    let no_room = |disk: &Disk| {
-        Error::io("create a store on", disk.path())(io::ErrorKind::StorageFull.into())
-    };
-    for disk in [fast, slow] {
-        superblock::claim(disk)?.then_some(()).ok_or_else(|| no_room(disk))?;
-    }
-    fast.grow(geometry.tier_size(state.grown as usize))?
-        .then_some(())
-        .ok_or_else(|| no_room(fast))?;
+    [fast].into_iter().chain(slow.disk()).try_for_each(superblock::claim)?;
+    superblock::reserve(fast, geometry.tier_size(state.grown as usize))?;
 
-    let label = Label::create(slow, Superblock::unwritten(store, Tier::Slow))?;
+    let label = Label::create(slow, store)?;
     let manifest = Manifest {
         fast: state,
         slow: SlowState::empty(sizes.slow_capacity),

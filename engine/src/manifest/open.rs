@@ -7,7 +7,7 @@ use super::contents::Root;
 use super::create::{Roots, create};
 use super::superblock::{Found, MAX_SECTOR, Superblock, flawed_slots, inspect};
 use super::{Label, ManifestWriter};
-use crate::base::{Disk, IdSource, Offset};
+use crate::base::{Disk, IdSource, Medium, Offset};
 use crate::fast::{FastTier, Recovery, staging_size};
 use crate::heat::{Capacity, Heat};
 use crate::slow::SlowTier;
@@ -28,11 +28,9 @@ pub(crate) struct Opened {
 /// Writes nothing until both tiers, and the options, are known to be right.
 pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Result<Opened> {
     let may_write = options.may_write();
-    let (fast, slow) = (
-        Disk::new(media.fast, Tier::Fast, may_write),
-        Disk::new(media.slow, Tier::Slow, may_write),
-    );
-    for disk in [&fast, &slow] {
+    let (fast, slow) =
+        (Disk::new(media.fast, Tier::Fast, may_write), Medium::new(media.slow, may_write));
+    for disk in [&fast].into_iter().chain(slow.disk()) {
         check_device(disk, options)?;
     }
     let found = find(&fast, &slow)?;
@@ -40,11 +38,11 @@ pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Res
         return Err(Error::NoStore { path: directory.into() });
     }
     let sizes = match &found {
-        None => Sizes::for_new_store(options, &fast, &slow)?,
+        None => Sizes::for_new_store(options, &fast, slow.disk())?,
         Some(Roots { root, manifest, .. }) => Sizes::for_reopening(
             options,
             &fast,
-            &slow,
+            slow.disk(),
             root.geometry,
             &manifest.fast,
             &manifest.slow,
@@ -76,7 +74,7 @@ pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Res
         access: options.access,
     };
     let mut shape = budget.slow;
-    shape.yields = media.threads;
+    shape.yields = media.threads && slow.disk().is_some();
     let fast = Arc::new(recovery.run(|| heat.allocate(), &mut Vec::new())?);
     let slow = SlowTier::open(slow, shape, store, ids.clone(), manifest.slow, fast.clone())?;
     Ok(Opened {
@@ -90,18 +88,18 @@ pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Res
     })
 }
 
-/// For when one tier does not exist: fails unless the other is blank, so that it may be created.
-pub(crate) fn check_lone_tier(present: &Disk, missing: Tier, path: &Path) -> Result<()> {
-    match inspect(present)? {
-        Found::Tier(superblock) if !is_from_unfinished_creation(&superblock) => {
-            Err(Error::WrongTier {
-                tier: missing,
-                path: path.into(),
-                problem: TierProblem::Missing,
-            })
-        }
-        _ => Ok(()),
-    }
+/// For when the other tier does not exist: only if this one is not in use may that be created.
+pub(crate) fn fast_is_in_use(fast: &Disk) -> Result<bool> {
+    inspect(fast).map(is_in_use)
+}
+
+/// The same, for the slow tier.
+pub(crate) fn slow_is_in_use(slow: &Medium) -> Result<bool> {
+    Label::inspect(slow, None).map(is_in_use)
+}
+
+fn is_in_use(found: Found) -> bool {
+    matches!(found, Found::Tier(superblock) if !is_from_unfinished_creation(&superblock))
 }
 
 fn is_from_unfinished_creation(superblock: &Superblock) -> bool {
@@ -127,17 +125,25 @@ fn check_device(disk: &Disk, options: &Options) -> Result<()> {
 }
 
 /// `None` if there is no store yet.
-fn find(fast: &Disk, slow: &Disk) -> Result<Option<Roots>> {
-    let (on_fast, on_slow) = match (inspect(fast), inspect(slow)) {
+fn find(fast: &Disk, slow: &Medium) -> Result<Option<Roots>> {
+    let on_fast = inspect(fast);
+    let store =
+        if let Ok(Found::Tier(superblock)) = &on_fast { Some(superblock.store) } else { None };
+    let (on_fast, on_slow) = match (on_fast, Label::inspect(slow, store), slow.disk()) {
         // Too little is left of it to read, but its partner says what it was.
-        (Err(Error::ForeignData { .. }), Ok(Found::Tier(_))) => return too_short_or_foreign(fast),
-        (Ok(Found::Tier(_)), Err(Error::ForeignData { .. })) => return too_short_or_foreign(slow),
-        (on_fast, on_slow) => (on_fast?, on_slow?),
-    };
-    for (disk, found) in [(fast, &on_fast), (slow, &on_slow)] {
-        if matches!(found, Found::Tier(superblock) if superblock.tier != disk.tier()) {
-            return Err(disk.wrong(TierProblem::Swapped));
+        (Err(Error::ForeignData { .. }), Ok(Found::Tier(_)), _) => {
+            return too_short_or_foreign(fast);
         }
+        (Ok(Found::Tier(_)), Err(Error::ForeignData { .. }), Some(slow)) => {
+            return too_short_or_foreign(slow);
+        }
+        (on_fast, on_slow, _) => (on_fast?, on_slow?),
+    };
+    if matches!(&on_fast, Found::Tier(superblock) if superblock.tier != Tier::Fast) {
+        return Err(fast.wrong(TierProblem::Swapped));
+    }
+    if matches!(&on_slow, Found::Tier(label) if label.tier != Tier::Slow) {
+        return Err(slow.wrong(TierProblem::Swapped));
     }
     match (on_fast, on_slow) {
         (Found::Blank, Found::Blank) => Ok(None),
@@ -157,23 +163,25 @@ fn too_short_or_foreign<T>(disk: &Disk) -> Result<T> {
 
 fn read_roots(
     fast: &Disk,
-    slow: &Disk,
+    slow: &Medium,
     superblock: Superblock,
     label: Superblock,
 ) -> Result<Roots> {
     if label.store != superblock.store {
         return Err(slow.wrong(TierProblem::OtherStore));
     }
-    let mut label =
-        Label::decode(label).ok_or_else(|| slow.damaged(Offset(0), "the superblock"))?;
-    label.has_flawed_slot = !flawed_slots(slow)?.is_empty();
+    let mut label = Label::expect(slow, label)?;
     let root =
         Root::decode(&superblock.body).ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
     let manifest = root.read(fast)?;
     if let Some(tier) = label.outdated_tier(manifest.slow.commit) {
-        return Err(if tier == Tier::Fast { fast } else { slow }.wrong(TierProblem::Outdated));
+        let problem = TierProblem::Outdated;
+        return Err(if tier == Tier::Fast { fast.wrong(problem) } else { slow.wrong(problem) });
     }
     fast.check_reaches(root.geometry.tier_size(manifest.fast.grown as usize))?;
-    slow.check_reaches(manifest.slow.end().0)?;
+    if let Some(disk) = slow.disk() {
+        disk.check_reaches(manifest.slow.end().0)?;
+        label.has_flawed_slot = !flawed_slots(disk)?.is_empty();
+    }
     Ok(Roots { superblock, root, manifest, label })
 }

@@ -3,12 +3,15 @@
 //! There are two pairs of slots. A commit writes the same superblock to both slots of the pair
 //! that holds the older one. So a torn write leaves the other pair, and damage leaves a twin.
 
+use std::io::ErrorKind;
+use std::path::Path;
+
 use super::FORMAT_VERSION;
 use crate::base::wire::{Put, Reader};
 use crate::base::{Disk, HEADER_LEN, Offset, Span, StoreId};
 use crate::{Error, Result, Tier, TierProblem};
 
-const SLOT_LEN: usize = HEADER_LEN as usize / 4;
+pub(super) const SLOT_LEN: usize = HEADER_LEN as usize / 4;
 const MAGIC: &[u8; 16] = b"thermocline tier";
 /// Written first when a store is created, so that a tier left by a creation that was cut short
 /// can be told from somebody else's data. The second superblock replaces it.
@@ -60,7 +63,7 @@ impl Superblock {
     }
 
     /// The envelope (magic, version, contents, checksum) is the same in every format version.
-    fn encode(&self) -> Vec<u8> {
+    pub(super) fn encode(&self) -> Vec<u8> {
         let mut contents = self.store.0.to_le_bytes().to_vec();
         contents.put_u8((self.tier == Tier::Slow).into());
         contents.put_u64(self.serial);
@@ -97,30 +100,31 @@ pub(super) fn inspect(disk: &Disk) -> Result<Found> {
     let size = disk.size()?;
     let readable = size - size % disk.info().alignment as u64;
     let header = disk.read(Span { offset: Offset(0), len: readable.min(HEADER_LEN) })?;
-    let envelopes: Vec<_> = header.chunks(SLOT_LEN).filter_map(open_envelope).collect();
-
-    let any_intact = envelopes.iter().any(|(_, contents)| contents.is_some());
-    let credible = envelopes.iter().filter(|(_, contents)| contents.is_some() || !any_intact);
-    let is_claimed = header.starts_with(CLAIM);
-    if let Some(found) =
-        credible.map(|(version, _)| *version).max().filter(|&found| found > FORMAT_VERSION)
-        && (any_intact || !is_claimed)
-    {
-        return Err(Error::FutureFormat {
-            path: disk.path().into(),
-            found,
-            supported: FORMAT_VERSION,
-        });
-    }
-    let superblocks = envelopes.iter().filter_map(|(_, contents)| Superblock::decode((*contents)?));
-    match superblocks.max_by_key(|superblock| superblock.serial) {
+    match newest_in(&header, disk.path())? {
         Some(_) if size < HEADER_LEN => Err(disk.wrong(TierProblem::Truncated)),
         Some(superblock) => Ok(Found::Tier(superblock)),
-        None if is_claimed => Ok(Found::Blank),
-        None if !envelopes.is_empty() => Err(disk.damaged(Offset(0), "every superblock")),
+        None if header.starts_with(CLAIM) => Ok(Found::Blank),
+        None if header.chunks(SLOT_LEN).any(|slot| open_envelope(slot).is_some()) => {
+            Err(disk.damaged(Offset(0), "every superblock"))
+        }
         None if readable == size && is_blank(disk, size)? => Ok(Found::Blank),
         None => Err(Error::ForeignData { path: disk.path().into() }),
     }
+}
+
+/// Of the intact superblocks in `slots`. Fails if they are of a later format.
+pub(super) fn newest_in(slots: &[u8], path: &Path) -> Result<Option<Superblock>> {
+    let envelopes: Vec<_> = slots.chunks(SLOT_LEN).filter_map(open_envelope).collect();
+    let any_intact = envelopes.iter().any(|(_, contents)| contents.is_some());
+    let credible = envelopes.iter().filter(|(_, contents)| contents.is_some() || !any_intact);
+    if let Some(found) =
+        credible.map(|(version, _)| *version).max().filter(|&found| found > FORMAT_VERSION)
+        && (any_intact || !slots.starts_with(CLAIM))
+    {
+        return Err(Error::FutureFormat { path: path.into(), found, supported: FORMAT_VERSION });
+    }
+    let superblocks = envelopes.iter().filter_map(|(_, contents)| Superblock::decode((*contents)?));
+    Ok(superblocks.max_by_key(|superblock| superblock.serial))
 }
 
 /// The slots of a tier that hold no intact superblock.
@@ -147,15 +151,24 @@ fn is_blank(disk: &Disk, size: u64) -> Result<bool> {
     Ok(true)
 }
 
-/// Durably marks a blank device as ours. Returns false if the filesystem has no room.
-pub(super) fn claim(disk: &Disk) -> Result<bool> {
-    if !disk.grow(HEADER_LEN)? {
-        return Ok(false);
-    }
+/// Makes a raw device count as blank again.
+pub(super) fn wipe(disk: &Disk) -> Result<()> {
+    disk.write(Offset(0), &disk.buffer(BLANK_LEN.min(disk.size()?) as usize))?;
+    disk.sync()
+}
+
+pub(super) fn reserve(disk: &Disk, size: u64) -> Result<()> {
+    let no_room = || Error::io("create a store on", disk.path())(ErrorKind::StorageFull.into());
+    disk.grow(size)?.then_some(()).ok_or_else(no_room)
+}
+
+/// Durably marks a blank device as ours.
+pub(super) fn claim(disk: &Disk) -> Result<()> {
+    reserve(disk, HEADER_LEN)?;
     let mut sector = disk.buffer(CLAIM.len());
     if !disk.read(Span { offset: Offset(0), len: CLAIM.len() as u64 })?.starts_with(CLAIM) {
         sector[..CLAIM.len()].copy_from_slice(CLAIM);
         disk.write(Offset(0), &sector)?;
     }
-    disk.sync().map(|()| true)
+    disk.sync()
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::base::{Offset, Retention, RunId, Seq, SlowCommit};
+use crate::base::{Retention, RunId, Seq, SlowCommit};
 use crate::manifest::Label;
 use crate::slow::{Claim, Merge, Purge, Run, RunSet, Stint, Urgency, WriteError, replace_extents};
 use crate::store::Store;
@@ -16,6 +16,8 @@ pub(super) struct Merger {
     unreadable: Vec<RunId>,
     /// The outlook with which a merge ran out of space. None is tried until that changes.
     starved_at: Option<Outlook>,
+    /// The slow tier's latest failure was in the removal of orphans.
+    removal_failed: bool,
 }
 
 /// What decides whether something will fit on the slow tier.
@@ -72,10 +74,32 @@ impl Store {
         Ok(true)
     }
 
+    /// Takes a step toward a bucket with nothing in it but the runs.
+    pub(super) fn remove_orphans(&self) -> Result<bool> {
+        let (merger, health) = (&mut *self.migration.merger.lock(), &self.migration.health);
+        if health.is_resting() {
+            return Ok(false);
+        }
+        let removed = (self.slow.search_for_orphans())
+            .and_then(|searched| Ok(self.slow.delete_orphans()? || searched));
+        if std::mem::replace(&mut merger.removal_failed, removed.is_err()) && removed.is_ok() {
+            health.clear();
+        }
+        removed.map_err(|error| health.failed(error))
+    }
+
+    /// For a close. What it cannot delete, the next opening finds.
+    pub(super) fn abandon_merges(&self) {
+        self.migration.merger.lock().merges.clear();
+        if self.migration.health.failure().is_none() {
+            let _ = self.slow.delete_orphans();
+        }
+    }
+
     fn purge(&self, merger: &mut Merger, purge: Purge, retention: &Retention) -> Result<()> {
         let _span = tracing::info_span!("merge").entered();
         let (old, new, failed_syncs) = match purge {
-            Purge::Drop(extents) => (extents, Vec::new(), self.slow.disk.failed_syncs()),
+            Purge::Drop(extents) => (extents, Vec::new(), self.slow.medium.failed_syncs()),
             Purge::Rewrite(run, extent) => match self.slow.rewrite(&run, &extent, retention) {
                 Ok(written) => (vec![extent.info.id], written.extents, written.failed_syncs),
                 Err(error) => return self.give_up(merger, vec![run.id], error),
@@ -91,10 +115,10 @@ impl Store {
     fn give_up(&self, merger: &mut Merger, inputs: Vec<RunId>, error: WriteError) -> Result<()> {
         match error {
             WriteError::NoRoom => merger.starved_at = Some(self.outlook()),
-            WriteError::Failed(error @ Error::Damaged { offset, .. }) => {
-                merger.unreadable.extend(
-                    self.slow.runs().run_at(Offset(offset)).map_or(inputs, |run| vec![run]),
-                );
+            WriteError::Failed(error @ Error::Damaged { .. }) => {
+                let runs = self.slow.runs();
+                let site = self.slow.site_of(&runs, &error);
+                merger.unreadable.extend(site.map_or(inputs, |(run, _)| vec![run.id]));
                 tracing::error!(%error, "a run is left out of merges");
                 self.migration.health.found_damage(&error);
             }
@@ -141,14 +165,14 @@ impl Store {
         commit: Option<Seq>,
         then: impl FnOnce(),
     ) -> Result<()> {
-        let (disk, health) = (&self.slow.disk, &self.migration.health);
+        let (medium, health) = (&self.slow.medium, &self.migration.health);
         let mut label = self.label.lock();
         self.fast.disk.check_writable()?;
         let mut next = RunSet::clone(&self.slow.runs());
         let current = std::mem::replace(&mut next.commit, SlowCommit(self.ids.draw()));
         let prepared = label
-            .prepare(disk, current, next.commit)
-            .and_then(|()| disk.check_syncs_since(failed_syncs));
+            .prepare(medium, current, next.commit)
+            .and_then(|()| medium.check_syncs_since(failed_syncs));
         prepared.map_err(|error| health.failed(error))?;
         health.clear();
 
@@ -173,10 +197,20 @@ impl Store {
         self.update_outline_copies()
     }
 
+    /// For an opening. A bucket has no lock, so the store moves on to a state of its own: from then
+    /// on any other copy of its directory is refused, before that can delete anything.
+    pub(crate) fn take_slow_tier(&self) -> Result<()> {
+        if self.slow.medium.bucket().is_some() {
+            return self.change_runs(0, |_| (), None, || ());
+        }
+        self.confirm_runs(&mut self.label.lock());
+        Ok(())
+    }
+
     /// Tells the slow tier which of its states the manifest is in. The store is sound without it:
     /// it only lets an old copy of the fast tier be recognised.
-    pub(crate) fn confirm_runs(&self, label: &mut Label) {
-        if let Err(error) = label.commit(&self.slow.disk, self.slow.runs().commit) {
+    fn confirm_runs(&self, label: &mut Label) {
+        if let Err(error) = label.commit(&self.slow.medium, self.slow.runs().commit) {
             self.migration.health.failed(error);
         }
     }

@@ -260,7 +260,7 @@ impl Store {
         migrator.misfit.take_if(|misfit| self.outlook() != misfit.outlook);
         let is_resting = self.migration.health.is_resting();
         // A batch also takes a header, an outline and the rest of a sector.
-        let slack = self.slow.disk.sector() as u64 + 1024;
+        let slack = self.slow.medium.sector() as u64 + 1024;
         let room = |claim, limit: Option<u64>| match is_resting {
             true => 0,
             false => self.slow.room(claim).saturating_sub(slack).min(limit.unwrap_or(u64::MAX)),

@@ -93,7 +93,8 @@ impl Store {
             Worker::Migrator => {
                 self.migrator_step(&mut self.migration.migrator.lock(), Urgency::Routine)
             }
-            Worker::Merger => self.merge_step(Urgency::Routine),
+            Worker::Merger => (self.remove_orphans())
+                .and_then(|removed| Ok(self.merge_step(Urgency::Routine)? || removed)),
         };
         self.rebalance();
         worked
@@ -157,6 +158,7 @@ impl Store {
     pub(crate) fn wind_down(&self) -> Result<()> {
         self.drain_promotions()?;
         self.finish_cleaning(&mut self.migration.migrator.lock())?;
+        self.abandon_merges();
         self.save_heat()
     }
 }

@@ -7,19 +7,37 @@ use std::sync::Arc;
 
 use super::extent::{ExtentInfo, HEADER_LEN, bound};
 use super::{Codec, Extent, Run, RunSet, SlowTier};
-use crate::base::{Key, MigrationId, Offset, RunId, SlowCommit, Span};
+use crate::base::{Disk, Key, Medium, MigrationId, Name, Objects, Offset, RunId, SlowCommit, Span};
 use crate::{Error, Result};
 
 const READ_SIZE: u64 = 4 << 20;
+const HEADERS_AT_ONCE: usize = 32;
 
 impl SlowTier {
     /// Makes what it finds the tier's runs, in no order of age. Returns the reads that failed.
     pub(crate) fn discover(&self, progress: &mut dyn FnMut(u64, u64)) -> Result<Vec<Error>> {
-        let size = self.disk.size()?;
-        let size = size - size % self.disk.info().alignment as u64;
-        let (mut found, mut failures) = (Vec::new(), Vec::new());
+        let mut failures = Vec::new();
+        let found = match &self.medium {
+            Medium::Disk(disk) => self.search_disk(disk, &mut failures, progress)?,
+            Medium::Bucket(objects) => self.search_bucket(objects, &mut failures, progress)?,
+        };
+        let extents =
+            without_overwritten(found).into_iter().map(|info| self.with_bounds(info)).collect();
+        let _ = self.install(RunSet { runs: into_runs(extents), commit: SlowCommit::default() });
+        Ok(failures)
+    }
+
+    fn search_disk(
+        &self,
+        disk: &Disk,
+        failures: &mut Vec<Error>,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Vec<ExtentInfo>> {
+        let size = disk.size()?;
+        let size = size - size % disk.info().alignment as u64;
+        let mut found = Vec::new();
         for start in (0..size).step_by(READ_SIZE as usize) {
-            match self.disk.read(Span { offset: Offset(start), len: READ_SIZE.min(size - start) }) {
+            match disk.read(Span { offset: Offset(start), len: READ_SIZE.min(size - start) }) {
                 Ok(bytes) => found.extend(
                     (start..).step_by(HEADER_LEN).zip(bytes.chunks(HEADER_LEN)).filter_map(
                         |(offset, header)| {
@@ -33,10 +51,34 @@ impl SlowTier {
             }
             progress(start, size);
         }
-        let extents =
-            without_overwritten(found).into_iter().map(|info| self.with_bounds(info)).collect();
-        let _ = self.install(RunSet { runs: into_runs(extents), commit: SlowCommit::default() });
-        Ok(failures)
+        Ok(found)
+    }
+
+    fn search_bucket(
+        &self,
+        objects: &Objects,
+        failures: &mut Vec<Error>,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Vec<ExtentInfo>> {
+        let mut listed = objects.list(Name::EXTENTS)?;
+        listed.retain(|(name, _)| name.store() == self.store);
+        let (mut found, mut done, total) =
+            (Vec::new(), 0, listed.iter().map(|(_, size)| size).sum());
+        for wave in listed.chunks(HEADERS_AT_ONCE) {
+            let headers =
+                objects.read_all(wave.iter().map(|(name, _)| (*name, 0..HEADER_LEN as u64)));
+            for (&(name, size), header) in wave.iter().zip(headers) {
+                let info = header.and_then(|header| {
+                    ExtentInfo::from_header(&header, self.store)
+                        .filter(|info| self.name_of(info.id) == name)
+                        .ok_or_else(|| objects.damaged(name, 0, "an extent's header"))
+                });
+                info.map_or_else(|error| failures.push(error), |info| found.push(info));
+                done += size;
+            }
+            progress(done, total);
+        }
+        Ok(found)
     }
 
     /// A bound that cannot be read stays as wide as can be.

@@ -10,14 +10,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::block::Block;
 use super::space::{MAX_SPANS, Spans};
-use super::{Codec, Holdings, Part, SlowTier};
+use super::{Codec, Holdings, Part};
 use crate::base::wire::{Put, Reader};
-use crate::base::{
-    Chunk, ExtentId, Key, KeyRange, Millis, Offset, Salt, Seq, Span, StoreId, successor,
-};
-use crate::{Error, Result};
+use crate::base::{ExtentId, Key, KeyRange, Millis, Offset, Salt, Seq, Span, StoreId, successor};
 
 pub(super) const HEADER_LEN: usize = 512;
 const MAGIC: &[u8; 16] = b"thermocline ext\n";
@@ -85,7 +81,7 @@ impl ExtentInfo {
         self.spans.iter().map(|span| span.len).sum()
     }
 
-    pub(crate) fn holds(&self, offset: Offset) -> bool {
+    pub(super) fn holds(&self, offset: Offset) -> bool {
         self.spans.iter().any(|span| (span.offset..span.end()).contains(&offset))
     }
 
@@ -193,7 +189,7 @@ fn count(reader: &mut Reader<'_>) -> Option<u64> {
     reader.varint::<u32>().map(u64::from)
 }
 
-/// An extent on the device. Its space is freed when the last `Arc` of it is dropped.
+/// An extent on the medium. Its space is freed when the last `Arc` of it is dropped.
 pub(crate) struct Extent {
     pub(crate) info: ExtentInfo,
     pub(super) salt: Salt,
@@ -212,35 +208,11 @@ impl Extent {
 
 impl Drop for Extent {
     fn drop(&mut self) {
+        // In this order, so that the object is deleted before its space is given to another.
+        self.holdings.orphans.iter().for_each(|orphans| orphans.add(self.info.id));
         self.holdings.space.lock().release(&self.info.spans);
         for part in [Part::Outline, Part::RangeFilter] {
             self.holdings.outlines.lock().remove(super::outlines::cache_key(self.info.id, part));
         }
-    }
-}
-
-impl SlowTier {
-    pub(super) fn read_extent(&self, extent: &Extent, range: Range<u64>) -> Result<Chunk> {
-        self.disk.read_joined(&extent.locate(range))
-    }
-
-    /// Passes the block at `offset`, which starts `stored`, to `read`.
-    pub(super) fn with_block<T>(
-        &self,
-        extent: &Extent,
-        offset: u64,
-        stored: &[u8],
-        read: impl FnOnce(Block) -> Option<T>,
-    ) -> Result<T> {
-        let seq = extent.info.renumbered.then_some(extent.info.newest);
-        let block = Block::decode(stored, extent.salt, offset, seq);
-        block
-            .and_then(|(block, _)| read(block))
-            .ok_or_else(|| self.damaged(extent, offset, "a block"))
-    }
-
-    pub(super) fn damaged(&self, extent: &Extent, offset: u64, part: &'static str) -> Error {
-        let place = extent.locate(offset..offset + 1);
-        self.disk.damaged(place.first().map(|span| span.offset).unwrap_or_default(), part)
     }
 }

@@ -142,13 +142,10 @@ impl SlowTier {
     }
 
     fn read_blocks(&self, blocks: &[(Offset, &Extent, Range<u64>)]) -> Result<Vec<Chunk>> {
-        let places: Vec<_> =
-            blocks.iter().map(|(_, extent, block)| extent.locate(block.clone())).collect();
+        let wanted: Vec<_> =
+            blocks.iter().map(|(_, extent, block)| (*extent, block.clone())).collect();
         self.foreground_reads.fetch_add(1, Ordering::Relaxed);
-        let chunks = match places.iter().all(|spans| spans.len() == 1) {
-            true => self.disk.read_all(places.iter().map(|spans| spans[0])),
-            false => places.iter().map(|spans| self.disk.read_joined(spans)).collect(),
-        };
+        let chunks = self.read_all(&wanted);
         self.foreground_reads.fetch_sub(1, Ordering::Relaxed);
         chunks
     }

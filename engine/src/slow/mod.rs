@@ -6,6 +6,7 @@
 mod block;
 mod bloom;
 mod codec;
+mod copy;
 mod cursor;
 #[cfg(test)]
 mod decoder_tests;
@@ -15,13 +16,16 @@ mod extent;
 mod lookup;
 mod merge;
 mod merge_plan;
+mod orphans;
 mod outline;
 mod outlines;
 mod purge;
 mod range_filter;
 mod run;
+mod run_cursor;
 mod shape;
 mod space;
+mod storage;
 mod verify;
 mod writer;
 
@@ -31,7 +35,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use parking_lot::{Mutex, RwLock};
 
 use crate::Result;
-use crate::base::{Disk, IdSource, StoreId};
+use crate::base::{IdSource, Medium, StoreId};
 pub(crate) use block::Row;
 pub(crate) use codec::Codec;
 pub(crate) use cursor::MergedCursor;
@@ -47,9 +51,9 @@ pub(crate) use space::Claim;
 pub(crate) use writer::{RunWriter, WriteError, Written};
 
 pub(crate) struct SlowTier {
-    pub(crate) disk: Disk,
+    pub(crate) medium: Medium,
     pub(crate) shape: Shape,
-    store: StoreId,
+    pub(crate) store: StoreId,
     ids: Arc<IdSource>,
     runs: RwLock<Arc<RunSet>>,
     kept: Mutex<Vec<Arc<RunSet>>>,
@@ -64,23 +68,26 @@ pub(crate) struct SlowTier {
 struct Holdings {
     space: Mutex<space::Space>,
     outlines: Mutex<crate::cache::Dlk<outlines::Paged>>,
+    /// `None` on a disk, where freed space is simply written over.
+    orphans: Option<orphans::Orphans>,
 }
 
 impl SlowTier {
-    /// Whatever the device holds outside the runs of `state` is free space.
+    /// Whatever the medium holds outside the runs of `state` is free space.
     pub(crate) fn open(
-        disk: Disk,
+        medium: Medium,
         shape: Shape,
         store: StoreId,
         ids: Arc<IdSource>,
         state: SlowState,
         copies: Arc<dyn OutlineCopies>,
     ) -> Result<Self> {
-        let space = Mutex::new(space::Space::new(&disk, shape, state.spans())?);
-        let holdings = Arc::new(Holdings { space, outlines: Mutex::default() });
+        let space = Mutex::new(space::Space::new(&medium, shape, state.spans())?);
+        let orphans = medium.bucket().map(|_| orphans::Orphans::new(&state, &ids));
+        let holdings = Arc::new(Holdings { space, outlines: Mutex::default(), orphans });
         let runs = RwLock::new(Arc::new(RunSet::from_state(state, store, &holdings)));
         Ok(Self {
-            disk,
+            medium,
             shape,
             store,
             ids,
@@ -126,6 +133,6 @@ impl SlowTier {
 
     /// Asks the filesystem again, if it refused before.
     pub(crate) fn retry_growth(&self) -> Result<()> {
-        self.holdings.space.lock().retry_growth(&self.disk)
+        self.holdings.space.lock().retry_growth(&self.medium)
     }
 }

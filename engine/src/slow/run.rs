@@ -95,12 +95,6 @@ impl RunSet {
         Self { runs: self.runs.iter().filter(is_newer).cloned().collect(), ..*self }
     }
 
-    /// The run that is stored at `offset`.
-    pub(crate) fn run_at(&self, offset: Offset) -> Option<RunId> {
-        let holds = |run: &&Arc<Run>| run.extents.iter().any(|extent| extent.info.holds(offset));
-        self.runs.iter().find(holds).map(|run| run.id)
-    }
-
     /// What the set itself takes, with the copy that a checkpoint makes of it.
     pub(crate) fn memory(&self) -> u64 {
         self.runs.iter().map(|run| 2 * run.extents.len() * size_of::<Extent>()).sum::<usize>()
@@ -126,10 +120,14 @@ impl SlowState {
         self.spans().last().map_or(Offset(HEADER_LEN), |last| last.end())
     }
 
+    pub(super) fn extents(&self) -> impl Iterator<Item = &ExtentInfo> {
+        self.runs.iter().flat_map(|run| &run.extents)
+    }
+
     /// Sorted.
     pub(super) fn spans(&self) -> Vec<Span> {
-        let extents = self.runs.iter().flat_map(|run| &run.extents);
-        let mut spans: Vec<_> = extents.flat_map(|extent| extent.spans.iter().copied()).collect();
+        let mut spans: Vec<_> =
+            self.extents().flat_map(|extent| extent.spans.iter().copied()).collect();
         spans.sort_unstable();
         spans
     }

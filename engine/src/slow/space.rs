@@ -9,7 +9,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::Shape;
 use crate::Result;
-use crate::base::{Disk, HEADER_LEN, Offset, Span};
+use crate::base::{HEADER_LEN, Medium, Offset, Span};
 
 /// The most pieces that an extent may be stored in. It is in one unless the tier is nearly full.
 pub(super) const MAX_SPANS: usize = 24;
@@ -39,8 +39,12 @@ pub(super) struct Space {
 
 impl Space {
     /// The spans `in_use` must be sorted, disjoint and within the device.
-    pub(super) fn new(disk: &Disk, shape: Shape, in_use: Vec<Span>) -> Result<Self> {
-        let (size, sector) = (disk.size()?, disk.sector() as u64);
+    pub(super) fn new(medium: &Medium, shape: Shape, in_use: Vec<Span>) -> Result<Self> {
+        let sector = medium.sector() as u64;
+        let size = match medium.disk() {
+            Some(disk) => disk.size()?,
+            None => in_use.last().map_or(0, |last| (last.end() + (sector - 1)).0),
+        };
         let grown = Offset((size.min(shape.capacity) / sector * sector).max(HEADER_LEN));
         let used = in_use.iter().map(|span| span.len).sum();
         let mut space = Self {
@@ -77,17 +81,17 @@ impl Space {
     /// `len` must be whole sectors. `None` if there is no room for this claim.
     pub(super) fn allocate(
         &mut self,
-        disk: &Disk,
+        medium: &Medium,
         len: u64,
         claim: Claim,
     ) -> Result<Option<Spans>> {
         // The reserve must exist on the device, or a full filesystem would take it away.
         let needed = Offset(HEADER_LEN) + self.used + len + self.reserve(claim, self.used + len);
-        if !self.grow_to(disk, needed)? {
+        if !self.grow_to(medium, needed)? {
             return Ok(None);
         }
         if self.find_whole(len).is_none() && !self.blocked {
-            self.grow_to(disk, self.grown + len)?;
+            self.grow_to(medium, self.grown + len)?;
         }
         let Some(spans) = self.find_whole(len).or_else(|| self.find_pieces(len)) else {
             return Ok(None);
@@ -113,9 +117,9 @@ impl Space {
         }
     }
 
-    pub(super) fn retry_growth(&mut self, disk: &Disk) -> Result<()> {
+    pub(super) fn retry_growth(&mut self, medium: &Medium) -> Result<()> {
         if self.blocked {
-            self.grow_to(disk, self.grown + self.shape.extent_size)?;
+            self.grow_to(medium, self.grown + self.shape.extent_size)?;
         }
         Ok(())
     }
@@ -135,10 +139,10 @@ impl Space {
         Offset(self.shape.capacity / self.sector * self.sector)
     }
 
-    fn grow_to(&mut self, disk: &Disk, end: Offset) -> Result<bool> {
+    fn grow_to(&mut self, medium: &Medium, end: Offset) -> Result<bool> {
         if self.grown < end && end <= self.end() {
             let end = Offset(end.0.next_multiple_of(self.sector));
-            self.blocked = !disk.grow(end.0)?;
+            self.blocked = !medium.grow(end.0)?;
             if !self.blocked {
                 self.add_free(self.grown, end);
                 self.grown = end;

@@ -90,7 +90,7 @@ impl RunWriter {
         purged: Seq,
     ) -> Self {
         let written =
-            Written { extents: Vec::new(), codec, failed_syncs: slow.disk.failed_syncs() };
+            Written { extents: Vec::new(), codec, failed_syncs: slow.medium.failed_syncs() };
         Self {
             claim,
             bits_per_key: bloom::bits_per_key(share),
@@ -162,15 +162,17 @@ impl RunWriter {
         info.outline.end = bytes.len() as u64;
         let range_filter = bytes.push(&range_filter.finish(salt, info.outline.end));
         info.end = bytes.len() as u64;
-        bytes.extend_to(bytes.len().next_multiple_of(slow.disk.sector()));
+        bytes.extend_to(bytes.len().next_multiple_of(slow.medium.sector()));
 
         let spans =
-            slow.holdings.space.lock().allocate(&slow.disk, bytes.len() as u64, self.claim)?;
+            slow.holdings.space.lock().allocate(&slow.medium, bytes.len() as u64, self.claim)?;
         info.spans = spans.ok_or(WriteError::NoRoom)?;
         bytes[..HEADER_LEN].copy_from_slice(&info.header(slow.store));
         let extent = Extent::new(info, slow.store, &slow.holdings);
         slow.yield_to_foreground();
-        slow.disk.write_split(&extent.info.spans, &bytes)?;
+        // Only then is a bucket sure to stay within the capacity.
+        slow.delete_orphans()?;
+        slow.write_to(&slow.medium, &extent, &bytes)?;
         slow.remember(&extent, Paged::Outline(Arc::new(outline)));
         extent
             .decode(Part::RangeFilter, &bytes[range_filter])
@@ -186,7 +188,7 @@ impl Draft {
         let id = ExtentId(slow.ids.draw());
         let info = ExtentInfo { first: bound(first_key).into(), ..ExtentInfo::new(id, codec) };
         let capacity = slow.shape.extent_size as usize + slow.shape.block_size;
-        let mut bytes = Arena::new(capacity, slow.disk.info().alignment);
+        let mut bytes = Arena::new(capacity, slow.medium.alignment());
         bytes.extend_to(HEADER_LEN);
         let salt = Salt::new(slow.store, id.0);
         Self {

@@ -4,157 +4,130 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use thermocline_devices::{
-    Device, FileDevice, FileOptions, HeapStaging, MappedStaging, Staging, same_file, sync_directory,
-};
+use thermocline_devices::{Device, HeapStaging, MappedStaging, Staging, sync_directory};
 
-use super::{Media, Sizes};
-use crate::base::{Disk, StoreId};
-use crate::manifest::{Remains, check_lone_tier};
+use super::place::{open_device, unless_absent};
+use super::{Media, Place, Sizes};
+use crate::base::{Backing, Disk, Medium, StoreId};
+use crate::manifest::{Remains, fast_is_in_use, slow_is_in_use};
 use crate::{Error, Options, Result, Tier, TierProblem};
 
+pub(crate) const FAST_TIER: &str = "fast.tier";
+pub(crate) const SLOW_TIER: &str = "slow.tier";
 const STAGING: &str = "staging";
-
-/// Where a tier is, and its name in the directory.
-struct Location {
-    tier: Tier,
-    path: PathBuf,
-    name: PathBuf,
-    how: FileOptions,
-}
 
 /// Opens and locks the tiers. A missing one is created only if there is no store yet.
 pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Result<Media<'a>> {
     Sizes::check_options(options)?;
-    let (may_write, files) = (options.may_write(), &options.files);
-    let how = FileOptions {
-        create: false,
-        read_only: !may_write,
-        uring: files.uring,
-        direct: files.direct,
-    };
-    let fast = Location::new(Tier::Fast, directory, options.fast.path.as_deref(), how)?;
-    let slow = Location::new(Tier::Slow, directory, options.slow.path.as_deref(), how)?;
+    let fast = locate(Tier::Fast, directory, options.fast.path.as_deref())?;
+    let slow = locate(Tier::Slow, directory, options.slow.path.as_deref())?;
     check_distinct(&fast, &slow)?;
 
-    let (fast_device, slow_device) = (fast.open_existing()?, slow.open_existing()?);
-    match (&fast_device, &slow_device) {
-        (Some(device), None) => check_lone_tier(&fast.disk(device.clone()), slow.tier, &slow.path)?,
-        (None, Some(device)) => check_lone_tier(&slow.disk(device.clone()), fast.tier, &fast.path)?,
-        _ => {}
-    }
-    if fast_device.is_none() || slow_device.is_none() {
-        if !options.may_create() {
-            return Err(Error::NoStore { path: directory.into() });
+    let device = unless_absent(open_device(fast.path(), options, false))?;
+    let backing = slow.open_existing(options)?;
+    match (&device, &backing) {
+        (Some(device), None) if fast_is_in_use(&to_read(device.clone()))? => {
+            return Err(wrong(Tier::Slow, slow.path(), TierProblem::Missing));
         }
-        create_directory(directory)?;
+        (None, Some(backing)) if slow_is_in_use(&Medium::new(backing.clone(), false))? => {
+            let is_a_new_store = Place::named(&directory.join(SLOW_TIER))?.is_none();
+            return Err(match backing {
+                Backing::Bucket(_) if is_a_new_store => {
+                    wrong(Tier::Slow, slow.path(), TierProblem::OtherStore)
+                }
+                _ => wrong(Tier::Fast, fast.path(), TierProblem::Missing),
+            });
+        }
+        (Some(_), Some(_)) => {}
+        _ if options.may_create() => create_directory(directory)?,
+        _ => return Err(Error::NoStore { path: directory.into() }),
     }
-    let fast_device = fast_device.map_or_else(|| fast.open(true), Ok)?;
+    let device = device.map_or_else(|| open_device(fast.path(), options, true), Ok)?;
     check_distinct(&fast, &slow)?;
-    let slow_device = slow_device.map_or_else(|| slow.open(true), Ok)?;
+    let backing = backing.map_or_else(|| slow.open(options, true), Ok)?;
+    let backing = match (backing, &options.files.wrap_slow) {
+        (Backing::Device(device), Some(wrapper)) => Backing::Device(wrapper.0(device)),
+        (backing, _) => backing,
+    };
 
-    let slow_device = files.wrap_slow.iter().fold(slow_device, |device, wrapper| wrapper.0(device));
-
+    let may_write = options.may_write();
     let staging = move |size| {
         if !may_write {
             return copy_staging(&directory.join(STAGING), size);
         }
         create_directory(directory)?;
-        [fast, slow].iter().try_for_each(|location| location.link(directory))?;
+        fast.link(directory, FAST_TIER)?;
+        slow.link(directory, SLOW_TIER)?;
         open_staging(&directory.join(STAGING), size)
     };
     let (staging, new_id) = (Box::new(staging), random_id(directory)?);
-    Ok(Media { fast: fast_device, slow: slow_device, staging, new_id, threads: true })
+    Ok(Media { fast: device, slow: backing, staging, new_id, threads: true })
 }
 
 /// Opens what it can of the store in the directory `source`, or of the slow tier at that path.
 pub(crate) fn open_remains(source: &Path, progress: &mut dyn FnMut(u64, u64)) -> Result<Remains> {
-    let how = FileOptions { read_only: true, ..FileOptions::default() };
-    let open = |tier| {
-        let location = match (source.is_dir(), tier) {
-            (true, _) => Location::new(tier, source, None, how)?,
-            (false, Tier::Slow) => Location { tier, path: source.into(), name: source.into(), how },
-            (false, Tier::Fast) => return Err(missing(tier, "not given".into())),
-        };
-        let device =
-            location.open_existing()?.ok_or_else(|| missing(tier, location.path.clone()))?;
-        Ok(location.disk(device))
+    let options = Options::new().read_only(true);
+    let (fast, slow) = match source.is_dir() {
+        true => (locate(Tier::Fast, source, None), locate(Tier::Slow, source, None)),
+        false => (Err(wrong(Tier::Fast, "not given", TierProblem::Missing)), Place::parse(source)),
     };
+    let missing = |tier, place: &Place| wrong(tier, place.path(), TierProblem::Missing);
+    let fast = fast.and_then(|place| {
+        let device = unless_absent(open_device(place.path(), &options, false))?;
+        device.map(to_read).ok_or_else(|| missing(Tier::Fast, &place))
+    });
+    let slow = slow.and_then(|place| {
+        let backing = place.open_existing(&options)?.ok_or_else(|| missing(Tier::Slow, &place))?;
+        Ok(Medium::new(backing, false))
+    });
     let staging = Box::new(|size| copy_staging(&source.join(STAGING), size));
-    Remains::open(open(Tier::Fast), open(Tier::Slow), staging, progress)
+    Remains::open(fast, slow, staging, progress)
 }
 
-fn missing(tier: Tier, path: PathBuf) -> Error {
-    Error::WrongTier { tier, path, problem: TierProblem::Missing }
-}
-
-impl Location {
-    fn new(tier: Tier, directory: &Path, chosen: Option<&Path>, how: FileOptions) -> Result<Self> {
-        let name = directory.join(if tier == Tier::Fast { "fast.tier" } else { "slow.tier" });
-        let is_named = name.symlink_metadata().is_ok();
+/// Where a tier is, or will be. The directory and the path that was `chosen` must agree.
+fn locate(tier: Tier, directory: &Path, chosen: Option<&Path>) -> Result<Place> {
+    if let Place::Bucket(_) = Place::parse(directory)? {
+        let problem = "a store's directory is local; only its slow tier can be in a bucket";
+        return Err(Error::invalid_options(problem));
+    }
+    let name = directory.join(if tier == Tier::Fast { FAST_TIER } else { SLOW_TIER });
+    let place = match (Place::named(&name)?, chosen.map(Place::parse).transpose()?) {
         // A link to nothing is a disk that is not mounted, never a reason to start a new store.
-        if is_named && matches!(name.try_exists(), Ok(false)) {
-            return Err(missing(tier, name.read_link().unwrap_or(name)));
+        (Some(Place::File(_)), _) if matches!(name.try_exists(), Ok(false)) => {
+            return Err(wrong(tier, name.read_link().unwrap_or(name), TierProblem::Missing));
         }
-        let Some(chosen) = chosen else {
-            return Ok(Self { tier, path: name.clone(), name, how });
-        };
-        if is_named && !same_file(chosen, &name) {
+        (Some(named), Some(chosen)) if !named.is_same(&chosen) => {
             return Err(Error::invalid_options(format!(
                 "the store's {tier} is {}, not {}; leave the path out, or move the tier and its link",
-                name.canonicalize().unwrap_or(name).display(),
-                chosen.display(),
+                named.real_path().display(),
+                chosen.path().display(),
             )));
         }
-        Ok(Self {
-            tier,
-            path: std::path::absolute(chosen).map_err(Error::io("find", chosen))?,
-            name,
-            how,
-        })
+        (named, chosen) => chosen.or(named).unwrap_or(Place::File(name)),
+    };
+    if let (Tier::Fast, Place::Bucket(url)) = (tier, &place) {
+        return Err(Error::invalid_options(format!(
+            "the {tier} cannot be {url}; only the slow tier can be in a bucket"
+        )));
     }
-
-    fn open_existing(&self) -> Result<Option<Arc<dyn Device>>> {
-        match self.open(false) {
-            Err(Error::Io { cause, .. }) if cause.kind() == ErrorKind::NotFound => Ok(None),
-            opened => opened.map(Some),
-        }
-    }
-
-    fn open(&self, create: bool) -> Result<Arc<dyn Device>> {
-        match FileDevice::open(&self.path, &FileOptions { create, ..self.how }) {
-            Ok(device) => Ok(Arc::new(device)),
-            Err(error)
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::ResourceBusy) =>
-            {
-                Err(Error::AlreadyOpen { path: self.path.clone() })
-            }
-            Err(error) => Err(Error::io(if create { "create" } else { "open" }, &self.path)(error)),
-        }
-    }
-
-    fn disk(&self, device: Arc<dyn Device>) -> Disk {
-        Disk::new(device, self.tier, false)
-    }
-
-    fn link(&self, directory: &Path) -> Result<()> {
-        if self.name.symlink_metadata().is_ok() {
-            return Ok(());
-        }
-        std::os::unix::fs::symlink(&self.path, &self.name)
-            .map_err(Error::io("create", &self.name))?;
-        sync_directory(directory).map_err(Error::io("sync", directory))
-    }
+    Ok(place)
 }
 
-fn check_distinct(fast: &Location, slow: &Location) -> Result<()> {
-    let absolute = |location: &Location| std::path::absolute(&location.path).ok();
-    if absolute(fast) == absolute(slow) || same_file(&fast.path, &slow.path) {
+fn to_read(fast: Arc<dyn Device>) -> Disk {
+    Disk::new(fast, Tier::Fast, false)
+}
+
+fn wrong(tier: Tier, path: impl Into<PathBuf>, problem: TierProblem) -> Error {
+    Error::WrongTier { tier, path: path.into(), problem }
+}
+
+fn check_distinct(fast: &Place, slow: &Place) -> Result<()> {
+    if fast.is_same(slow) {
         return Err(Error::invalid_options(format!(
             "the {} and the {} are both {}; give each a path of its own",
-            fast.tier,
-            slow.tier,
-            fast.path.display()
+            Tier::Fast,
+            Tier::Slow,
+            fast.path().display()
         )));
     }
     Ok(())

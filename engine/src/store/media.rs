@@ -3,17 +3,17 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use thermocline_devices::{Device, Staging};
+use thermocline_devices::{BucketSettings, Device, Staging};
 
 use crate::Result;
-use crate::base::StoreId;
+use crate::base::{Backing, StoreId};
 
 /// Opens staging of the given size. It is called only once the tiers have been checked.
 pub(crate) type OpenStaging<'a> = Box<dyn FnOnce(usize) -> Result<Box<dyn Staging>> + 'a>;
 
 pub(crate) struct Media<'a> {
     pub(crate) fast: Arc<dyn Device>,
-    pub(crate) slow: Arc<dyn Device>,
+    pub(crate) slow: Backing,
     pub(crate) staging: OpenStaging<'a>,
     /// For the store, if it has to be created.
     pub(crate) new_id: StoreId,
@@ -30,17 +30,18 @@ impl std::fmt::Debug for WallClock {
     }
 }
 
-/// How the tiers' files are opened.
+/// How the tiers are opened.
 #[derive(Clone, Debug)]
 pub(crate) struct FileSettings {
     pub(crate) uring: bool,
     pub(crate) direct: bool,
+    pub(crate) bucket: BucketSettings,
     pub(crate) wrap_slow: Option<Wrapper>,
 }
 
 impl Default for FileSettings {
     fn default() -> Self {
-        Self { uring: true, direct: true, wrap_slow: None }
+        Self { uring: true, direct: true, bucket: BucketSettings::default(), wrap_slow: None }
     }
 }
 

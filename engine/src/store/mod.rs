@@ -10,6 +10,7 @@ mod directory;
 mod estimate;
 mod keyspaces;
 mod media;
+mod place;
 mod read;
 mod report;
 mod scan;
@@ -33,9 +34,10 @@ use crate::migrate::Migration;
 use crate::slow::SlowTier;
 use crate::{Options, Policy, Result};
 pub(crate) use budget::Budget;
-pub(crate) use directory::{open_directory, open_remains};
+pub(crate) use directory::{FAST_TIER, SLOW_TIER, open_directory, open_remains};
 pub(crate) use keyspaces::KeyspaceState;
 pub(crate) use media::{FileSettings, Media, OpenStaging, WallClock, Wrapper};
+pub(crate) use place::Place;
 pub use read::Source;
 pub(crate) use scan::{Scanned, Scanner};
 pub(crate) use sizes::Sizes;
@@ -103,11 +105,13 @@ impl Store {
             let migrator = store.wakers.migrator.clone();
             sampler.notify(Box::new(move || migrator.wake()));
         }
+        let merger = store.wakers.merger.clone();
+        store.slow.on_orphan(move || merger.wake());
         store.notice_recovered_range_deletes();
         store.restore_heat();
         if options.may_write() {
             store.checkpoint(0)?;
-            store.confirm_runs(&mut store.label.lock());
+            store.take_slow_tier()?;
         }
         store.rebalance();
         tracing::info!(

@@ -115,7 +115,7 @@ impl Store {
             gzip_bytes: bytes_as(Codec::Gzip),
             records: runs.sum(|extent| extent.rows),
             runs: runs.runs.len() as u64,
-            io: self.slow.disk.stats(),
+            io: self.slow.medium.stats(),
             error: self.migration.health.error(),
         }
     }

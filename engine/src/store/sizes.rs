@@ -41,11 +41,19 @@ impl Sizes {
         Ok(())
     }
 
-    pub(crate) fn for_new_store(options: &Options, fast: &Disk, slow: &Disk) -> Result<Self> {
+    /// `slow` is `None` for a bucket.
+    pub(crate) fn for_new_store(
+        options: &Options,
+        fast: &Disk,
+        slow: Option<&Disk>,
+    ) -> Result<Self> {
         let whole =
             |disk: &Disk, of_file| if disk.info().fixed_size { disk.size() } else { Ok(of_file) };
         let fast_capacity = options.fast.capacity.unwrap_or(whole(fast, DEFAULT_FAST_CAPACITY)?);
-        let slow_capacity = options.slow.capacity.unwrap_or(whole(slow, UNLIMITED)?);
+        let slow_capacity = options
+            .slow
+            .capacity
+            .unwrap_or(slow.map_or(Ok(UNLIMITED), |slow| whole(slow, UNLIMITED))?);
         let (fewest, most) = SEGMENT_COUNTS;
         let (smallest, largest) = Geometry::SEGMENT_SIZES.into_inner();
         let size = (fast_capacity / fewest)
@@ -61,7 +69,7 @@ impl Sizes {
     pub(crate) fn for_reopening(
         options: &Options,
         fast: &Disk,
-        slow: &Disk,
+        slow: Option<&Disk>,
         geometry: Geometry,
         fast_state: &FastState,
         slow_state: &SlowState,
@@ -73,9 +81,10 @@ impl Sizes {
         Self { geometry, fast_capacity, slow_capacity }.checked(fast, slow)
     }
 
-    fn checked(self, fast: &Disk, slow: &Disk) -> Result<Self> {
+    fn checked(self, fast: &Disk, slow: Option<&Disk>) -> Result<Self> {
         at_least(Tier::Fast, self.fast_capacity, self.geometry.tier_size(Geometry::MIN_SEGMENTS))?;
-        for (disk, capacity) in [(fast, self.fast_capacity), (slow, self.slow_capacity)] {
+        let slow = slow.map(|slow| (slow, self.slow_capacity));
+        for (disk, capacity) in [(fast, self.fast_capacity)].into_iter().chain(slow) {
             let (size, is_raw) = (disk.size()?, disk.info().fixed_size);
             at_least(
                 disk.tier(),

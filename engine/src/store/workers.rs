@@ -22,7 +22,7 @@ pub enum Worker {
     Log,
     /// Demotes cold records and cleans segments.
     Migrator,
-    /// Merges and recompresses runs.
+    /// Merges and recompresses runs, and deletes the objects that they no longer need.
     Merger,
 }
 

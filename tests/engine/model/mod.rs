@@ -38,7 +38,7 @@ struct Run {
 }
 
 impl Run {
-    fn new(seed: u64) -> Self {
+    fn new(seed: u64, in_bucket: bool) -> Self {
         let (mut rng, clock) = (Rng::with_seed(seed), Clock::default());
         let sector = [512, 4096, 16384][rng.usize(..3)];
         let options = Options::new()
@@ -46,7 +46,10 @@ impl Run {
             .slow_capacity(MIB << rng.u32(5..9))
             .memory(MIB << rng.u32(..3));
         Self {
-            rig: Rig::on(Simulation::new(Machine::new(seed, sector)), clock.drive(options)),
+            rig: Rig::on(
+                Simulation { in_bucket, ..Simulation::new(Machine::new(seed, sector)) },
+                clock.drive(options),
+            ),
             key_count: rng.u32(1500..4000),
             model: [("", Records::new())].into(),
             snapshots: Vec::new(),
@@ -198,11 +201,11 @@ impl Run {
     }
 }
 
-fn check(seeds: std::ops::Range<u64>) {
+fn check(seeds: std::ops::Range<u64>, in_bucket: bool) {
     let mut work = [0; 5];
     for seed in seeds {
         println!("seed {seed}");
-        let mut run = Run::new(seed);
+        let mut run = Run::new(seed, in_bucket);
         (0..12_000).for_each(|_| run.step());
         run.reopen();
         run.rig.close();
@@ -215,11 +218,16 @@ fn check(seeds: std::ops::Range<u64>) {
 
 #[test]
 fn the_store_behaves_as_a_btreemap() {
-    check(0..8);
+    check(0..8, false);
+}
+
+#[test]
+fn the_store_behaves_as_a_btreemap_over_s3() {
+    check(0..8, true);
 }
 
 #[test]
 fn the_store_behaves_as_a_btreemap_with_other_seeds() {
     let count = std::env::var("MODEL_SEEDS").map_or(8, |count| count.parse().unwrap());
-    check(8..8 + count);
+    check(8..8 + count, false);
 }

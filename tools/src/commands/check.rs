@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use thermocline::internals::check;
+use thermocline_devices::BucketUrl;
 
 use super::Store;
 use crate::exit::Failure;
@@ -46,6 +47,11 @@ impl Check {
 /// Without the advice, which would be the same on every line.
 pub(super) fn describe(finding: &thermocline::Error) -> String {
     match finding {
+        thermocline::Error::Damaged { tier, path, offset, part, .. }
+            if BucketUrl::is_meant(path) =>
+        {
+            format!("{tier}, {}, offset {offset}: damage in {part}", path.display())
+        }
         thermocline::Error::Damaged { tier, offset, part, .. } => {
             format!("{tier}, offset {offset}: damage in {part}")
         }

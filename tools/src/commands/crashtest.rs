@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use anyhow::{Result, anyhow};
 use clap::{ArgGroup, value_parser};
 
-use crate::crash::{CRASHES_PER_SEED, Tally, crash_at_every_request, fail_every_request, run_seed};
+use crate::crash::{
+    CRASHES_PER_SEED, Setup, Tally, crash_at_every_request, fail_every_request, run_seed,
+};
 use crate::exit::Failure;
 use crate::report::Section;
 use crate::scratch::ScratchOptions;
@@ -20,7 +22,7 @@ use crate::{console, kill, progress};
 Examples:
   thermocline crashtest --seeds 100
   thermocline crashtest --seed 17
-  thermocline crashtest --crash-every-io
+  thermocline crashtest --crash-every-io --s3
   thermocline crashtest --kill --fast /mnt/ssd --slow /mnt/hdd
 
 Without --kill the disks are simulated, and a seed always does the same. A broken promise gives exit
@@ -45,6 +47,9 @@ pub(crate) struct Crashtest {
     /// Walk a short workload, and fail every single read, write and sync once
     #[arg(long, group = "mode", conflicts_with_all = ["seeds", "first_seed"])]
     fail_every_io: bool,
+    /// Simulate a bucket as the slow tier, where failed requests can still land much later
+    #[arg(long, conflicts_with = "kill")]
+    s3: bool,
     /// Send SIGKILL to a writer on real files, and verify every write that it acknowledged
     #[arg(long, group = "mode", conflicts_with_all = ["seeds", "first_seed"])]
     kill: bool,
@@ -61,18 +66,22 @@ impl Crashtest {
         if self.kill {
             return console::print(kill::run(&self.store, self.kills, seed)?.to_string());
         }
+        let setup = Setup { seed, in_bucket: self.s3 };
         let (survived, tally) = if self.crash_every_io {
             let bar = progress::bar("crashing", 0);
-            ("crashes", verdict(seed, "--crash-every-io ", || crash_at_every_request(seed, &bar))?)
+            (
+                "crashes",
+                verdict(setup, "--crash-every-io ", || crash_at_every_request(setup, &bar))?,
+            )
         } else if self.fail_every_io {
             let bar = progress::bar("failing", 0);
             (
                 "failed requests",
-                verdict(seed, "--fail-every-io ", || fail_every_request(seed, &bar))?,
+                verdict(setup, "--fail-every-io ", || fail_every_request(setup, &bar))?,
             )
         } else if self.seed.is_some() {
             let list = |crash: std::fmt::Arguments<'_>| drop(console::print(format!("{crash}\n")));
-            ("crashes", verdict(seed, "", || run_seed(seed, list))?)
+            ("crashes", verdict(setup, "", || run_seed(setup, list))?)
         } else {
             ("crashes", self.run_seeds()?)
         };
@@ -93,8 +102,8 @@ impl Crashtest {
             while let number = started.fetch_add(1, Ordering::Relaxed)
                 && number < self.seeds
             {
-                let seed = u64::from(self.first_seed) + number;
-                let survived = verdict(seed, "", || run_seed(seed, |_| bar.inc(1)));
+                let setup = Setup { seed: u64::from(self.first_seed) + number, in_bucket: self.s3 };
+                let survived = verdict(setup, "", || run_seed(setup, |_| bar.inc(1)));
                 tally.add(&survived.inspect_err(|_| started.store(self.seeds, Ordering::Relaxed))?);
             }
             Ok(tally)
@@ -113,12 +122,13 @@ impl Crashtest {
 }
 
 /// A panic in the engine is a failure like any other, and needs its seed as much.
-fn verdict(seed: u64, mode: &str, test: impl FnOnce() -> Result<Tally>) -> Result<Tally> {
+fn verdict(setup: Setup, mode: &str, test: impl FnOnce() -> Result<Tally>) -> Result<Tally> {
     let outcome = catch_unwind(AssertUnwindSafe(test))
         .unwrap_or_else(|_| Err(anyhow!("the engine panicked")));
+    let (seed, s3) = (setup.seed, if setup.in_bucket { "--s3 " } else { "" });
     outcome.map_err(|error| {
         Failure::Damage(format!(
-            "{error:#}\nreplay it with: thermocline crashtest {mode}--seed {seed}"
+            "{error:#}\nreplay it with: thermocline crashtest {s3}{mode}--seed {seed}"
         ))
         .into()
     })

@@ -1,8 +1,8 @@
 //! `thermocline create`
 
-use std::path::{self, Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use thermocline::Options;
 
 use super::Store;
@@ -16,6 +16,7 @@ use crate::units::parse_capacity;
 Examples:
   thermocline create data --fast-size 100m
   thermocline create data --fast /mnt/ssd --fast-size 8g --slow /mnt/hdd --slow-size 500g
+  thermocline create data --slow s3://cold/app
 
 The store remembers the paths and the capacities. Nothing is ever overwritten.")]
 pub(crate) struct Create {
@@ -28,7 +29,7 @@ pub(crate) struct Create {
     #[arg(long, alias = "fast_size", value_name = "SIZE", value_parser = parse_capacity)]
     #[arg(default_value = "1g")]
     fast_size: u64,
-    /// The same as --fast, for the slow tier
+    /// The same as --fast, for the slow tier; or s3://BUCKET/PREFIX
     #[arg(long, value_name = "PATH")]
     slow: Option<PathBuf>,
     /// The slow tier's capacity [default: no limit]
@@ -64,26 +65,15 @@ impl Create {
     fn options(&self) -> Result<Options> {
         let options = self.store.memory.options();
         let options = match &self.fast {
-            Some(path) => options.fast_tier(self.tier_path(path, "fast")?, self.fast_size),
+            Some(path) => options.fast_tier(self.store.tier_path(path, "fast")?, self.fast_size),
             None => options.fast_capacity(self.fast_size),
         };
         Ok(match (&self.slow, self.slow_size) {
             (Some(path), size) => {
-                options.slow_tier(self.tier_path(path, "slow")?, size.unwrap_or(UNLIMITED))
+                options.slow_tier(self.store.tier_path(path, "slow")?, size.unwrap_or(UNLIMITED))
             }
             (None, Some(size)) => options.slow_capacity(size),
             (None, None) => options,
         })
-    }
-
-    /// In a directory, a tier is named after its store, so that several stores can share a disk.
-    fn tier_path(&self, chosen: &Path, tier: &str) -> Result<PathBuf> {
-        if !chosen.is_dir() {
-            return Ok(chosen.into());
-        }
-        let store = path::absolute(&self.store.directory).context("cannot find the store")?;
-        let mut name = store.file_name().unwrap_or("thermocline".as_ref()).to_owned();
-        name.push(format!(".{tier}"));
-        Ok(chosen.join(name))
     }
 }

@@ -17,6 +17,7 @@ mod keyspaces;
 mod load;
 mod locate;
 mod migrate;
+mod move_slow;
 mod put;
 mod range;
 mod replay;
@@ -51,6 +52,7 @@ pub(crate) enum Command {
     Migrate(migrate::Migrate),
     Compact(compact::Compact),
     Backup(backup::Backup),
+    MoveSlow(move_slow::MoveSlow),
     Serve(serve::Serve),
     Check(check::Check),
     Salvage(salvage::Salvage),
@@ -81,6 +83,7 @@ impl Command {
             Self::Migrate(command) => command.run(),
             Self::Compact(command) => command.run(),
             Self::Backup(command) => command.run(),
+            Self::MoveSlow(command) => command.run(),
             Self::Serve(command) => command.run(),
             Self::Check(command) => command.run(),
             Self::Salvage(command) => command.run(),

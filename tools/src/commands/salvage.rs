@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use thermocline::internals::{Salvaged, salvage};
+use thermocline_devices::{BucketUrl, same_file};
 
 use super::check::describe;
 use super::encoding::Encoding;
@@ -18,6 +19,7 @@ use crate::{console, progress};
 Examples:
   thermocline salvage data rescued
   thermocline salvage /mnt/hdd/app.slow rescued
+  thermocline salvage s3://cold/app rescued
 
 The damaged store is not written to. The exit code is 3 if anything is missing.")]
 pub(crate) struct Salvage {
@@ -34,10 +36,10 @@ pub(crate) struct Salvage {
 impl Salvage {
     pub(super) fn run(self) -> Result<()> {
         let refuse = |problem: &str| Err(Failure::Usage(problem.into()).into());
-        if !self.source.exists() {
+        if !self.source.exists() && !BucketUrl::is_meant(&self.source) {
             return refuse(&format!("{} does not exist", self.source.display()));
         }
-        if self.source.canonicalize().ok() == self.destination.canonicalize().ok() {
+        if same_file(&self.source, &self.destination) {
             return refuse("a store cannot be salvaged into itself; name a new directory");
         }
         let destination = self.memory.options().open(&self.destination)?;

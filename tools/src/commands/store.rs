@@ -1,7 +1,8 @@
 //! The arguments that say which store and keyspace a command works on.
 
-use std::path::PathBuf;
+use std::path::{self, Path, PathBuf};
 
+use anyhow::Context;
 use thermocline::{Db, Keyspace, Options};
 
 use crate::exit::Failure;
@@ -29,6 +30,17 @@ impl Store {
 
     pub(super) fn open_or_create(&self) -> thermocline::Result<Db> {
         self.memory.options().open(&self.directory)
+    }
+
+    /// In a directory, a tier is named after its store, so that several stores can share a disk.
+    pub(super) fn tier_path(&self, chosen: &Path, tier: &str) -> anyhow::Result<PathBuf> {
+        if !chosen.is_dir() {
+            return Ok(chosen.into());
+        }
+        let store = path::absolute(&self.directory).context("cannot find the store")?;
+        let mut name = store.file_name().unwrap_or("thermocline".as_ref()).to_owned();
+        name.push(format!(".{tier}"));
+        Ok(chosen.join(name))
     }
 }
 

@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
-use thermocline_devices::sim::{IoKind, Machine};
+use thermocline_devices::sim::{BUCKET, IoKind, Machine};
 
 use super::phase::{self, Tally};
 use super::workload::{Operation, Workload};
-use super::world::World;
+use super::world::{Setup, World};
 
 const OPERATIONS: usize = 300;
 /// Run after recovery, to show that the store still works.
@@ -19,8 +19,8 @@ const HEADER_LEN: u64 = 64 << 10;
 
 /// Crashes at each request, with a kill and with power loss. Where that leaves a superblock
 /// unsynced, power is lost in more ways, and also at each sync of the recovery after the kill.
-pub(crate) fn crash_at_every_request(seed: u64, progress: &ProgressBar) -> Result<Tally> {
-    at_every_request(seed, Machine::halt_at, progress, |world, follows_a_superblock, tally| {
+pub(crate) fn crash_at_every_request(setup: Setup, progress: &ProgressBar) -> Result<Tally> {
+    at_every_request(setup, Machine::halt_at, progress, |world, follows_a_superblock, tally| {
         let phase = phase::take();
         for draw in 0..=if follows_a_superblock { DRAWS } else { 1 } {
             let mut fork = world.fork(world.machine().io_count() + draw);
@@ -36,8 +36,8 @@ pub(crate) fn crash_at_every_request(seed: u64, progress: &ProgressBar) -> Resul
 }
 
 /// Fails each request once. The workload goes on to its end, and then power is lost.
-pub(crate) fn fail_every_request(seed: u64, progress: &ProgressBar) -> Result<Tally> {
-    at_every_request(seed, Machine::fail_at, progress, |world, _, tally| {
+pub(crate) fn fail_every_request(setup: Setup, progress: &ProgressBar) -> Result<Tally> {
+    at_every_request(setup, Machine::fail_at, progress, |world, _, tally| {
         tally.count(phase::take());
         world.crash(None, true);
         run_epilogue(world)
@@ -46,13 +46,13 @@ pub(crate) fn fail_every_request(seed: u64, progress: &ProgressBar) -> Result<Ta
 
 /// `afterwards` is told whether the request before the fault wrote a superblock.
 fn at_every_request(
-    seed: u64,
+    setup: Setup,
     plan_fault: fn(&Machine, u64),
     progress: &ProgressBar,
     afterwards: impl Fn(&mut World, bool, &mut Tally) -> Result<()>,
 ) -> Result<Tally> {
-    let _watching = phase::watch();
-    let mut undisturbed = World::new(seed, Workload::busy(seed));
+    let (seed, _watching) = (setup.seed, phase::watch());
+    let mut undisturbed = World::new(setup, Workload::busy(seed));
     undisturbed.machine().start_trace();
     run_workload(&mut undisturbed)?;
     let requests = undisturbed.machine().trace();
@@ -60,13 +60,14 @@ fn at_every_request(
 
     let (mut tally, mut follows_a_superblock) = (Tally::default(), false);
     for (number, request) in (0..).zip(progress.wrap_iter(requests.into_iter())) {
-        let mut world = World::new(seed, Workload::busy(seed));
+        let mut world = World::new(setup, Workload::busy(seed));
         plan_fault(world.machine(), number);
         phase::take();
         run_workload(&mut world)
             .and_then(|()| afterwards(&mut world, follows_a_superblock, &mut tally))
             .with_context(|| format!("seed {seed}, with the fault at request {number}"))?;
-        follows_a_superblock = request.kind == IoKind::Write && request.offset < HEADER_LEN;
+        follows_a_superblock =
+            request.kind == IoKind::Write && request.offset < HEADER_LEN && request.disk != BUCKET;
     }
     Ok(tally)
 }

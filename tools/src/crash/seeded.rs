@@ -5,7 +5,7 @@ use anyhow::{Context, Result};
 use super::phase::{self, Tally};
 use super::session::Session;
 use super::workload::Workload;
-use super::world::World;
+use super::world::{Setup, World};
 
 pub(crate) const CRASHES_PER_SEED: u64 = 100;
 
@@ -38,9 +38,13 @@ impl World {
 }
 
 /// The same seed always does the same. `log` is told of each crash.
-pub(crate) fn run_seed(seed: u64, mut log: impl FnMut(std::fmt::Arguments<'_>)) -> Result<Tally> {
+pub(crate) fn run_seed(
+    setup: Setup,
+    mut log: impl FnMut(std::fmt::Arguments<'_>),
+) -> Result<Tally> {
     let _watching = phase::watch();
-    let (mut world, mut tally) = (World::new(seed, Workload::new(seed)), Tally::default());
+    let seed = setup.seed;
+    let (mut world, mut tally) = (World::new(setup, Workload::new(seed)), Tally::default());
     let mut was_killed = false;
     for crash in 1..=CRASHES_PER_SEED {
         // Recovery has most to get wrong at creation, and after a kill has left writes unsynced.

@@ -13,6 +13,14 @@ use super::records::time;
 use super::session::{Session, Setting};
 use super::workload::Workload;
 
+/// All that a run depends on.
+#[derive(Clone, Copy)]
+pub(crate) struct Setup {
+    pub(crate) seed: u64,
+    /// Whether the slow tier is a simulated bucket.
+    pub(crate) in_bucket: bool,
+}
+
 pub(super) struct World {
     pub(super) workload: Workload,
     pub(super) simulation: Simulation,
@@ -24,8 +32,9 @@ pub(super) struct World {
 }
 
 impl World {
-    pub(super) fn new(seed: u64, workload: Workload) -> Self {
-        let simulation = Simulation::new(Machine::new(seed, workload.sector));
+    pub(super) fn new(Setup { seed, in_bucket }: Setup, workload: Workload) -> Self {
+        let machine = Machine::new(seed, workload.sector);
+        let simulation = Simulation { in_bucket, ..Simulation::new(machine) };
         Self {
             workload,
             simulation,
@@ -106,6 +115,23 @@ impl World {
         drop(self.recover()?);
         let findings = self.simulation.check()?.findings;
         ensure!(findings.is_empty(), "the closed store is not sound: {findings:?}");
+        if self.simulation.in_bucket { self.check_for_orphans() } else { Ok(()) }
+    }
+
+    /// Once a store has settled, its bucket holds its runs, its label and nothing else.
+    fn check_for_orphans(&mut self) -> Result<()> {
+        self.machine().land_stragglers();
+        let db = self.open()?;
+        db.settle()?;
+        let mut objects = self.machine().objects();
+        let count = objects.len();
+        objects.retain(|name, _| name.starts_with("extents/"));
+        let (labels, needed) = (count - objects.len(), db.stats().slow.used_bytes);
+        let stored: u64 = objects.values().map(|object| object.len() as u64).sum();
+        ensure!(
+            (labels, stored) == (1, needed),
+            "the bucket has {labels} labels, and {stored} bytes for runs of {needed}"
+        );
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 
 mod directory;
 mod old_file;
+mod prefix;
 mod raw_device;
 mod tier;
 
@@ -11,7 +12,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 use thermocline::{Db, Options, Tier};
-use thermocline_devices::same_file;
+use thermocline_devices::{BucketUrl, same_file};
 
 use self::tier::Capacity;
 pub(crate) use self::tier::ScratchTier;
@@ -30,7 +31,7 @@ pub(crate) struct ScratchOptions {
     /// Where the fast tier goes: a directory, a new file or a blank raw device
     #[arg(long, value_name = "PATH")]
     fast: Option<PathBuf>,
-    /// Where the slow tier goes: a directory, a new file or a blank raw device
+    /// Where the slow tier goes: the same, or s3://BUCKET/PREFIX
     #[arg(long, value_name = "PATH")]
     slow: Option<PathBuf>,
     /// Where the rest of the store goes [default: TMPDIR, unless that is in memory]
@@ -72,6 +73,10 @@ impl ScratchOptions {
         Self { force, ..self.clone() }
     }
 
+    pub(crate) fn has_bucket(&self) -> bool {
+        self.slow.as_deref().is_some_and(BucketUrl::is_meant)
+    }
+
     /// Creates an empty store with room for so many records of each shape.
     pub(crate) fn create(
         &self,
@@ -101,7 +106,10 @@ impl ScratchOptions {
         let ample = room.fold(64 * MIB, u64::saturating_add);
         let slow_size = self.slow_size.map_or(Capacity::Ample(ample), Capacity::Exactly);
         let slow = (self.slow.as_deref())
-            .map(|path| ScratchTier::claim(path, "slow.tier", slow_size, self.force))
+            .map(|path| match self.has_bucket() {
+                true => ScratchTier::in_bucket(path, slow_size),
+                false => ScratchTier::claim(path, "slow.tier", slow_size, self.force),
+            })
             .transpose()
             .context("cannot place the slow tier")?;
         options = match (&slow, self.slow_size) {

@@ -7,16 +7,25 @@ use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use tempfile::{TempDir, TempPath};
+use thermocline_devices::BucketUrl;
 
 use super::directory;
 use super::old_file::EmptiedFile;
+use super::prefix::NewPrefix;
 use super::raw_device::BlankDevice;
+use crate::exit::Failure;
 
 #[derive(Clone, Copy)]
 pub(super) enum Capacity {
     Exactly(u64),
     /// As much as the run turns out to need, which should be less than this.
     Ample(u64),
+}
+
+impl Capacity {
+    fn where_it_can_grow(self) -> u64 {
+        if let Self::Exactly(bytes) = self { bytes } else { u64::MAX }
+    }
 }
 
 pub(crate) struct ScratchTier {
@@ -31,16 +40,15 @@ enum Place {
     File(TempPath),
     OldFile { _emptied_on_drop: EmptiedFile },
     Device { _erased_on_drop: BlankDevice },
+    Bucket { _emptied_on_drop: NewPrefix },
 }
 
 impl ScratchTier {
     /// Takes a file at `path`, one called `name` in a new directory under it, or a device.
     pub(super) fn claim(path: &Path, name: &str, capacity: Capacity, force: bool) -> Result<Self> {
-        let path = path::absolute(path)?;
-        let file_capacity = match capacity {
-            Capacity::Exactly(bytes) => bytes,
-            Capacity::Ample(_) => u64::MAX,
-        };
+        let not_a_disk = || Failure::Usage("a bucket can only be a store's slow tier".into());
+        ensure!(!BucketUrl::is_meant(path), not_a_disk());
+        let (path, file_capacity) = (path::absolute(path)?, capacity.where_it_can_grow());
         let (path, capacity, place) = match fs::metadata(&path) {
             Ok(found) if found.is_dir() => {
                 let tier = Self::inside(directory::create_in(&path)?, name);
@@ -63,6 +71,13 @@ impl ScratchTier {
         Ok(Self { path, capacity, place })
     }
 
+    /// Takes a new prefix under `url`.
+    pub(super) fn in_bucket(url: &Path, capacity: Capacity) -> Result<Self> {
+        let prefix = NewPrefix::under(url)?;
+        let (path, capacity) = (prefix.path(), capacity.where_it_can_grow());
+        Ok(Self { path, capacity, place: Place::Bucket { _emptied_on_drop: prefix } })
+    }
+
     /// A file called `name` that has `directory` to itself.
     pub(super) fn inside(directory: TempDir, name: &str) -> Self {
         let path = directory.path().join(name);
@@ -74,7 +89,7 @@ impl ScratchTier {
             Place::Directory(directory) => directory::is_in_memory(directory.path()),
             Place::File(file) => directory::is_in_memory(file),
             Place::OldFile { .. } => directory::is_in_memory(&self.path),
-            Place::Device { .. } => false,
+            Place::Device { .. } | Place::Bucket { .. } => false,
         }
     }
 }

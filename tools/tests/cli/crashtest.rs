@@ -26,6 +26,13 @@ fn thousands_of_simulated_crashes_in_every_phase_lose_nothing() {
 }
 
 #[test]
+fn thousands_of_simulated_crashes_over_s3_lose_nothing_and_leave_no_orphan() {
+    let report = Sandbox::new().run("crashtest --s3 --seeds 24").text();
+    assert!(report.starts_with("survived 2,400 crashes, with nothing lost\n"), "{report}");
+    assert_eq!(phases_hit(&report), PHASES);
+}
+
+#[test]
 fn a_seed_replays_exactly() {
     let [first, again, other] =
         [5, 5, 6].map(|seed| Sandbox::new().run(&format!("crashtest --seed {seed}")).text());
@@ -33,14 +40,23 @@ fn a_seed_replays_exactly() {
     assert_eq!(first.lines().filter(|line| line.starts_with("crash ")).count(), 100);
 }
 
-#[test]
-fn a_crash_or_a_failure_at_every_request_loses_nothing() {
+fn fault_every_request(options: &str) {
     // A promotion makes no request of its own.
     let expected: Vec<_> = PHASES.into_iter().filter(|&phase| phase != "promotion").collect();
     for mode in ["--crash-every-io", "--fail-every-io"] {
-        let report = Sandbox::new().run(&format!("crashtest {mode}")).text();
+        let report = Sandbox::new().run(&format!("crashtest {mode} {options}")).text();
         assert_eq!(phases_hit(&report), expected, "{report}");
     }
+}
+
+#[test]
+fn a_crash_or_a_failure_at_every_request_loses_nothing() {
+    fault_every_request("");
+}
+
+#[test]
+fn a_crash_or_a_failure_at_every_request_over_s3_loses_nothing() {
+    fault_every_request("--s3");
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs;
 use std::io::{Seek, Write};
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::process::{Command, Output, Stdio};
 
@@ -13,11 +14,18 @@ pub(crate) const USAGE: i32 = 2;
 pub(crate) const DAMAGE: i32 = 3;
 pub(crate) const OTHER: i32 = 4;
 
-pub(crate) struct Sandbox(TempDir);
+pub(crate) struct Sandbox {
+    directory: TempDir,
+    /// The only `AWS_` variables that its commands see.
+    pub(crate) aws: Vec<(&'static str, String)>,
+}
 
 impl Sandbox {
     pub(crate) fn new() -> Self {
-        Self(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap())
+        Self {
+            directory: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap(),
+            aws: Vec::new(),
+        }
     }
 
     /// A sandbox with a store called `data` that holds these records.
@@ -38,7 +46,7 @@ impl Sandbox {
     }
 
     pub(crate) fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.directory.path().join(name)
     }
 
     /// The names in one of the sandbox's directories, in order.
@@ -52,7 +60,16 @@ impl Sandbox {
 
     pub(crate) fn command(&self, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_thermocline"));
-        command.args(arguments).current_dir(self.0.path()).env("TMPDIR", self.0.path());
+        command
+            .args(arguments)
+            .current_dir(self.directory.path())
+            .env("TMPDIR", self.directory.path());
+        for (name, _) in
+            std::env::vars_os().filter(|(name, _)| name.as_bytes().starts_with(b"AWS_"))
+        {
+            command.env_remove(name);
+        }
+        command.envs(self.aws.iter().cloned());
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }

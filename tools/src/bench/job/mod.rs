@@ -80,6 +80,8 @@ impl Job {
             Some("time_based needs a runtime")
         } else if medium.filename.is_some() && !on_device {
             Some("filename is for target=device; a store has two tiers, placed by fast and slow")
+        } else if medium.slow_model == SlowModel::Hdd && self.options.scratch.has_bucket() {
+            Some("slow_model is for a disk, and this slow tier is in a bucket")
         } else if on_device && own.scans + own.inserts + own.deletes > 0.0 {
             Some("a device has no scans, inserts or deletes")
         } else {

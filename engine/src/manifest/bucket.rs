@@ -1,0 +1,69 @@
+//! The label in a bucket.
+//!
+//! A write that was given up may still land, so no label is ever written over. Each state has an
+//! object of its own, whose name sorts after those of the states before.
+
+use super::superblock::{Found, SLOT_LEN, Superblock, newest_in};
+use crate::base::{Name, Objects, SlowCommit, StoreId};
+use crate::{Error, Result, Tier, TierProblem};
+
+/// Finds the latest label of `store`, or failing that of any other.
+pub(super) fn inspect(objects: &Objects, store: Option<StoreId>) -> Result<Found> {
+    let rank = |&(name, _): &(Name, u64)| (Some(name.store()) == store, !is_first(name), name);
+    let Some((name, size)) = objects.list(Name::LABELS)?.into_iter().max_by_key(rank) else {
+        return check_empty(objects, store).map(|()| Found::Blank);
+    };
+    let damaged = || objects.damaged(name, 0, "the label");
+    if size == 0 {
+        return Err(damaged());
+    }
+    let slot = objects.read(name, 0..size.min(SLOT_LEN as u64))?;
+    let superblock = newest_in(&slot, objects.path())?;
+    superblock.filter(|found| found.store == name.store()).map(Found::Tier).ok_or_else(damaged)
+}
+
+/// Stores the label `name`, and fails if the store has a later one. Once a change is committed,
+/// the labels before it go.
+pub(super) fn publish(objects: &Objects, name: Name, superblock: &Superblock) -> Result<()> {
+    objects.write(name, &superblock.encode())?;
+    let listed = objects.list(Name::LABELS)?.into_iter().map(|(other, _)| other);
+    let (own, others): (Vec<_>, Vec<_>) = listed.partition(|other| other.store() == name.store());
+    if own.iter().any(|other| *other > name) {
+        let (path, problem) = (objects.path().into(), TierProblem::TakenOver);
+        return Err(Error::WrongTier { tier: Tier::Slow, path, problem });
+    }
+    if !matches!(name, Name::Label { prepared, committed, .. } if prepared == committed) {
+        return Ok(());
+    }
+    // Another store's first label is what a creation leaves when it is cut short.
+    let unfinished = others.into_iter().filter(|other| is_first(*other));
+    objects.delete(own.into_iter().filter(|other| *other < name).chain(unfinished))
+}
+
+/// The labels go last, so that what is left by a failure is still known as the store's.
+pub(super) fn erase(objects: &Objects, store: StoreId) -> Result<()> {
+    [Name::EXTENTS, Name::LABELS].into_iter().try_for_each(|kind| {
+        let names = objects.list(kind)?.into_iter().map(|(name, _)| name);
+        objects.delete(names.filter(|name| name.store() == store))
+    })
+}
+
+fn is_first(name: Name) -> bool {
+    matches!(name, Name::Label { prepared, .. } if prepared == SlowCommit::default())
+}
+
+/// For a prefix with no label. Extents of `store` there mean that its label has been lost.
+fn check_empty(objects: &Objects, store: Option<StoreId>) -> Result<()> {
+    let mut page = objects.list_page("", None)?;
+    while page.objects.is_empty() && !page.has_foreign {
+        let Some(next) = page.next else { return Ok(()) };
+        page = objects.list_page("", Some(next))?;
+    }
+    let path = objects.path().into();
+    Err(match page.objects.iter().any(|(name, _)| Some(name.store()) == store) {
+        true => {
+            Error::Damaged { tier: Tier::Slow, path, offset: 0, part: "a label that is missing" }
+        }
+        false => Error::ForeignData { path },
+    })
+}

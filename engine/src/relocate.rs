@@ -1,0 +1,159 @@
+//! Moving a store's slow tier to another file, device or bucket.
+//!
+//! The copy is known as `slow.new` from before its first byte, and takes over in one rename. The
+//! tier that it replaces is known as `slow.old` until it has been removed. So wherever a move is
+//! cut short the store is whole, and the next move finds what is left to finish.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use thermocline_devices::sync_directory;
+
+use crate::audit::Progress;
+use crate::base::{Medium, StoreId};
+use crate::manifest::Label;
+use crate::store::{Media, Place, Running, SLOW_TIER, open_directory};
+use crate::{Error, Options, Result};
+
+const NEW: &str = "slow.new";
+const OLD: &str = "slow.old";
+
+/// What a move did.
+#[derive(Debug)]
+pub struct Moved {
+    /// The size of the runs. `None` if the tier was there already.
+    pub bytes: Option<u64>,
+    /// Where the tier is now.
+    pub path: PathBuf,
+}
+
+struct Move<'a> {
+    directory: &'a Path,
+    options: Options,
+    store: StoreId,
+}
+
+/// Moves the slow tier of the closed store in `directory` to `destination`, or with `None` into
+/// the directory. A capacity in `options` is the one that it will have there.
+pub fn move_slow_tier(
+    directory: &Path,
+    destination: Option<&Path>,
+    options: &Options,
+    progress: Progress<'_>,
+) -> Result<Moved> {
+    let destination = destination.map(Place::parse).transpose()?;
+    let mut options = options.clone().create(false);
+    let capacity = options.slow.capacity.take();
+    let mut store = open_at_rest(directory, &options)?;
+    let capacity = capacity.unwrap_or(store.slow.shape.capacity);
+    let resized = options.clone().slow_capacity(capacity);
+    // The store must be valid at both places: it shrinks before the move, and grows after it.
+    if capacity < store.slow.shape.capacity {
+        drop(store);
+        store = open_at_rest(directory, &resized)?;
+    }
+    let work = Move { directory, options, store: store.slow.store };
+    work.discard(OLD)?;
+    if !work.is_at(NEW, destination.as_ref())? {
+        work.discard(NEW)?;
+    }
+    let must_move = !work.is_at(SLOW_TIER, destination.as_ref())?;
+    if must_move {
+        let copy = work.open_copy(destination, |medium| store.slow.check_fit(medium, capacity))?;
+        Label::adopt(&copy, work.store, store.slow.runs().commit)?;
+        store.slow.copy_to(&copy, progress)?;
+        work.switch()?;
+    }
+    drop(store);
+
+    // The old tier goes only once the store has opened on the new one.
+    let store = open_at_rest(directory, &resized)?;
+    work.discard(OLD)?;
+    while store.slow.search_for_orphans()? {}
+    Ok(Moved {
+        bytes: must_move.then(|| store.slow.runs().sum(|extent| extent.size())),
+        path: work.named(SLOW_TIER)?.map(|place| place.real_path()).unwrap_or_default(),
+    })
+}
+
+/// Locked and recovered, with no background work to change its runs.
+fn open_at_rest(directory: &Path, options: &Options) -> Result<Running> {
+    let media = Media { threads: false, ..open_directory(directory, options)? };
+    Running::start(directory, media, options)
+}
+
+impl Move<'_> {
+    fn named(&self, name: &str) -> Result<Option<Place>> {
+        Place::named(&self.directory.join(name))
+    }
+
+    fn is_at(&self, name: &str, place: Option<&Place>) -> Result<bool> {
+        Ok(self.named(name)?.is_some_and(|named| match place {
+            Some(place) => named.is_same(place),
+            None => !self.directory.join(name).is_symlink(),
+        }))
+    }
+
+    /// Nothing is written, here or there, unless the destination is blank or an unfinished copy.
+    fn open_copy(
+        &self,
+        destination: Option<Place>,
+        check: impl Fn(&Medium) -> Result<()>,
+    ) -> Result<Medium> {
+        let is_resumed = self.named(NEW)?.is_some();
+        let place = destination.clone().unwrap_or_else(|| Place::File(self.directory.join(NEW)));
+        let found = place.open_existing(&self.options)?.map(|backing| Medium::new(backing, true));
+        if let Some(medium) = &found {
+            if Label::read(medium, self.store)?.is_some() && !is_resumed {
+                return Err(Error::invalid_options(format!(
+                    "{} holds a copy of this slow tier; choose another place, or empty this one",
+                    place.path().display()
+                )));
+            }
+            check(medium)?;
+        }
+        destination.map_or(Ok(()), |place| place.link(self.directory, NEW))?;
+        if let Some(medium) = found {
+            return Ok(medium);
+        }
+        let created = Medium::new(place.open(&self.options, true)?, true);
+        check(&created).map(|()| created)
+    }
+
+    fn switch(&self) -> Result<()> {
+        let [new, current, old] = [NEW, SLOW_TIER, OLD].map(|name| self.directory.join(name));
+        fs::hard_link(&current, &old).map_err(Error::io("create", &old))?;
+        self.sync()?;
+        fs::rename(&new, &current).map_err(Error::io("replace", &current))?;
+        self.sync()
+    }
+
+    /// Removes the entry `name`, and the copy of this store's slow tier that it leads to. If it
+    /// leads to anything else, or to the tier in use, that stays.
+    fn discard(&self, name: &str) -> Result<()> {
+        let Some(place) = self.named(name)? else { return Ok(()) };
+        let entry = self.directory.join(name);
+        if entry.is_symlink()
+            && !self.is_at(SLOW_TIER, Some(&place))?
+            && let Some(backing) = place.open_existing(&self.options)?
+        {
+            self.erase(&place, &Medium::new(backing, true))?;
+        }
+        fs::remove_file(&entry).map_err(Error::io("remove", &entry))?;
+        self.sync()
+    }
+
+    fn erase(&self, place: &Place, medium: &Medium) -> Result<()> {
+        let Some(disk) = medium.disk() else { return Label::erase(medium, self.store) };
+        match Label::read(medium, self.store) {
+            Err(error @ Error::Io { .. }) => Err(error),
+            Err(_) => Ok(()),
+            Ok(_) if disk.info().fixed_size => Label::erase(medium, self.store),
+            Ok(_) => fs::remove_file(place.real_path()).map_err(Error::io("remove", place.path())),
+        }
+    }
+
+    fn sync(&self) -> Result<()> {
+        sync_directory(self.directory).map_err(Error::io("sync", self.directory))
+    }
+}

@@ -1,0 +1,65 @@
+//! Copying every extent to another medium, byte for byte.
+
+use std::io;
+
+use super::{Extent, SlowTier};
+use crate::base::{Arena, Medium};
+use crate::{Error, Result};
+
+impl SlowTier {
+    /// Fails if the extents' places do not suit `destination`.
+    pub(crate) fn check_fit(&self, destination: &Medium, capacity: u64) -> Result<()> {
+        let Some(disk) = destination.disk() else { return Ok(()) };
+        let (path, size, alignment) = (disk.path().display(), disk.size()?, disk.info().alignment);
+        if disk.info().fixed_size && capacity > size {
+            return Err(Error::invalid_options(format!(
+                "{path} has only {size} bytes; give the slow tier a capacity that fits"
+            )));
+        }
+        let runs = self.runs();
+        let mut spans = runs.extents().flat_map(|extent| &extent.info.spans);
+        if spans.any(|span| !(span.offset.0 | span.len).is_multiple_of(alignment as u64)) {
+            return Err(Error::invalid_options(format!(
+                "{path} takes only requests of {alignment} bytes, which the slow tier was not \
+                 written for; choose another disk, or make a backup on this one"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Each copy is read back, and all are durable on return. What an earlier attempt copied is
+    /// not written again. Damage is copied as it is.
+    pub(crate) fn copy_to(
+        &self,
+        destination: &Medium,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<()> {
+        let runs = self.runs();
+        if !destination.grow(runs.state(0).end().0.next_multiple_of(destination.sector() as u64))? {
+            return Err(Error::io("grow", destination.path())(io::ErrorKind::StorageFull.into()));
+        }
+        let (mut done, total) = (0, runs.sum(|extent| extent.size()));
+        for extent in runs.extents() {
+            self.copy_extent(destination, extent)?;
+            done += extent.info.size();
+            progress(done, total);
+        }
+        destination.disk().map_or(Ok(()), |disk| disk.sync())
+    }
+
+    fn copy_extent(&self, destination: &Medium, extent: &Extent) -> Result<()> {
+        let size = extent.info.size();
+        let mut bytes = Arena::new(size as usize, destination.alignment());
+        bytes.push(&self.read_extent(extent, 0..size)?);
+        let is_copied = || match self.read_from(destination, extent, 0..size) {
+            Err(Error::Damaged { .. }) => Ok(false),
+            copy => copy.map(|copy| *copy == *bytes),
+        };
+        if is_copied()? {
+            return Ok(());
+        }
+        self.write_to(destination, extent, &bytes)?;
+        let differs = io::Error::other("what was written reads back differently");
+        is_copied()?.then_some(()).ok_or_else(|| Error::io("write", destination.path())(differs))
+    }
+}

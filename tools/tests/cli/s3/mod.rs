@@ -1,0 +1,5 @@
+//! The slow tier on a real S3 server.
+
+mod commands;
+mod library;
+mod server;
