@@ -1,6 +1,11 @@
 //! What each operation costs in requests to the disks.
 
-use crate::support::{MIB, Rig, assert_loaded, get, key, load, requests, small};
+use std::collections::BTreeSet;
+
+use thermocline::Options;
+use thermocline_devices::sim::IoKind;
+
+use crate::support::{MIB, Rig, assert_loaded, get, key, load, noise, requests, small};
 
 /// Keys 0 to 19,999 spread over several runs, and none in the cache.
 fn cold_store() -> Rig {
@@ -76,4 +81,65 @@ fn a_settled_store_does_no_io() {
         rig.sync().unwrap();
     };
     assert_eq!(requests(&rig, work), (0, 0, 0));
+}
+
+#[test]
+fn a_full_cache_takes_a_record_only_when_it_comes_back_soon() {
+    let rig = Rig::with(0, small().fast_capacity(16 * MIB).memory(4 * MIB));
+    load(&rig, 0..10_000);
+    rig.settle().unwrap();
+    assert_loaded(&rig, 0..8000);
+    let reads_of = |number| requests(&rig, || assert_loaded(&rig, number..number + 1)).0;
+    assert_eq!([8000; 3].map(reads_of), [1, 1, 0]);
+
+    let hits_after_writing = |number, times| {
+        (0..times).for_each(|_| load(&rig, number..number + 1));
+        let before = rig.stats().reads.cache;
+        assert_loaded(&rig, number..number + 1);
+        rig.stats().reads.cache - before
+    };
+    assert_eq!([hits_after_writing(8001, 1), hits_after_writing(8002, 2)], [0, 1]);
+}
+
+#[test]
+fn few_of_many_syncs_are_the_first_to_write_their_sector() {
+    let mut rig = Rig::with(0, Options::new().sync_writes(true));
+    rig.machine().start_trace();
+    load(&rig, 0..600);
+    let (mut written, mut first_writes) = (BTreeSet::new(), 0);
+    for io in rig.machine().trace().iter().filter(|io| io.kind == IoKind::Write) {
+        first_writes += usize::from(!written.contains(&io.offset));
+        written.extend((io.offset..io.offset + io.len as u64).step_by(4096));
+    }
+    assert!(first_writes < 30, "{first_writes}");
+    rig.cut_power();
+    assert_loaded(&rig, 0..600);
+}
+
+#[test]
+fn a_run_is_born_larger_than_the_memory_for_a_batch() {
+    let rig = Rig::with(0, small().fast_capacity(16 * MIB));
+    let mut end = 0;
+    while rig.stats().migration.passes == 0 {
+        load(&rig, end..end + 100);
+        rig.settle().unwrap();
+        end += 100;
+    }
+    let stats = rig.stats();
+    let (run, batch) = (stats.slow.used_bytes / stats.migration.passes, stats.memory.budget / 8);
+    assert!(run > 2 * batch, "{stats:?}");
+    assert_loaded(&rig, 0..end);
+}
+
+#[test]
+fn a_load_of_uneven_values_empties_whole_segments_and_so_is_seldom_copied() {
+    let rig = Rig::with(0, small().fast_capacity(4 * MIB).memory(8 * MIB));
+    for number in 0..20_000 {
+        rig.put(key(number), noise(number, 900 + (number * 7919 % 200) as usize)).unwrap();
+        if number % 50 == 0 {
+            rig.settle().unwrap();
+        }
+    }
+    let (copied, stored) = (rig.stats().migration.survivor_bytes, rig.stats().writes.stored_bytes);
+    assert!(copied < stored / 10, "{copied} of {stored}");
 }

@@ -167,6 +167,23 @@ fn the_low_watermark_adjusts_itself_within_its_range() {
 }
 
 #[test]
+fn a_store_that_is_only_read_fills_more_of_the_fast_tier_until_it_is_written() {
+    let rig = Rig::with(0, small().fast_capacity(2 * MIB).memory(4 * MIB));
+    load(&rig, 0..8000);
+    rig.settle().unwrap();
+    let usual = rig.stats().fast.high_watermark;
+    for start in (0..4000).step_by(20).cycle().take(1000) {
+        assert_loaded(&rig, start..start + 20);
+        rig.settle().unwrap();
+    }
+    let fast = rig.stats().fast;
+    assert!(fast.live_bytes + fast.bookkeeping_bytes > usual, "{fast:?}");
+    load(&rig, 8000..9000);
+    rig.settle().unwrap();
+    assert!(rig.stats().fast.high_watermark <= usual);
+}
+
+#[test]
 fn settings_that_cannot_work_are_refused() {
     let root = tempfile::tempdir().unwrap();
     let wrong = [
