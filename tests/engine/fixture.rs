@@ -9,12 +9,12 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use flate2::Compression;
 use flate2::read::{GzDecoder, GzEncoder};
-use thermocline::internals::check;
+use thermocline::internals::{Simulation, check};
 use thermocline::{Batch, Db, Options, Placement, Tier};
 use thermocline_devices::sim::Machine;
-use thermocline_devices::{MappedStaging, Staging};
+use thermocline_devices::{Bucket, MappedStaging, Staging};
 
-use crate::support::{Rig, get, key, tier};
+use crate::support::{Rig, get, key, small, tier};
 
 const FILES: [&str; 3] = ["fast.tier", "slow.tier", "staging"];
 const KEYS: u64 = 600;
@@ -58,8 +58,9 @@ fn packed(name: &str) -> PathBuf {
 }
 
 /// On simulated disks, where no background thread can make one run differ from the next.
-fn write_fixture() {
-    let mut rig = Rig::new();
+fn killed_store(in_bucket: bool) -> Machine {
+    let simulation = Simulation { in_bucket, ..Simulation::new(Machine::new(0, 4096)) };
+    let mut rig = Rig::on(simulation, small());
     for (home, numbers, step) in LAYERS {
         for pair in numbers.step_by(step).collect::<Vec<_>>().chunks(2) {
             let mut batch = Batch::new();
@@ -84,14 +85,24 @@ fn write_fixture() {
             Home::Staging => {}
         }
     }
-    let machine = rig.machine();
-    machine.kill();
-    let files = [machine.contents("fast"), machine.contents("slow"), staging_file(machine)];
-    for (name, contents) in FILES.into_iter().zip(files) {
-        fs::create_dir_all(packed(name).parent().unwrap()).unwrap();
-        let mut file = File::create(packed(name)).unwrap();
-        io::copy(&mut GzEncoder::new(&contents[..], Compression::best()), &mut file).unwrap();
-    }
+    rig.machine().kill();
+    rig.machine().clone()
+}
+
+fn pack(name: &str, contents: &[u8]) {
+    fs::create_dir_all(packed(name).parent().unwrap()).unwrap();
+    let mut file = File::create(packed(name)).unwrap();
+    io::copy(&mut GzEncoder::new(contents, Compression::best()), &mut file).unwrap();
+}
+
+fn unpacked(name: &str) -> Vec<u8> {
+    let mut contents = Vec::new();
+    io::copy(&mut GzDecoder::new(File::open(packed(name)).unwrap()), &mut contents).unwrap();
+    contents
+}
+
+fn is_to_be_written() -> bool {
+    std::env::var_os("THERMOCLINE_WRITE_FIXTURE").is_some()
 }
 
 /// An ingested run, range deletes still in force, expiry and a placement.
@@ -123,10 +134,7 @@ fn staging_file(machine: &Machine) -> Vec<u8> {
 
 fn unpack(names: &[&str]) -> tempfile::TempDir {
     let directory = tempfile::tempdir().unwrap();
-    for name in names {
-        let mut file = File::create(directory.path().join(name)).unwrap();
-        io::copy(&mut GzDecoder::new(File::open(packed(name)).unwrap()), &mut file).unwrap();
-    }
+    names.iter().for_each(|name| fs::write(directory.path().join(name), unpacked(name)).unwrap());
     directory
 }
 
@@ -150,8 +158,10 @@ fn assert_holds(db: &Db, layers: &[(Home, Range<u64>, usize)]) {
 
 #[test]
 fn a_store_of_format_version_1_is_read_whole() {
-    if std::env::var_os("THERMOCLINE_WRITE_FIXTURE").is_some() {
-        write_fixture();
+    if is_to_be_written() {
+        let machine = killed_store(false);
+        let files = [machine.contents("fast"), machine.contents("slow"), staging_file(&machine)];
+        FILES.into_iter().zip(files).for_each(|(name, contents)| pack(name, &contents));
     }
     let directory = unpack(&FILES);
     assert_eq!(fs::read(directory.path().join("fast.tier")).unwrap()[16..20], [1, 0, 0, 0]);
@@ -170,4 +180,24 @@ fn a_store_of_format_version_1_is_read_whole() {
 
     let without_staging = unpack(&FILES[..2]);
     assert_holds(&Db::open(&without_staging).unwrap(), &LAYERS[..4]);
+}
+
+#[test]
+fn a_store_of_format_version_1_on_s3_is_read_whole() {
+    if is_to_be_written() {
+        let machine = killed_store(true);
+        pack("s3/fast.tier", &machine.contents("fast"));
+        machine.objects().iter().for_each(|(name, object)| pack(&format!("s3/{name}"), object));
+    }
+    let simulation = Simulation { in_bucket: true, ..Simulation::new(Machine::new(0, 4096)) };
+    simulation.machine.set_contents("fast", unpacked("s3/fast.tier"));
+    for kind in ["extents", "labels"] {
+        for file in fs::read_dir(packed(&format!("s3/{kind}")).with_extension("")).unwrap() {
+            let name = format!("{kind}/{}", file.unwrap().path().file_stem().unwrap().display());
+            simulation.machine.bucket().write(&name, &unpacked(&format!("s3/{name}"))).unwrap();
+        }
+    }
+    let findings = simulation.check().unwrap().findings;
+    assert!(findings.is_empty(), "{findings:?}");
+    assert_holds(&simulation.open(&Options::new()).unwrap(), &LAYERS[..4]);
 }
