@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::choose::Pick;
-use super::demote::Leaver;
+use super::leavers::Leaver;
 use crate::Error;
 use crate::base::{Arena, KeyHash, Kind, Retention, Seq, Version, Versions};
 use crate::fast::plain_value;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
 use super::choose::{Allowance, Judge, LIFELESS, Price};
-use super::demote::Leaver;
+use super::leavers::Leavers;
 use super::levels::{Levels, Load};
 use crate::base::{KeyRange, SegmentId};
 use crate::fast::Entry;
@@ -39,13 +39,13 @@ impl Store {
         let (every, samples) = self.sample(&judge, levels.records);
         let (mut score, mut records, mut unmet) = (LIFELESS, 0, excess);
         // Values pass through a batch at a time, but the keys stay in memory to the end.
-        let mut left = Allowance { memory: Leaver::most_memory(allowance.memory), ..allowance };
+        let mut left = Allowance { memory: Leavers::most_memory(allowance.memory), ..allowance };
         for Sample { score: next, price, key_len } in samples {
             if unmet.is_zero() || left.memory == 0 {
                 break;
             }
             if left.covers(price) {
-                left.spend(price.with_memory(Leaver::memory(key_len)), every);
+                left.spend(price.with_memory(Leavers::memory_each(key_len)), every);
                 unmet.shed(price.freed * every, memory_each * every);
                 (score, records) = (next, records + every);
             }

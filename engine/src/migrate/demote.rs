@@ -6,8 +6,9 @@ use parking_lot::RwLockWriteGuard;
 
 use super::batch::Batch;
 use super::cut::Cut;
+use super::leavers::{Leaver, Leavers};
 use crate::Result;
-use crate::base::{Key, KeyHash, MigrationId, RunId, Seq};
+use crate::base::{KeyHash, MigrationId, RunId};
 use crate::slow::{Claim, Codec, RunWriter, WriteError, Written};
 use crate::store::Store;
 
@@ -23,8 +24,7 @@ pub(super) struct Demotion {
     batch: Batch,
     writer: RunWriter,
     /// Of the batches before.
-    leavers: Vec<Leaver>,
-    leaver_memory: u64,
+    leavers: Leavers,
     /// Of all, the next included.
     pub(super) stored_bytes: u64,
 }
@@ -32,7 +32,7 @@ pub(super) struct Demotion {
 /// A run that is on the slow tier, unsynced, with its records still in the index.
 pub(super) struct Demoted {
     migration: MigrationId,
-    leavers: Vec<Leaver>,
+    leavers: Leavers,
     written: Written,
 }
 
@@ -40,28 +40,6 @@ pub(super) struct Demoted {
 pub(super) enum Progress {
     Writing(Box<Demotion>),
     Written(Demoted),
-}
-
-/// A key whose versions up to a number are to leave the index.
-pub(super) struct Leaver {
-    pub(super) key: Key,
-    pub(super) up_to: Seq,
-    pub(super) had_cold_copy: bool,
-}
-
-impl Leaver {
-    pub(super) fn new(key: &[u8], up_to: Seq) -> Self {
-        Self { key: key.into(), up_to, had_cold_copy: false }
-    }
-
-    pub(super) fn memory(key_len: usize) -> u64 {
-        (size_of::<Self>() + key_len) as u64
-    }
-
-    /// What those of one run may take, out of the memory for a batch.
-    pub(super) fn most_memory(batch_memory: u64) -> u64 {
-        batch_memory / 2
-    }
 }
 
 impl Demotion {
@@ -83,8 +61,7 @@ impl Store {
             migration,
             cut,
             writer: RunWriter::new(&self.slow, Codec::Snappy, batch.claim, share, batch.purged),
-            leavers: Vec::new(),
-            leaver_memory: 0,
+            leavers: Leavers::new(self.budget.batch),
             stored_bytes: batch.stored_bytes(),
             batch,
         }))
@@ -92,25 +69,16 @@ impl Store {
 
     /// Writes a batch, and then reads the next or ends the run.
     pub(super) fn write_batch(&self, demotion: Demotion) -> Result<Progress, WriteError> {
-        let Demotion {
-            migration,
-            mut cut,
-            mut batch,
-            mut writer,
-            mut leavers,
-            mut leaver_memory,
-            stored_bytes,
-        } = demotion;
+        let Demotion { migration, mut cut, mut batch, mut writer, mut leavers, stored_bytes } =
+            demotion;
         batch.write(&self.slow, &mut writer)?;
-        leaver_memory +=
-            batch.leavers.iter().map(|leaver| Leaver::memory(leaver.key.len())).sum::<u64>();
-        leavers.append(&mut batch.leavers);
+        leavers.extend(std::mem::take(&mut batch.leavers));
         drop(batch);
 
-        let next =
-            (cut.as_mut()).filter(|_| leaver_memory < Leaver::most_memory(self.budget.batch)).map(
-                |cut| self.read_batch(self.choose_coldest(cut, self.budget.batch - leaver_memory)),
-            );
+        let (memory, taken) = (self.budget.batch, leavers.memory());
+        let next = (cut.as_mut())
+            .filter(|_| taken < Leavers::most_memory(memory))
+            .map(|cut| self.read_batch(self.choose_coldest(cut, memory - taken)));
         let Some(batch) = next.filter(|batch| !batch.is_empty()) else {
             return Ok(Progress::Written(Demoted {
                 migration,
@@ -126,7 +94,6 @@ impl Store {
             batch,
             writer,
             leavers,
-            leaver_memory,
             stored_bytes,
         })))
     }
@@ -136,7 +103,7 @@ impl Store {
         let (keys, rows) =
             (leavers.len(), written.extents.iter().map(|extent| extent.info.rows).sum());
         if written.extents.is_empty() {
-            self.remove_from_index(leavers);
+            self.remove_from_index(leavers.iter());
             self.checkpoint(0)?;
         } else {
             self.migration.recompression.start(self.wakers.has_threads);
@@ -146,7 +113,7 @@ impl Store {
                 failed_syncs,
                 |runs| runs.insert(0, run),
                 None,
-                || self.remove_from_index(leavers),
+                || self.remove_from_index(leavers.iter()),
             )?;
         }
         self.counters.demotions.add(1);
@@ -156,7 +123,7 @@ impl Store {
     }
 
     /// A version written since its key was chosen stays, and shadows the demoted one.
-    pub(super) fn remove_from_index(&self, leavers: Vec<Leaver>) {
+    pub(super) fn remove_from_index(&self, leavers: impl IntoIterator<Item = Leaver>) {
         let mut index = self.fast.index.write();
         for (done, Leaver { key, up_to, had_cold_copy }) in leavers.into_iter().enumerate() {
             if done % REMOVALS_PER_HOLD == 0 {

@@ -16,6 +16,7 @@ mod deferral;
 mod demote;
 mod health;
 mod ingest;
+mod leavers;
 mod levels;
 mod merging;
 mod migrator;

@@ -6,7 +6,7 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::demote::Leaver;
+use super::leavers::Leaver;
 use crate::base::{KeyRange, RangeDelete, Seq, SlowCommit};
 use crate::fast::Index;
 use crate::store::Store;

@@ -53,7 +53,7 @@ impl Budget {
     /// For the record cache, while the index, the heat and the outlines take `in_use`.
     pub(crate) fn cache(&self, in_use: u64) -> u64 {
         // What the allocator keeps of freed memory, in each thread's arena.
-        let slack = (self.total / 8).min(16 << 20);
+        let slack = self.total / 8;
         self.total.saturating_sub(self.buffers + in_use + slack)
     }
 }
