@@ -1,8 +1,8 @@
 //! Moving a store's slow tier to another file, device or bucket.
 //!
-//! The copy is known as `slow.new` from before its first byte, and takes over in one rename. The
-//! tier that it replaces is known as `slow.old` until it has been removed. So wherever a move is
-//! cut short the store is whole, and the next move finds what is left to finish.
+//! The copy is known as `slow.move-to` from before its first byte, and takes over in one rename.
+//! The tier that it replaces is known as `slow.move-from` until it has been removed. So wherever a
+//! move is cut short the store is whole, and the next move finds what is left to finish.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -11,12 +11,12 @@ use thermocline_devices::sync_directory;
 
 use crate::audit::Progress;
 use crate::base::{Medium, StoreId};
-use crate::manifest::Label;
+use crate::manifest::{Label, check_device};
 use crate::store::{Media, Place, Running, SLOW_TIER, open_directory};
 use crate::{Error, Options, Result};
 
-const NEW: &str = "slow.new";
-const OLD: &str = "slow.old";
+const NEW: &str = "slow.move-to";
+const OLD: &str = "slow.move-from";
 
 /// What a move did.
 #[derive(Debug)]
@@ -42,6 +42,13 @@ pub fn move_slow_tier(
     progress: Progress<'_>,
 ) -> Result<Moved> {
     let destination = destination.map(Place::parse).transpose()?;
+    for reserved in [NEW, OLD].map(|name| directory.join(name)) {
+        let is_reserved =
+            |place: &Place| std::path::absolute(&reserved).is_ok_and(|it| it == place.path());
+        if destination.as_ref().is_some_and(is_reserved) {
+            return Err(Error::invalid_options("a move needs that name itself; choose another"));
+        }
+    }
     let mut options = options.clone().create(false);
     let capacity = options.slow.capacity.take();
     let mut store = open_at_rest(directory, &options)?;
@@ -53,13 +60,18 @@ pub fn move_slow_tier(
         store = open_at_rest(directory, &resized)?;
     }
     let work = Move { directory, options, store: store.slow.store };
+    // A move that was killed may have left its switch unsynced.
+    work.sync()?;
     work.discard(OLD)?;
     if !work.is_at(NEW, destination.as_ref())? {
         work.discard(NEW)?;
     }
     let must_move = !work.is_at(SLOW_TIER, destination.as_ref())?;
     if must_move {
-        let copy = work.open_copy(destination, |medium| store.slow.check_fit(medium, capacity))?;
+        let copy = work.open_copy(destination, |medium| {
+            medium.disk().map_or(Ok(()), |disk| check_device(disk, &resized))?;
+            store.slow.check_fit(medium, capacity)
+        })?;
         Label::adopt(&copy, work.store, store.slow.runs().commit)?;
         store.slow.copy_to(&copy, progress)?;
         work.switch()?;
@@ -122,22 +134,34 @@ impl Move<'_> {
 
     fn switch(&self) -> Result<()> {
         let [new, current, old] = [NEW, SLOW_TIER, OLD].map(|name| self.directory.join(name));
+        if let Some(parent) =
+            new.canonicalize().ok().filter(|it| it.is_file()).as_deref().and_then(Path::parent)
+        {
+            sync_directory(parent).map_err(Error::io("sync", parent))?;
+        }
         fs::hard_link(&current, &old).map_err(Error::io("create", &old))?;
         self.sync()?;
         fs::rename(&new, &current).map_err(Error::io("replace", &current))?;
         self.sync()
     }
 
-    /// Removes the entry `name`, and the copy of this store's slow tier that it leads to. If it
-    /// leads to anything else, or to the tier in use, that stays.
+    /// Removes the entry `name`, and the copy of this store's slow tier that it is or leads to.
+    /// Anything else stays, and so does the tier in use.
     fn discard(&self, name: &str) -> Result<()> {
         let Some(place) = self.named(name)? else { return Ok(()) };
-        let entry = self.directory.join(name);
-        if entry.is_symlink()
-            && !self.is_at(SLOW_TIER, Some(&place))?
-            && let Some(backing) = place.open_existing(&self.options)?
-        {
-            self.erase(&place, &Medium::new(backing, true))?;
+        let (entry, is_in_use) = (self.directory.join(name), self.is_at(SLOW_TIER, Some(&place))?);
+        if is_in_use && !entry.is_symlink() && self.directory.join(SLOW_TIER).is_symlink() {
+            return Err(Error::invalid_options(format!(
+                "the slow tier is {}, a name that a move needs itself; rename it, and its link",
+                entry.display()
+            )));
+        }
+        if !is_in_use && let Some(backing) = place.open_existing(&self.options)? {
+            let medium = Medium::new(backing, true);
+            match entry.is_symlink() {
+                true => self.erase(&place, &medium)?,
+                false => drop(Label::read(&medium, self.store)?),
+            }
         }
         fs::remove_file(&entry).map_err(Error::io("remove", &entry))?;
         self.sync()

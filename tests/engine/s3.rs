@@ -1,13 +1,14 @@
 //! The slow tier in a simulated bucket.
 
 use std::ops::Range;
+use std::sync::mpsc;
 
 use thermocline::internals::{Simulation, Worker};
 use thermocline::{Error, Options, Tier, TierProblem};
 use thermocline_devices::Bucket;
 use thermocline_devices::sim::{BUCKET, Failing, Machine};
 
-use crate::support::{MIB, Rig, assert_loaded, get, key, load, small, value};
+use crate::support::{MIB, Rig, assert_loaded, get, key, load, requests, small, value};
 
 fn in_bucket(machine: Machine) -> Simulation {
     Simulation { in_bucket: true, ..Simulation::new(machine) }
@@ -34,7 +35,7 @@ fn stored_bytes(machine: &Machine) -> u64 {
 fn copy_of_the_directory(rig: &Rig) -> impl Fn() -> thermocline::Result<thermocline::Db> + use<> {
     let (machine, options) = (rig.machine().clone(), rig.options.clone());
     machine.set_contents("copy", machine.contents("fast"));
-    let elsewhere = Simulation::new(Machine::new(1, 4096));
+    let elsewhere = Simulation { store_id: 2, ..Simulation::new(Machine::new(1, 4096)) };
     move || elsewhere.open_in(machine.disk("copy"), machine.bucket(), &options)
 }
 
@@ -161,6 +162,67 @@ fn a_store_stops_migrating_once_a_copy_of_its_directory_has_taken_the_bucket() {
     assert!(rig.settle().is_err());
     drop(rig);
     assert_loaded(&copy, 0..100);
+}
+
+#[test]
+fn of_two_copies_that_open_at_the_same_moment_only_one_can_change_the_bucket() {
+    for has_migrated in [false, true] {
+        let mut rig = cold_store(small(), 0..100);
+        rig.close();
+        let (open_copy, (sender, opened)) = (copy_of_the_directory(&rig), mpsc::channel());
+        // By the time that the original reads a segment, it has found its label to be current.
+        let mut has_read_the_label = false;
+        let mut once = Some(move || {
+            let copy = open_copy().unwrap();
+            if has_migrated {
+                load(&copy, 100..200);
+                copy.demote_all().unwrap();
+            }
+            sender.send(copy).unwrap();
+        });
+        rig.machine().on_read(Some(Box::new(move |disk| {
+            once.take_if(|_| has_read_the_label).into_iter().for_each(|open| open());
+            has_read_the_label |= disk == BUCKET;
+        })));
+        let error = rig.try_reopen().unwrap_err();
+        assert!(matches!(error, Error::WrongTier { problem: TierProblem::TakenOver, .. }));
+        let copy = opened.recv().unwrap();
+        load(&copy, 100..300);
+        copy.demote_all().unwrap();
+        assert_loaded(&copy, 0..300);
+    }
+}
+
+#[test]
+fn whichever_request_of_a_merge_fails_no_old_copy_opens_without_its_objects() {
+    for failing in 0.. {
+        let rig = cold_store(small(), 0..10);
+        load(&rig, 10..20);
+        rig.demote_all().unwrap();
+        let open_copy = copy_of_the_directory(&rig);
+        rig.machine().fail_at(rig.machine().io_count() + failing);
+        let _ = rig.compact();
+        if rig.machine().last_fault().is_none() {
+            return assert!(failing > 8);
+        }
+        // Writing an extent deletes the objects that have been freed.
+        let _ = rig.ingest().and_then(|mut ingest| ingest.put("a", vec![0; 100_000]));
+        rig.machine().land_stragglers();
+        if rig.machine().last_fault().is_some_and(|(disk, _)| disk == BUCKET) {
+            open_copy().into_iter().for_each(|copy| assert_loaded(&copy, 0..20));
+        }
+    }
+}
+
+#[test]
+fn in_an_outage_migration_makes_one_attempt_to_fetch_filters_and_the_rest_later() {
+    let mut rig = cold_store(small(), 0..12_000);
+    rig.reopen();
+    assert_eq!(rig.range(key(5) + "a"..key(5) + "b").count(), 0);
+    rig.machine().set_failing(BUCKET, Failing::Everything);
+    assert_eq!(requests(&rig, || _ = rig.step(Worker::Migrator)).1, 1);
+    rig.machine().set_failing(BUCKET, Failing::No);
+    assert!(requests(&rig, || rig.settle().unwrap()).1 > 1);
 }
 
 #[test]

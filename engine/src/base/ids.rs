@@ -105,6 +105,11 @@ impl IdSource {
         Self(AtomicU64::new((recorded / Self::EPOCH + 2).saturating_mul(Self::EPOCH)))
     }
 
+    /// Moves on to a place in the epoch that `random` picks.
+    pub(crate) fn scatter(&self, random: u64) {
+        self.0.fetch_add(random % (Self::EPOCH / 2), Ordering::Relaxed);
+    }
+
     pub(crate) fn draw(&self) -> u64 {
         self.0.fetch_add(1, Ordering::Relaxed)
     }

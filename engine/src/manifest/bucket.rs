@@ -22,17 +22,25 @@ pub(super) fn inspect(objects: &Objects, store: Option<StoreId>) -> Result<Found
     superblock.filter(|found| found.store == name.store()).map(Found::Tier).ok_or_else(damaged)
 }
 
-/// Stores the label `name`, and fails if the store has a later one. Once a change is committed,
-/// the labels before it go.
-pub(super) fn publish(objects: &Objects, name: Name, superblock: &Superblock) -> Result<()> {
+/// Stores the label `name`, and fails if another opening has taken the bucket. `greatest` is of all
+/// that this opening has tried to store. Once a change is committed, the labels before it go.
+pub(super) fn publish(
+    objects: &Objects,
+    name: Name,
+    greatest: Name,
+    superblock: &Superblock,
+) -> Result<()> {
     objects.write(name, &superblock.encode())?;
     let listed = objects.list(Name::LABELS)?.into_iter().map(|(other, _)| other);
     let (own, others): (Vec<_>, Vec<_>) = listed.partition(|other| other.store() == name.store());
-    if own.iter().any(|other| *other > name) {
+    let (prepared, committed) = states(name);
+    if own.iter().any(|&other| other > greatest || states(other).1 > committed) {
+        // Left there, it could be the greatest, and shut out the opening that has won.
+        let _ = objects.delete((prepared > committed).then_some(name));
         let (path, problem) = (objects.path().into(), TierProblem::TakenOver);
         return Err(Error::WrongTier { tier: Tier::Slow, path, problem });
     }
-    if !matches!(name, Name::Label { prepared, committed, .. } if prepared == committed) {
+    if prepared > committed {
         return Ok(());
     }
     // Another store's first label is what a creation leaves when it is cut short.
@@ -48,8 +56,16 @@ pub(super) fn erase(objects: &Objects, store: StoreId) -> Result<()> {
     })
 }
 
+/// Those that a label calls prepared and committed.
+fn states(name: Name) -> (SlowCommit, SlowCommit) {
+    match name {
+        Name::Label { prepared, committed, .. } => (prepared, committed),
+        Name::Extent { .. } => Default::default(),
+    }
+}
+
 fn is_first(name: Name) -> bool {
-    matches!(name, Name::Label { prepared, .. } if prepared == SlowCommit::default())
+    states(name).0 == SlowCommit::default()
 }
 
 /// For a prefix with no label. Extents of `store` there mean that its label has been lost.

@@ -18,6 +18,8 @@ pub(crate) struct Label {
     is_durable: bool,
     /// Torn, damaged, or still holding the claim.
     pub(super) has_flawed_slot: bool,
+    /// In a bucket, of those that this opening has tried to write.
+    greatest: Option<Name>,
 }
 
 impl Label {
@@ -38,6 +40,7 @@ impl Label {
             prepared: none,
             is_durable: true,
             has_flawed_slot: medium.disk().is_some(),
+            greatest: None,
         };
         label.write(medium, none, none).map(|()| label)
     }
@@ -85,7 +88,14 @@ impl Label {
     pub(super) fn decode(superblock: Superblock) -> Option<Self> {
         let mut reader = Reader(&superblock.body);
         let (committed, prepared) = (SlowCommit(reader.u64()?), SlowCommit(reader.u64()?));
-        Some(Self { superblock, committed, prepared, is_durable: false, has_flawed_slot: false })
+        Some(Self {
+            superblock,
+            committed,
+            prepared,
+            is_durable: false,
+            has_flawed_slot: false,
+            greatest: None,
+        })
     }
 
     /// Whether this is the first label, which a creation that was cut short also leaves.
@@ -143,11 +153,9 @@ impl Label {
                 // The name orders the labels, so the serial need only tell the first from the rest.
                 let (store, serial) = (self.superblock.store, 1 + u64::from(prepared.0 > 0));
                 self.superblock = Superblock { serial, body, ..self.superblock };
-                bucket::publish(
-                    objects,
-                    Name::Label { store, prepared, committed },
-                    &self.superblock,
-                )?;
+                let name = Name::Label { store, prepared, committed };
+                let greatest = *self.greatest.insert(self.greatest.unwrap_or(name).max(name));
+                bucket::publish(objects, name, greatest, &self.superblock)?;
             }
         }
         (self.committed, self.prepared) = (committed, prepared);

@@ -14,7 +14,7 @@ mod writer;
 
 pub(crate) use audit::{Remains, verify};
 pub(crate) use label::Label;
-pub(crate) use open::{Opened, fast_is_in_use, open, slow_is_in_use};
+pub(crate) use open::{Opened, check_device, fast_is_in_use, open, slow_is_in_use};
 pub(crate) use writer::ManifestWriter;
 
 /// The version of everything that is stored. A store with a later one is refused.

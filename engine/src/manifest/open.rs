@@ -61,6 +61,10 @@ pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Res
         fast.sync()?;
     }
     let (store, ids) = (superblock.store, Arc::new(IdSource::after(manifest.last_id)));
+    if slow.bucket().is_some() {
+        // Two copies of a store that open at the same moment must not give objects the same names.
+        ids.scatter(xxhash_rust::xxh3::xxh3_64(&media.new_id.0.to_le_bytes()));
+    }
     let heat = Heat::new(options.policy, Capacity { records: 1, is_full: false }, manifest.clock);
     manifest.fast.capacity = sizes.fast_capacity;
     let recovery = Recovery {
@@ -107,7 +111,7 @@ fn is_from_unfinished_creation(superblock: &Superblock) -> bool {
         && Label::decode(superblock.clone()).is_some_and(|label| label.is_first())
 }
 
-fn check_device(disk: &Disk, options: &Options) -> Result<()> {
+pub(crate) fn check_device(disk: &Disk, options: &Options) -> Result<()> {
     let (info, path) = (disk.info(), disk.path().display());
     if info.sector > MAX_SECTOR {
         let problem = format!(

@@ -1,10 +1,7 @@
-//! Driving merges, and committing every change to the set of runs.
-
-use std::sync::Arc;
+//! Driving merges.
 
 use crate::base::{Retention, RunId, Seq, SlowCommit};
-use crate::manifest::Label;
-use crate::slow::{Claim, Merge, Purge, Run, RunSet, Stint, Urgency, WriteError, replace_extents};
+use crate::slow::{Claim, Merge, Purge, Stint, Urgency, WriteError, replace_extents};
 use crate::store::Store;
 use crate::{Error, Result};
 
@@ -16,8 +13,6 @@ pub(super) struct Merger {
     unreadable: Vec<RunId>,
     /// The outlook with which a merge ran out of space. None is tried until that changes.
     starved_at: Option<Outlook>,
-    /// The slow tier's latest failure was in the removal of orphans.
-    removal_failed: bool,
 }
 
 /// What decides whether something will fit on the slow tier.
@@ -27,6 +22,12 @@ pub(super) struct Outlook {
     runs: SlowCommit,
     oldest_snapshot: Option<Seq>,
     range_delete: Seq,
+}
+
+impl Merger {
+    pub(super) fn abandon(&mut self) {
+        self.merges.clear();
+    }
 }
 
 impl Store {
@@ -42,6 +43,9 @@ impl Store {
 
     pub(super) fn merge_step(&self, urgency: Urgency) -> Result<bool> {
         let merger = &mut *self.migration.merger.lock();
+        if self.confirm_again()? {
+            return Ok(true);
+        }
         merger.starved_at.take_if(|then| *then != self.outlook());
         if self.migration.health.is_resting() || merger.starved_at.is_some() {
             return Ok(false);
@@ -72,28 +76,6 @@ impl Store {
             }
         }
         Ok(true)
-    }
-
-    /// Takes a step toward a bucket with nothing in it but the runs.
-    pub(super) fn remove_orphans(&self) -> Result<bool> {
-        let (merger, health) = (&mut *self.migration.merger.lock(), &self.migration.health);
-        if health.is_resting() {
-            return Ok(false);
-        }
-        let removed = (self.slow.search_for_orphans())
-            .and_then(|searched| Ok(self.slow.delete_orphans()? || searched));
-        if std::mem::replace(&mut merger.removal_failed, removed.is_err()) && removed.is_ok() {
-            health.clear();
-        }
-        removed.map_err(|error| health.failed(error))
-    }
-
-    /// For a close. What it cannot delete, the next opening finds.
-    pub(super) fn abandon_merges(&self) {
-        self.migration.merger.lock().merges.clear();
-        if self.migration.health.failure().is_none() {
-            let _ = self.slow.delete_orphans();
-        }
     }
 
     fn purge(&self, merger: &mut Merger, purge: Purge, retention: &Retention) -> Result<()> {
@@ -151,67 +133,5 @@ impl Store {
         self.counters.recompressions.add(merge.recompressions);
         tracing::info!(runs = merge.inputs.len(), recompressed = merge.recompressions, "merged");
         Ok(None)
-    }
-
-    /// Makes new extents durable, lets readers see them, runs `then`, commits the manifest, and
-    /// only after that frees the extents that are gone. If the slow tier fails, nothing changes.
-    ///
-    /// `failed_syncs` is the device's count from before the extents were written. `commit` is the
-    /// number of the commit that the change is, if it is one.
-    pub(super) fn change_runs(
-        &self,
-        failed_syncs: u64,
-        change: impl FnOnce(&mut Vec<Arc<Run>>),
-        commit: Option<Seq>,
-        then: impl FnOnce(),
-    ) -> Result<()> {
-        let (medium, health) = (&self.slow.medium, &self.migration.health);
-        let mut label = self.label.lock();
-        self.fast.disk.check_writable()?;
-        let mut next = RunSet::clone(&self.slow.runs());
-        let current = std::mem::replace(&mut next.commit, SlowCommit(self.ids.draw()));
-        let prepared = label
-            .prepare(medium, current, next.commit)
-            .and_then(|()| medium.check_syncs_since(failed_syncs));
-        prepared.map_err(|error| health.failed(error))?;
-        health.clear();
-
-        change(&mut next.runs);
-        let before = match commit {
-            None => self.slow.install(next),
-            Some(seq) => {
-                let (mut log, mut index) = (self.fast.log(), self.fast.index.write());
-                log.advance_to(seq, &mut index);
-                self.slow.install(next)
-            }
-        };
-        then();
-        if let Err(error) = self.checkpoint(0) {
-            // The manifest on the device may still name the old extents: they must stay as they are.
-            self.slow.keep_until_closed(before);
-            return Err(self.fast.disk.poisoned_by(error));
-        }
-        self.confirm_runs(&mut label);
-        drop((before, label));
-        self.wakers.merger.wake();
-        self.update_outline_copies()
-    }
-
-    /// For an opening. A bucket has no lock, so the store moves on to a state of its own: from then
-    /// on any other copy of its directory is refused, before that can delete anything.
-    pub(crate) fn take_slow_tier(&self) -> Result<()> {
-        if self.slow.medium.bucket().is_some() {
-            return self.change_runs(0, |_| (), None, || ());
-        }
-        self.confirm_runs(&mut self.label.lock());
-        Ok(())
-    }
-
-    /// Tells the slow tier which of its states the manifest is in. The store is sound without it:
-    /// it only lets an old copy of the fast tier be recognised.
-    fn confirm_runs(&self, label: &mut Label) {
-        if let Err(error) = label.commit(&self.slow.medium, self.slow.runs().commit) {
-            self.migration.health.failed(error);
-        }
     }
 }

@@ -6,6 +6,7 @@
 
 mod access_log;
 mod batch;
+mod bucket;
 mod choose;
 mod clean;
 mod cut;
@@ -24,16 +25,18 @@ mod notes;
 mod placement;
 mod promote;
 mod room;
+mod run_commit;
 mod saved_heat;
 mod sweep;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
 use crate::Result;
 use crate::heat::{Tick, Watermarks};
-use crate::slow::Urgency;
+use crate::slow::{RunSet, Urgency};
 use crate::store::{Budget, Store, Worker};
 pub(crate) use deferral::Deferral;
 pub(crate) use room::Need;
@@ -45,6 +48,10 @@ pub(crate) struct Migration {
     log_work: Mutex<()>,
     migrator: Mutex<migrator::Migrator>,
     merger: Mutex<merging::Merger>,
+    /// Earlier sets of runs in a bucket, whose replacement the label has yet to be told of.
+    unconfirmed: Mutex<Vec<Arc<RunSet>>>,
+    /// The latest attempt to remove orphans from a bucket failed.
+    removal_failed: AtomicBool,
     promotions: promote::Queue,
     pace: room::Pace,
     /// Some extent may have no copy of its outline on the fast tier.
@@ -71,6 +78,8 @@ impl Migration {
             log_work: Mutex::default(),
             migrator: Mutex::default(),
             merger: Mutex::default(),
+            unconfirmed: Mutex::default(),
+            removal_failed: AtomicBool::new(false),
             promotions: promote::Queue::new(budget.promotions),
             pace: Default::default(),
             outlines_unsaved: AtomicBool::new(true),

@@ -7,11 +7,11 @@ use std::collections::BTreeSet;
 use std::sync::atomic::Ordering;
 
 use super::Need;
-use crate::Result;
 use crate::base::{ExtentId, Kind, Seq, Version};
 use crate::fast::{FastTier, NoteId, Role, StoredValue};
 use crate::slow::{Extent, OutlineCopies, Part, RunSet};
 use crate::store::Store;
+use crate::{Error, Result};
 
 /// The parts of the fast tier that copies may take: of outlines, and of range filters before and
 /// after a scan has first asked for one.
@@ -92,7 +92,7 @@ impl Store {
             for extent in missing {
                 let fits =
                     used + len(extent) <= levels.usable as u64 * levels.segment_bytes / share;
-                if let Some(stored) = fits.then(|| self.slow.stored_part(extent, part)).flatten() {
+                if let Some(stored) = fits.then(|| self.part_to_copy(extent, part)).flatten() {
                     if made == COPIES_PER_STEP
                         || !self.write_note(note_of(extent.info.id, part), &stored)?
                     {
@@ -107,6 +107,20 @@ impl Store {
             }
         }
         Ok(made > 0)
+    }
+
+    /// `None` if it is damaged, or has to wait for a slow tier that is failing.
+    fn part_to_copy(&self, extent: &Extent, part: Part) -> Option<Vec<u8>> {
+        let health = &self.migration.health;
+        if self.slow.is_nearby(extent, part) || !health.is_resting() {
+            match self.slow.stored_part(extent, part) {
+                Ok(stored) => return stored,
+                Err(Error::Damaged { .. }) => return None,
+                Err(error) => drop(health.failed(error)),
+            }
+        }
+        self.migration.outlines_unsaved.store(true, Ordering::Relaxed);
+        None
     }
 
     /// Returns the runs, and the notes that there were.

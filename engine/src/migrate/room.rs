@@ -133,7 +133,10 @@ impl Store {
             return Ok(true);
         }
         if !std::mem::replace(&mut tried.asking_again, true) {
-            self.migration.health.clear();
+            match self.waits_for_a_probe() {
+                true => self.wakers.merger.wake(),
+                false => self.migration.health.clear(),
+            }
             migrator.cleaner.unreadable.clear();
             self.fast.space.lock().retry_growth(&self.fast.disk)?;
             return unless_slow_tier(self.retry_slow_growth());

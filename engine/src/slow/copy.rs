@@ -7,13 +7,18 @@ use crate::base::{Arena, Medium};
 use crate::{Error, Result};
 
 impl SlowTier {
-    /// Fails if the extents' places do not suit `destination`.
+    /// Fails if the tier could not be opened on `destination`, as it is now or with `capacity`.
     pub(crate) fn check_fit(&self, destination: &Medium, capacity: u64) -> Result<()> {
         let Some(disk) = destination.disk() else { return Ok(()) };
         let (path, size, alignment) = (disk.path().display(), disk.size()?, disk.info().alignment);
         if disk.info().fixed_size && capacity > size {
             return Err(Error::invalid_options(format!(
                 "{path} has only {size} bytes; give the slow tier a capacity that fits"
+            )));
+        }
+        if !disk.info().fixed_size && size > self.shape.capacity {
+            return Err(Error::invalid_options(format!(
+                "{path} is larger than the slow tier's present capacity; name a new or empty file"
             )));
         }
         let runs = self.runs();

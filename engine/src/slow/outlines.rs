@@ -82,14 +82,20 @@ impl SlowTier {
         }
     }
 
-    /// What [`OutlineCopies::fetch`] should return.
-    pub(crate) fn stored_part(&self, extent: &Extent, part: Part) -> Option<Vec<u8>> {
-        match part {
-            Part::Outline => {
-                Some(self.outline(extent).ok()?.encode(extent.salt, extent.info.outline.start))
-            }
-            Part::RangeFilter => Some(self.range_filter(extent)?.stored().to_vec()),
+    /// What [`OutlineCopies::fetch`] should return. `None` for a damaged range filter.
+    pub(crate) fn stored_part(&self, extent: &Extent, part: Part) -> Result<Option<Vec<u8>>> {
+        if part == Part::Outline {
+            return Ok(Some(self.outline(extent)?.encode(extent.salt, extent.info.outline.start)));
         }
+        Ok(match self.page_in(extent, part)? {
+            Some(Paged::RangeFilter(filter)) => Some(filter.stored().to_vec()),
+            _ => None,
+        })
+    }
+
+    /// Whether it can be had without asking the slow tier.
+    pub(crate) fn is_nearby(&self, extent: &Extent, part: Part) -> bool {
+        self.nearby(extent, part).is_some()
     }
 
     /// Whether any scan has asked for a range filter. A store that is never scanned spends little

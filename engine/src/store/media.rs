@@ -15,7 +15,7 @@ pub(crate) struct Media<'a> {
     pub(crate) fast: Arc<dyn Device>,
     pub(crate) slow: Backing,
     pub(crate) staging: OpenStaging<'a>,
-    /// For the store, if it has to be created.
+    /// Random, for the store if it has to be created.
     pub(crate) new_id: StoreId,
     /// Without threads, background work happens only when a caller steps it or has to wait for it.
     pub(crate) threads: bool,

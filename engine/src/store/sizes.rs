@@ -35,7 +35,7 @@ impl Sizes {
     pub(super) fn check_memory(memory: u64, least: u64) -> Result<()> {
         if memory < least {
             let problem =
-                format!("a memory budget of {memory} bytes is too small; give it at least {least}");
+                format!("a memory budget of {memory} bytes is too small; {}", ask_for(least));
             return Err(Error::invalid_options(problem));
         }
         Ok(())
@@ -105,9 +105,12 @@ impl Sizes {
 
 fn at_least(tier: Tier, capacity: u64, least: u64) -> Result<()> {
     if capacity < least {
-        let problem =
-            format!("a {tier} of {capacity} bytes is too small; give it at least {least}");
+        let problem = format!("a {tier} of {capacity} bytes is too small; {}", ask_for(least));
         return Err(Error::invalid_options(problem));
     }
     Ok(())
+}
+
+fn ask_for(least: u64) -> String {
+    format!("give it at least {least} ({} MiB will do)", least.div_ceil(1 << 20))
 }

@@ -114,7 +114,7 @@ fn work(store: &Store, worker: Worker, parker: &Parker) {
     };
     while !store.wakers.stopping.load(Ordering::Acquire) {
         if retry_at.take_if(|at| *at <= Instant::now()).is_some() {
-            store.migration.health.try_again();
+            store.end_rest(worker);
         }
         deferral.into_iter().for_each(Deferral::end_if_due);
         let stepped = store.step(worker);
@@ -124,6 +124,9 @@ fn work(store: &Store, worker: Worker, parker: &Parker) {
         let is_poisoned = store.fast.disk.poison().is_some();
         let is_waiting =
             stepped.is_err() || (worker != Worker::Log && store.migration.health.is_resting());
+        if is_waiting && worker == Worker::Migrator && store.waits_for_a_probe() {
+            store.wakers.merger.wake();
+        }
         if is_waiting && retry_at.is_none() && !is_poisoned {
             retry_at = Some(Instant::now() + backoff);
             backoff = (2 * backoff).min(BACKOFF.1);

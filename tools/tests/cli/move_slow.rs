@@ -63,6 +63,10 @@ fn a_move_overwrites_nothing() {
         sandbox.run(&format!("move-slow data {destination}")).fails(code, message);
         assert!(fs::read(sandbox.path(destination)).unwrap() == before);
     }
+    sandbox.run("move-slow data data/slow.move-to").fails(USAGE, "needs that name");
+    fs::rename(sandbox.path("notes"), sandbox.path("data/slow.move-from")).unwrap();
+    sandbox.run("move-slow data hdd").fails(OTHER, "not part of a Thermocline store");
+    fs::remove_file(sandbox.path("data/slow.move-from")).unwrap();
     sandbox.run("move-slow data data/fast.tier").fails(OTHER, "in use");
     assert_eq!(sandbox.list("data"), TIDY);
     assert_whole(&sandbox, "data");
@@ -73,10 +77,19 @@ fn a_move_killed_just_before_the_switch_does_not_take_the_tier_in_use_for_the_ol
     let sandbox = filled();
     sandbox.run("move-slow data hdd").message();
     fs::copy(sandbox.path("data/slow.tier"), sandbox.path("hdd/next")).unwrap();
-    symlink(sandbox.path("hdd/next"), sandbox.path("data/slow.new")).unwrap();
-    fs::hard_link(sandbox.path("data/slow.tier"), sandbox.path("data/slow.old")).unwrap();
+    symlink(sandbox.path("hdd/next"), sandbox.path("data/slow.move-to")).unwrap();
+    fs::hard_link(sandbox.path("data/slow.tier"), sandbox.path("data/slow.move-from")).unwrap();
 
     sandbox.run("move-slow data hdd").message();
     assert!(sandbox.list("hdd") == ["data.slow"] && sandbox.list("data") == TIDY);
+    assert_whole(&sandbox, "data");
+}
+
+#[test]
+fn a_move_to_where_the_store_would_not_open_is_refused() {
+    let sandbox = filled();
+    fs::File::create(sandbox.path("large")).unwrap().set_len(100 << 20).unwrap();
+    sandbox.run("move-slow data large --slow-size 50m").fails(USAGE, "larger than the slow tier's");
+    assert_eq!(sandbox.list("data"), TIDY);
     assert_whole(&sandbox, "data");
 }

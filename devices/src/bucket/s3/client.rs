@@ -1,40 +1,80 @@
-//! Building the client: its address, its timeouts and its retries.
+//! The clients: their address, their timeouts and their retries.
 
+use std::collections::btree_map::{BTreeMap, Entry};
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
-use object_store::{BackoffConfig, Certificate, ClientOptions, RetryConfig};
+use object_store::{BackoffConfig, Certificate, ClientConfigKey, ClientOptions, RetryConfig};
+use parking_lot::Mutex;
 use url::Url;
 
 use super::configuration::{ENDPOINT, REGION, Variables, invalid};
 use crate::BucketUrl;
 
-/// For a connection, and for a whole request. `AWS_CONNECT_TIMEOUT` and `AWS_TIMEOUT` change them.
-const TIMEOUTS: (Duration, Duration) = (Duration::from_secs(5), Duration::from_secs(15));
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// For each `BYTES_A_TIMEOUT` that are in flight, unless `AWS_TIMEOUT` gives another.
+const TIMEOUT: Duration = Duration::from_secs(15);
+const BYTES_A_TIMEOUT: u64 = 4 << 20;
 /// A caller is waiting, so a request gives up within seconds. The engine tries its own work again.
 const RETRIES: usize = 6;
 const PAUSES: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(2));
-/// No retry starts later than this.
-const PATIENCE: Duration = Duration::from_secs(20);
+/// No retry starts later than this after the first attempt's timeout.
+const PATIENCE: Duration = Duration::from_secs(5);
 
-pub(super) fn build(url: &BucketUrl, variables: &Variables) -> io::Result<AmazonS3> {
-    let is_plain_http = check(variables)?;
-    let options = ClientOptions::new()
-        .with_connect_timeout(TIMEOUTS.0)
-        .with_timeout(TIMEOUTS.1)
-        .with_allow_http(is_plain_http);
-    let options =
-        authorities(variables)?.into_iter().fold(options, ClientOptions::with_root_certificate);
-    let backoff = BackoffConfig { init_backoff: PAUSES.0, max_backoff: PAUSES.1, base: 3.0 };
-    let retry = RetryConfig { backoff, max_retries: RETRIES, retry_timeout: PATIENCE };
-    let mut builder = AmazonS3Builder::new().with_client_options(options).with_retry(retry);
-    for (name, value) in variables {
-        if let Some(key) = key_named(name) {
-            builder = builder.with_config(key, value);
+/// A client has one timeout, and that must grow with the request: a value of a gigabyte would
+/// otherwise never get through. So there is a client for each doubling of it.
+pub(super) struct Clients {
+    builder: AmazonS3Builder,
+    timeout: Duration,
+    by_multiple: Mutex<BTreeMap<u32, Arc<AmazonS3>>>,
+}
+
+impl Clients {
+    pub(super) fn new(url: &BucketUrl, variables: &Variables) -> io::Result<Self> {
+        let options = ClientOptions::new()
+            .with_connect_timeout(CONNECT_TIMEOUT)
+            .with_allow_http(check(variables)?);
+        let options =
+            authorities(variables)?.into_iter().fold(options, ClientOptions::with_root_certificate);
+        let settings = variables.iter().filter_map(|(name, value)| Some((key_named(name)?, value)));
+        let builder = AmazonS3Builder::new().with_client_options(options);
+        let builder =
+            settings.fold(builder, |builder, (key, value)| builder.with_config(key, value));
+        let timeout = variables.get("AWS_TIMEOUT").map(|text| humantime::parse_duration(text));
+        let timeout = (timeout.transpose())
+            .map_err(|_| invalid("AWS_TIMEOUT must be a duration, such as 30s".into()))?;
+        let mut clients = Self {
+            builder: builder.with_bucket_name(url.bucket()),
+            timeout: timeout.unwrap_or(TIMEOUT),
+            by_multiple: Mutex::default(),
+        };
+        // They share one cache of temporary credentials.
+        let credentials = clients.for_bytes(0)?.credentials().clone();
+        clients.builder = clients.builder.with_credentials(credentials);
+        Ok(clients)
+    }
+
+    pub(super) fn for_bytes(&self, in_flight: u64) -> io::Result<Arc<AmazonS3>> {
+        let multiple = in_flight.div_ceil(BYTES_A_TIMEOUT).min(1 << 16).next_power_of_two() as u32;
+        match self.by_multiple.lock().entry(multiple) {
+            Entry::Occupied(built) => Ok(built.get().clone()),
+            Entry::Vacant(absent) => {
+                Ok(absent.insert(self.build(self.timeout.saturating_mul(multiple))?).clone())
+            }
         }
     }
-    builder.with_bucket_name(url.bucket()).build().map_err(|error| invalid(error.to_string()))
+
+    fn build(&self, timeout: Duration) -> io::Result<Arc<AmazonS3>> {
+        let backoff = BackoffConfig { init_backoff: PAUSES.0, max_backoff: PAUSES.1, base: 3.0 };
+        let retry_timeout = timeout.saturating_add(PATIENCE);
+        let key = AmazonS3ConfigKey::Client(ClientConfigKey::Timeout);
+        let builder = (self.builder.clone())
+            .with_config(key, humantime::format_duration(timeout).to_string())
+            .with_retry(RetryConfig { backoff, max_retries: RETRIES, retry_timeout });
+        builder.build().map(Arc::new).map_err(|error| invalid(error.to_string()))
+    }
 }
 
 pub(super) fn key_named(name: &str) -> Option<AmazonS3ConfigKey> {

@@ -5,15 +5,15 @@ mod configuration;
 mod failure;
 
 use std::io;
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 
 use futures_util::{StreamExt, future, stream};
-use object_store::aws::AmazonS3;
 use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt, PutPayload};
 use tokio::runtime::{self, Runtime};
 
+use self::client::Clients;
 use self::failure::explain;
 use super::{Bucket, BucketSettings, BucketUrl, ObjectRange, Page, PageToken};
 
@@ -22,7 +22,7 @@ const THREADS: usize = 2;
 
 pub(super) struct S3Bucket {
     url: BucketUrl,
-    client: Arc<AmazonS3>,
+    clients: Clients,
     /// `None` only while it is dropped.
     runtime: Option<Runtime>,
 }
@@ -33,13 +33,13 @@ impl S3Bucket {
             Some((name.into_string().ok()?, value.into_string().ok()?))
         });
         let variables = configuration::gather(environment.collect(), &settings.0)?;
-        let client = Arc::new(client::build(url, &variables)?);
+        let clients = Clients::new(url, &variables)?;
         let runtime = runtime::Builder::new_multi_thread()
             .worker_threads(THREADS)
             .thread_name("thermo-s3")
             .enable_all()
             .build()?;
-        Ok(Self { url: url.clone(), client, runtime: Some(runtime) })
+        Ok(Self { url: url.clone(), clients, runtime: Some(runtime) })
     }
 
     /// The caller waits on a plain channel, which it may do even inside a runtime of its own.
@@ -53,16 +53,26 @@ impl S3Bucket {
         } else {
             drop(sender);
         }
-        receiver.recv().map_err(|_| lost())
+        receiver.recv().map_err(|_| io::Error::other("the S3 client gave no answer"))
+    }
+
+    fn read_together(&self, requests: &[ObjectRange]) -> io::Result<Vec<io::Result<Vec<u8>>>> {
+        let len = |request: &ObjectRange| request.range.end - request.range.start;
+        let client = self.clients.for_bytes(requests.iter().map(len).sum())?;
+        self.wait_for(future::join_all(requests.iter().map(|request| {
+            let (client, path) = (client.clone(), self.path_of(&request.name));
+            let (range, len) = (request.range.clone(), len(request));
+            async move {
+                let bytes = client.get_range(&path, range).await.map_err(explain)?;
+                let is_whole = bytes.len() as u64 == len;
+                is_whole.then(|| bytes.into()).ok_or(io::ErrorKind::UnexpectedEof.into())
+            }
+        })))
     }
 
     fn path_of(&self, name: &str) -> Path {
         Path::from(self.url.key_of(name))
     }
-}
-
-fn lost() -> io::Error {
-    io::Error::other("the S3 client gave no answer")
 }
 
 impl Bucket for S3Bucket {
@@ -71,28 +81,21 @@ impl Bucket for S3Bucket {
     }
 
     fn read(&self, requests: &[ObjectRange]) -> Vec<io::Result<Vec<u8>>> {
-        let reads = requests.iter().map(|ObjectRange { name, range }| {
-            let (client, path, range) = (self.client.clone(), self.path_of(name), range.clone());
-            async move {
-                let len = range.end - range.start;
-                let bytes = client.get_range(&path, range).await.map_err(explain)?;
-                let is_whole = bytes.len() as u64 == len;
-                is_whole.then(|| bytes.into()).ok_or(io::ErrorKind::UnexpectedEof.into())
-            }
-        });
-        let answers = self.wait_for(future::join_all(reads));
-        answers.unwrap_or_else(|_| requests.iter().map(|_| Err(lost())).collect())
+        let fail_all = |error: io::Error| {
+            requests.iter().map(|_| Err(io::Error::other(error.to_string()))).collect()
+        };
+        self.read_together(requests).unwrap_or_else(fail_all)
     }
 
     fn write(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        let (client, path) = (self.client.clone(), self.path_of(name));
+        let (client, path) = (self.clients.for_bytes(bytes.len() as u64)?, self.path_of(name));
         let payload = PutPayload::from(bytes.to_vec());
         self.wait_for(async move { client.put(&path, payload).await.map(drop).map_err(explain) })?
     }
 
     fn delete(&self, names: &[String]) -> io::Result<()> {
         let paths: Vec<_> = names.iter().map(|name| Ok(self.path_of(name))).collect();
-        let mut deletions = self.client.delete_stream(stream::iter(paths).boxed());
+        let mut deletions = self.clients.for_bytes(0)?.delete_stream(stream::iter(paths).boxed());
         self.wait_for(async move {
             while let Some(deleted) = deletions.next().await {
                 match deleted.map_err(explain) {
@@ -106,7 +109,7 @@ impl Bucket for S3Bucket {
 
     fn list(&self, start: &str, next: Option<PageToken>) -> io::Result<Page> {
         let (client, start, root) =
-            (self.client.clone(), self.url.key_of(start), self.url.key_of(""));
+            (self.clients.for_bytes(0)?, self.url.key_of(start), self.url.key_of(""));
         let options =
             PaginatedListOptions { page_token: next.map(|token| token.0), ..Default::default() };
         let listing = self.wait_for(async move {

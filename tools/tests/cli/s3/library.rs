@@ -147,6 +147,33 @@ fn after_an_outage_all_resumes_by_itself_and_no_message_or_file_has_a_credential
 }
 
 #[test]
+fn while_requests_go_unanswered_no_write_makes_one() {
+    let scene = Scene::new(10, |options| {
+        options.fast_capacity(MIB).memory(4 * MIB).s3_setting("AWS_TIMEOUT", "500ms")
+    });
+    scene.server.treat(|_| Treatment::Delay(Duration::from_secs(3600)));
+    let put = |number| scene.db.put(key(number), value(number));
+    let refused = (10..).find(|&number| put(number).is_err()).unwrap();
+    assert!(refused > 500);
+    let seen = scene.requests(Treatment::Refuse(403), || (0..20).for_each(|_| drop(put(refused))));
+    assert!(seen.iter().all(|seen| seen.uri.contains("prefix=app%2Flabels")), "{seen:?}");
+
+    scene.server.treat(|_| Treatment::Serve);
+    eventually(|| put(refused).is_ok());
+    scene.assert_has(0..refused + 1);
+}
+
+#[test]
+fn a_large_upload_is_given_longer_than_a_small_request() {
+    let scene = Scene::new(0, |options| options.s3_setting("AWS_TIMEOUT", "2s"));
+    scene.db.put("large", (0..20_000).flat_map(value).collect::<Vec<_>>()).unwrap();
+    let slow = Treatment::Delay(Duration::from_millis(2500));
+    scene.server.treat(move |request| if request == 0 { slow } else { Treatment::Serve });
+    scene.db.demote_all().unwrap();
+    assert_eq!(scene.server.seen().iter().filter(|seen| seen.uri.contains("/extents/")).count(), 1);
+}
+
+#[test]
 fn more_orphans_than_a_listing_gives_at_once_are_removed() {
     let Scene { db, options, sandbox, server } = Scene::new(10, |options| options);
     drop(db);
