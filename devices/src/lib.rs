@@ -39,5 +39,4 @@ pub use bucket::{Bucket, BucketSettings, BucketUrl, ObjectRange, Page, PageToken
 pub use device::{Device, DeviceInfo, IoPath, ReadRequest, Staging};
 pub use file::{FileDevice, FileOptions, Window};
 pub use paths::{same_file, sync_directory};
-pub use space::available_space;
 pub use staging::{HeapStaging, MappedStaging};

@@ -44,6 +44,6 @@ pub fn sync_directory(path: &Path) -> io::Result<()> {
 }
 
 /// The parent of a bare file name is the empty path, which system calls refuse.
-pub(crate) fn or_current(path: &Path) -> &Path {
+fn or_current(path: &Path) -> &Path {
     if path.as_os_str().is_empty() { Path::new(".") } else { path }
 }

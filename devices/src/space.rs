@@ -1,23 +1,14 @@
-//! Finding and allocating space in a filesystem.
+//! Allocating space in a filesystem.
 
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::path::Path;
 
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, fallocate};
 use nix::libc;
 use nix::sys::resource::{Resource, getrlimit};
-use nix::sys::statvfs::{fstatvfs, statvfs};
-
-use crate::paths::or_current;
-
-/// The bytes that an unprivileged user can still allocate in the filesystem that holds `path`.
-pub fn available_space(path: &Path) -> io::Result<u64> {
-    let filesystem = statvfs(or_current(path))?;
-    Ok(bytes_of(filesystem.blocks_available(), filesystem.fragment_size()))
-}
+use nix::sys::statvfs::fstatvfs;
 
 /// Allocates `range` of `file`, extending the file if need be and keeping what it holds.
 ///

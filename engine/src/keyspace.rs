@@ -16,7 +16,7 @@ use crate::{
 /// An ordered map of keys to values. A [`Db`](crate::Db) is its default one, and can create others.
 /// They share the tiers and the memory, and a batch, a snapshot or a transaction can span them.
 ///
-/// Once it has been dropped, every call fails with [`Error::NoKeyspace`].
+/// After [`Db::drop_keyspace`](crate::Db::drop_keyspace), every call fails with [`Error::NoKeyspace`].
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -215,8 +215,8 @@ impl Keyspace {
         self.state.placement()
     }
 
-    /// Changes where the records are kept, for good. [`Placement::Fast`] promotes them all before
-    /// it returns; if they do not fit, it fails and the placement stays as it was.
+    /// Changes where the records are kept, which the store remembers. [`Placement::Fast`] promotes
+    /// them all before it returns; if they do not fit, it fails and the placement stays as it was.
     pub fn set_placement(&self, placement: Placement) -> Result<()> {
         self.store.set_placement(&self.state, placement)
     }

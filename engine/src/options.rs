@@ -112,14 +112,16 @@ impl Options {
         self
     }
 
-    /// The same as [`fast_capacity`](Self::fast_capacity), for the slow tier.
+    /// The same as [`fast_capacity`](Self::fast_capacity), for the slow tier. `u64::MAX` is no limit,
+    /// or all of a raw device.
     pub fn slow_capacity(mut self, bytes: u64) -> Self {
         self.slow.capacity = Some(bytes);
         self
     }
 
-    /// One budget for the index, heat, filters, cache and buffers. It is 1 MiB at least, and on
-    /// reopening it may have to be up to half of what the store was created with, or 16 MiB.
+    /// One budget for the index, heat, filters, cache and buffers. It must be 1 MiB or more, and hold
+    /// 16 of the fast tier's segments. That is 16 MiB at most for a tier of up to 128 GiB, and at
+    /// most 1/4,096 of a larger one.
     pub fn memory(mut self, bytes: u64) -> Self {
         self.memory = bytes;
         self

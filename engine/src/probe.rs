@@ -13,7 +13,7 @@ use crate::bounds::key_range;
 use crate::slow::Codec;
 pub use crate::store::Source;
 use crate::store::{Scanned, Scanner, Wrapper};
-use crate::{Bytes, Db, KeyBounds, Keyspace, Options, Result, Snapshot};
+use crate::{Bytes, Db, IoPath, KeyBounds, Keyspace, Options, Result, Snapshot};
 
 /// As [`Keyspace::get`], with where the answer came from.
 pub fn get(keyspace: &Keyspace, key: &[u8]) -> Result<(Option<Bytes>, Source)> {
@@ -109,8 +109,6 @@ pub struct RunFigures {
     pub records: u64,
     /// What it takes on the device.
     pub bytes: u64,
-    /// The extents that it is stored in.
-    pub extents: usize,
 }
 
 /// Newest first.
@@ -119,9 +117,13 @@ pub fn runs(db: &Db) -> Vec<RunFigures> {
         codec: if run.codec == Codec::Gzip { "gzip" } else { "snappy" },
         records: run.sum(|extent| extent.rows),
         bytes: run.size(),
-        extents: run.extents.len(),
     };
     db.store().slow.runs().runs.iter().map(figures).collect()
+}
+
+/// What `Stats` would say of a device.
+pub fn io_path(device: &dyn Device) -> IoPath {
+    IoPath::of(device.info())
 }
 
 /// Does without io_uring, or without O_DIRECT, even where they are allowed.

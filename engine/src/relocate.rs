@@ -10,9 +10,9 @@ use std::path::{Path, PathBuf};
 use thermocline_devices::sync_directory;
 
 use crate::audit::Progress;
-use crate::base::{Medium, StoreId};
+use crate::base::{Disk, Medium, StoreId};
 use crate::manifest::{Label, check_device};
-use crate::store::{Media, Place, Running, SLOW_TIER, open_directory};
+use crate::store::{MIN_CAPACITY, Media, Place, Running, SLOW_TIER, UNLIMITED, open_directory};
 use crate::{Error, Options, Result};
 
 const NEW: &str = "slow.move-to";
@@ -69,8 +69,10 @@ pub fn move_slow_tier(
     let must_move = !work.is_at(SLOW_TIER, destination.as_ref())?;
     if must_move {
         let copy = work.open_copy(destination, |medium| {
-            medium.disk().map_or(Ok(()), |disk| check_device(disk, &resized))?;
-            store.slow.check_fit(medium, capacity)
+            let Some(disk) = medium.disk() else { return Ok(()) };
+            check_device(disk, &resized)?;
+            check_size(disk, store.slow.shape.capacity, capacity)?;
+            store.slow.check_alignment(disk)
         })?;
         Label::adopt(&copy, work.store, store.slow.runs().commit)?;
         store.slow.copy_to(&copy, progress)?;
@@ -92,6 +94,21 @@ pub fn move_slow_tier(
 fn open_at_rest(directory: &Path, options: &Options) -> Result<Running> {
     let media = Media { threads: false, ..open_directory(directory, options)? };
     Running::start(directory, media, options)
+}
+
+/// Fails if the store would not open on `disk`, with its `present` capacity or with the `next`.
+fn check_size(disk: &Disk, present: u64, next: u64) -> Result<()> {
+    let (path, size) = (disk.path().display(), disk.size()?);
+    let least =
+        [present, next].into_iter().filter(|&it| it != UNLIMITED).fold(MIN_CAPACITY, u64::max);
+    let problem = match disk.info().fixed_size {
+        true if size < least => "is too small; give the slow tier a capacity that fits",
+        false if size > present => {
+            "is larger than the slow tier's capacity; name a new or empty file"
+        }
+        _ => return Ok(()),
+    };
+    Err(Error::invalid_options(format!("{path}, of {size} bytes, {problem}")))
 }
 
 impl Move<'_> {

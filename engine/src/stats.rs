@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use thermocline_devices::{self as devices, DeviceInfo};
+
 /// A store's figures at one moment, from [`Db::stats`](crate::Db::stats). With the `serde`
 /// feature they can be serialized.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -63,7 +65,7 @@ pub struct FastStats {
     /// The most bytes that the tier may occupy.
     pub capacity: u64,
     /// The bytes that it occupies now, free segments included.
-    pub size: u64,
+    pub size_bytes: u64,
     /// The bytes of the records that are still needed.
     pub live_bytes: u64,
     /// The bytes of saved heat and of copies of the access filters. They count toward the watermarks.
@@ -85,8 +87,8 @@ pub struct FastStats {
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct SlowStats {
-    /// The most bytes that the tier may occupy.
-    pub capacity: u64,
+    /// The most bytes that the tier may occupy, if it has a limit.
+    pub capacity: Option<u64>,
     /// The bytes that runs occupy.
     pub used_bytes: u64,
     /// The part of `used_bytes` written as Snappy.
@@ -144,8 +146,21 @@ pub enum IoPath {
     PreadBuffered,
     /// Requests to an object store. A read is a GET and a write is a PUT.
     S3,
-    /// Memory that stands in for a disk.
+    /// Memory that stands in for a disk, in the project's own tests.
+    #[doc(hidden)]
     Simulated,
+}
+
+impl IoPath {
+    pub(crate) fn of(device: &DeviceInfo) -> Self {
+        match device.io_path {
+            devices::IoPath::UringDirect => Self::UringDirect,
+            devices::IoPath::UringBuffered => Self::UringBuffered,
+            devices::IoPath::PreadDirect => Self::PreadDirect,
+            devices::IoPath::PreadBuffered => Self::PreadBuffered,
+            devices::IoPath::Simulated => Self::Simulated,
+        }
+    }
 }
 
 impl fmt::Display for IoPath {

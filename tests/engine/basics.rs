@@ -66,7 +66,7 @@ fn tiers_elsewhere_are_linked_so_that_the_directory_alone_reopens_them() {
     assert!(fast.metadata().unwrap().len() <= MIB);
 
     let db = Db::open(&data).unwrap();
-    assert_eq!((db.stats().fast.capacity, db.stats().slow.capacity), (MIB, 16 * MIB));
+    assert_eq!((db.stats().fast.capacity, db.stats().slow.capacity), (MIB, Some(16 * MIB)));
     assert_loaded(&db, 0..5000);
 }
 
@@ -76,6 +76,6 @@ fn a_store_that_is_opened_for_each_write_stays_small() {
     let options = Options::new().fast_capacity(64 * MIB).memory(2 * MIB);
     (0..150).for_each(|number| load(&options.open(&directory).unwrap(), number..number + 1));
     let db = options.open(&directory).unwrap();
-    assert!(db.stats().fast.size < 4 * MIB, "{} bytes", db.stats().fast.size);
+    assert!(db.stats().fast.size_bytes < 4 * MIB, "{} bytes", db.stats().fast.size_bytes);
     assert_loaded(&db, 0..150);
 }

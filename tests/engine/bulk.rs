@@ -162,7 +162,7 @@ fn a_full_store_takes_more_once_either_tier_has_grown() {
     }
     rig.options = Options::new();
     rig.reopen();
-    assert_eq!((rig.stats().fast.capacity, rig.stats().slow.capacity), (3 * MIB, 3 * MIB));
+    assert_eq!((rig.stats().fast.capacity, rig.stats().slow.capacity), (3 * MIB, Some(3 * MIB)));
     assert_loaded(&rig, 0..end);
 }
 

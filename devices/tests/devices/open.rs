@@ -8,9 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use nix::sys::stat::Mode;
-use thermocline_devices::{
-    Device, FileDevice, FileOptions, available_space, same_file, sync_directory,
-};
+use thermocline_devices::{Device, FileDevice, FileOptions, same_file, sync_directory};
 
 use crate::support::{create, scratch, write};
 
@@ -96,5 +94,4 @@ fn paths_are_compared_by_what_they_lead_to() {
 fn the_parent_of_a_bare_name_is_the_current_directory() {
     let parent = Path::new("store").parent().unwrap();
     sync_directory(parent).unwrap();
-    available_space(parent).unwrap();
 }

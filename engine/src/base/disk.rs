@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
-use thermocline_devices::{self as devices, AlignedBuf, Device, DeviceInfo, ReadRequest};
+use thermocline_devices::{AlignedBuf, Device, DeviceInfo, ReadRequest};
 
 use super::traffic::Traffic;
 use super::{Counter, Offset, Span};
@@ -271,13 +271,6 @@ impl Disk {
     }
 
     pub(crate) fn stats(&self) -> IoStats {
-        let path = match self.info().io_path {
-            devices::IoPath::UringDirect => IoPath::UringDirect,
-            devices::IoPath::UringBuffered => IoPath::UringBuffered,
-            devices::IoPath::PreadDirect => IoPath::PreadDirect,
-            devices::IoPath::PreadBuffered => IoPath::PreadBuffered,
-            devices::IoPath::Simulated => IoPath::Simulated,
-        };
-        self.traffic.stats(path, self.info().fallback_reason.clone())
+        self.traffic.stats(IoPath::of(self.info()), self.info().fallback_reason.clone())
     }
 }

@@ -22,6 +22,7 @@ mod levels;
 mod merging;
 mod migrator;
 mod notes;
+mod pace;
 mod placement;
 mod promote;
 mod room;
@@ -53,7 +54,7 @@ pub(crate) struct Migration {
     /// The latest attempt to remove orphans from a bucket failed.
     removal_failed: AtomicBool,
     promotions: promote::Queue,
-    pace: room::Pace,
+    pace: pace::Pace,
     /// Some extent may have no copy of its outline on the fast tier.
     outlines_unsaved: AtomicBool,
     heat_saved_at: AtomicU64,

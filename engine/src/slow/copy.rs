@@ -3,24 +3,13 @@
 use std::io;
 
 use super::{Extent, SlowTier};
-use crate::base::{Arena, Medium};
+use crate::base::{Arena, Disk, Medium};
 use crate::{Error, Result};
 
 impl SlowTier {
-    /// Fails if the tier could not be opened on `destination`, as it is now or with `capacity`.
-    pub(crate) fn check_fit(&self, destination: &Medium, capacity: u64) -> Result<()> {
-        let Some(disk) = destination.disk() else { return Ok(()) };
-        let (path, size, alignment) = (disk.path().display(), disk.size()?, disk.info().alignment);
-        if disk.info().fixed_size && capacity > size {
-            return Err(Error::invalid_options(format!(
-                "{path} has only {size} bytes; give the slow tier a capacity that fits"
-            )));
-        }
-        if !disk.info().fixed_size && size > self.shape.capacity {
-            return Err(Error::invalid_options(format!(
-                "{path} is larger than the slow tier's present capacity; name a new or empty file"
-            )));
-        }
+    /// Fails if the extents' places do not suit `disk`.
+    pub(crate) fn check_alignment(&self, disk: &Disk) -> Result<()> {
+        let (path, alignment) = (disk.path().display(), disk.info().alignment);
         let runs = self.runs();
         let mut spans = runs.extents().flat_map(|extent| &extent.info.spans);
         if spans.any(|span| !(span.offset.0 | span.len).is_multiple_of(alignment as u64)) {

@@ -40,7 +40,7 @@ pub(crate) use media::{FileSettings, Media, OpenStaging, WallClock, Wrapper};
 pub(crate) use place::Place;
 pub use read::Source;
 pub(crate) use scan::{Scanned, Scanner};
-pub(crate) use sizes::Sizes;
+pub(crate) use sizes::{MIN_CAPACITY, Sizes, UNLIMITED};
 pub(crate) use view::View;
 pub use workers::Worker;
 pub(crate) use workers::{Running, Wakers};

@@ -1,6 +1,6 @@
 //! Counting what the store does, for `stats`.
 
-use super::Store;
+use super::{Store, UNLIMITED};
 use crate::base::{Counter, Striped};
 use crate::slow::{Codec, Lookup};
 use crate::{FastStats, MemoryStats, MigrationStats, ReadStats, SlowStats, Stats, WriteStats};
@@ -93,7 +93,7 @@ impl Store {
         };
         FastStats {
             capacity,
-            size: self.fast.geometry.tier_size(grown),
+            size_bytes: self.fast.geometry.tier_size(grown),
             live_bytes: levels.live.bytes - levels.note_bytes,
             bookkeeping_bytes: levels.note_bytes,
             high_watermark: levels.high.bytes,
@@ -109,7 +109,7 @@ impl Store {
         let bytes_as =
             |codec| runs.sum(|extent| if extent.codec == codec { extent.size() } else { 0 });
         SlowStats {
-            capacity: self.slow.shape.capacity,
+            capacity: Some(self.slow.shape.capacity).filter(|&bytes| bytes != UNLIMITED),
             used_bytes: runs.sum(|extent| extent.size()),
             snappy_bytes: bytes_as(Codec::Snappy),
             gzip_bytes: bytes_as(Codec::Gzip),

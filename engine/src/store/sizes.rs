@@ -5,10 +5,10 @@ use crate::fast::{FastState, Geometry};
 use crate::slow::SlowState;
 use crate::{Error, Options, Result, Tier};
 
-const MIN_CAPACITY: u64 = 1 << 20;
+pub(crate) const MIN_CAPACITY: u64 = 1 << 20;
 const MIN_MEMORY: u64 = 1 << 20;
 const DEFAULT_FAST_CAPACITY: u64 = 1 << 30;
-const UNLIMITED: u64 = u64::MAX;
+pub(crate) const UNLIMITED: u64 = u64::MAX;
 /// Cleaning needs many segments to choose from, and the manifest lists them all.
 const SEGMENT_COUNTS: (u64, u64) = (128, 1 << 16);
 /// Writes of this size reach an SSD's full speed.
@@ -47,13 +47,9 @@ impl Sizes {
         fast: &Disk,
         slow: Option<&Disk>,
     ) -> Result<Self> {
-        let whole =
-            |disk: &Disk, of_file| if disk.info().fixed_size { disk.size() } else { Ok(of_file) };
-        let fast_capacity = options.fast.capacity.unwrap_or(whole(fast, DEFAULT_FAST_CAPACITY)?);
-        let slow_capacity = options
-            .slow
-            .capacity
-            .unwrap_or(slow.map_or(Ok(UNLIMITED), |slow| whole(slow, UNLIMITED))?);
+        let usual = if fast.info().fixed_size { UNLIMITED } else { DEFAULT_FAST_CAPACITY };
+        let fast_capacity = within_device(options.fast.capacity.unwrap_or(usual), Some(fast))?;
+        let slow_capacity = within_device(options.slow.capacity.unwrap_or(UNLIMITED), slow)?;
         let (fewest, most) = SEGMENT_COUNTS;
         let (smallest, largest) = Geometry::SEGMENT_SIZES.into_inner();
         let size = (fast_capacity / fewest)
@@ -74,8 +70,10 @@ impl Sizes {
         fast_state: &FastState,
         slow_state: &SlowState,
     ) -> Result<Self> {
-        let fast_capacity = options.fast.capacity.unwrap_or(fast_state.capacity);
-        let slow_capacity = options.slow.capacity.unwrap_or(slow_state.capacity);
+        let fast_capacity =
+            within_device(options.fast.capacity.unwrap_or(fast_state.capacity), Some(fast))?;
+        let slow_capacity =
+            within_device(options.slow.capacity.unwrap_or(slow_state.capacity), slow)?;
         at_least(Tier::Fast, fast_capacity, geometry.tier_size(fast_state.grown as usize))?;
         at_least(Tier::Slow, slow_capacity, slow_state.end().0)?;
         Self { geometry, fast_capacity, slow_capacity }.checked(fast, slow)
@@ -100,6 +98,14 @@ impl Sizes {
             }
         }
         Ok(self)
+    }
+}
+
+/// On a raw device, no limit means all of it.
+fn within_device(capacity: u64, disk: Option<&Disk>) -> Result<u64> {
+    match disk {
+        Some(disk) if capacity == UNLIMITED && disk.info().fixed_size => disk.size(),
+        _ => Ok(capacity),
     }
 }
 

@@ -6,7 +6,7 @@ use thermocline::internals::Simulation;
 use thermocline::{Error, FullCause};
 use thermocline_devices::sim::Machine;
 
-use super::support::{Ending, Ledger, assert_undamaged};
+use super::support::{Ending, Ledger, assert_undamaged, raw};
 use crate::support::{KIB, MIB, Rig, noise, small};
 
 /// Puts new keys until one is refused for `cause`, and returns its number.
@@ -88,5 +88,19 @@ fn a_creation_that_finds_the_filesystem_full_can_be_repeated() {
         );
         simulation.machine.limit_space(None);
         simulation.open(&small()).unwrap().put("k", "v").unwrap();
+    }
+}
+
+#[test]
+fn on_a_raw_device_no_limit_is_all_of_it_and_more_is_refused() {
+    let simulation = Simulation::new(Machine::new(0, 4096));
+    let open = |capacity| {
+        let [fast, slow] = ["fast", "slow"].map(|name| raw(&simulation.machine, name, 8 * MIB));
+        simulation.open_on(fast, slow, &small().fast_capacity(u64::MAX).slow_capacity(capacity))
+    };
+    assert!(matches!(open(9 * MIB), Err(Error::InvalidOptions { .. })));
+    for _creating_and_reopening in 0..2 {
+        let stats = open(u64::MAX).unwrap().stats();
+        assert_eq!((stats.fast.capacity, stats.slow.capacity), (8 * MIB, Some(8 * MIB)));
     }
 }

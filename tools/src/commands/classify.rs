@@ -132,7 +132,11 @@ impl Classify {
         let count = |count: usize| HumanCount(count as u64);
         console::print(match (self.output_format, &runs[..]) {
             (OutputFormat::Json, _) => {
-                format!("{:#}\n", runs.iter().map(|run| to_json(run, name)).collect::<Value>())
+                let field = if self.hex { "key_hex" } else { "key" };
+                format!(
+                    "{:#}\n",
+                    runs.iter().map(|run| to_json(run, field, name)).collect::<Value>()
+                )
             }
             (OutputFormat::Normal, [Run { algorithm, time, found }]) => {
                 console::note(format_args!(
@@ -160,8 +164,8 @@ impl Classify {
     }
 }
 
-fn to_json(run: &Run, name: impl Fn(u32) -> String) -> Value {
-    let record = |&(id, estimate): &(u32, f64)| json!({ "key": name(id), "estimate": estimate });
+fn to_json(run: &Run, field: &str, name: impl Fn(u32) -> String) -> Value {
+    let record = |&(id, estimate): &(u32, f64)| json!({ field: name(id), "estimate": estimate });
     json!({
         "algorithm": run.algorithm,
         "seconds": run.time.as_secs_f64(),

@@ -7,7 +7,7 @@ use thermocline::Options;
 
 use super::Store;
 use crate::console;
-use crate::report::store::{UNLIMITED, size_within};
+use crate::report::store::size_within;
 use crate::units::parse_capacity;
 
 /// Create an empty store, with its tiers where you want them
@@ -32,7 +32,7 @@ pub(crate) struct Create {
     /// The same as --fast, for the slow tier; or s3://BUCKET/PREFIX
     #[arg(long, value_name = "PATH")]
     slow: Option<PathBuf>,
-    /// The slow tier's capacity [default: no limit]
+    /// The slow tier's capacity [default: no limit, or all of a raw device]
     #[arg(long, alias = "slow_size", value_name = "SIZE", value_parser = parse_capacity)]
     slow_size: Option<u64>,
 }
@@ -56,7 +56,7 @@ impl Create {
         console::note(format_args!(
             "created {}; fast tier: {}; slow tier: {}",
             directory.display(),
-            size_within(stats.fast.size, stats.fast.capacity),
+            size_within(stats.fast.size_bytes, Some(stats.fast.capacity)),
             size_within(stats.slow.used_bytes, stats.slow.capacity),
         ));
         Ok(())
@@ -70,7 +70,7 @@ impl Create {
         };
         Ok(match (&self.slow, self.slow_size) {
             (Some(path), size) => {
-                options.slow_tier(self.store.tier_path(path, "slow")?, size.unwrap_or(UNLIMITED))
+                options.slow_tier(self.store.tier_path(path, "slow")?, size.unwrap_or(u64::MAX))
             }
             (None, Some(size)) => options.slow_capacity(size),
             (None, None) => options,

@@ -27,7 +27,8 @@ pub(crate) struct Replay {
     #[command(flatten)]
     trace: TraceOptions,
     /// Stop after this many requests
-    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u64).range(1..))]
+    #[arg(long = "requests", alias = "limit", value_name = "COUNT")]
+    #[arg(value_parser = value_parser!(u64).range(1..))]
     limit: Option<u64>,
     #[command(flatten)]
     shape: Records,

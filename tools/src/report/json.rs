@@ -4,7 +4,6 @@ use serde_json::{Value, json};
 use thermocline::Stats;
 
 use super::Survey;
-use super::store::UNLIMITED;
 
 /// Reads, writes and migration are left out: their counts start at zero when a store is opened.
 pub(crate) fn survey(survey: &Survey) -> Value {
@@ -16,15 +15,11 @@ pub(crate) fn survey(survey: &Survey) -> Value {
     let codecs = survey.codecs.iter().map(|total| {
         (total.codec, json!({ "runs": total.runs, "records": total.records, "bytes": total.bytes }))
     });
-    let mut report = json!({
+    json!({
         "fast": fast,
         "slow": slow,
         "memory": memory,
         "heat": heat.collect::<Value>(),
         "codecs": codecs.collect::<Value>(),
-    });
-    if slow.capacity == UNLIMITED {
-        report["slow"]["capacity"] = Value::Null;
-    }
-    report
+    })
 }

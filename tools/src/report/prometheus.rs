@@ -5,13 +5,12 @@ use std::fmt::Display;
 use thermocline::Stats;
 
 use super::Survey;
-use super::store::UNLIMITED;
 
 pub(crate) fn survey(survey: &Survey) -> String {
     let Stats { fast, slow, memory, .. } = &survey.stats;
     let by_tier = |name, help, fast: u64, slow: u64| {
         let tiers = [("fast", fast), ("slow", slow)];
-        labelled(name, help, "tier", tiers.into_iter().filter(|&(_, value)| value != UNLIMITED))
+        labelled(name, help, "tier", tiers)
     };
     let [fast_failing, slow_failing] = [&fast.error, &slow.error].map(|e| u64::from(e.is_some()));
     let watermarks = [("low", fast.low_watermark), ("high", fast.high_watermark)];
@@ -22,6 +21,8 @@ pub(crate) fn survey(survey: &Survey) -> String {
         ("cache", memory.cache),
         ("buffers", memory.buffers),
     ];
+    let capacities =
+        [("fast", fast.capacity)].into_iter().chain(slow.capacity.map(|bytes| ("slow", bytes)));
     let codecs = &survey.codecs;
     let runs = codecs.iter().map(|total| (total.codec, total.runs));
     let run_records = codecs.iter().map(|total| (total.codec, total.records));
@@ -29,8 +30,9 @@ pub(crate) fn survey(survey: &Survey) -> String {
     let heat_records = survey.heat.iter().map(|band| (format!("{:e}", band.least), band.records));
     let heat_bytes = survey.heat.iter().map(|band| (format!("{:e}", band.least), band.bytes));
     [
-        by_tier("capacity_bytes", "The tier's limit, if any.", fast.capacity, slow.capacity),
-        by_tier("size_bytes", "What the tier occupies.", fast.size, slow.used_bytes),
+        labelled("capacity_bytes", "The tier's limit, if any.", "tier", capacities),
+        single("fast_size_bytes", "The fast tier, free segments included.", fast.size_bytes),
+        single("slow_used_bytes", "What all runs occupy.", slow.used_bytes),
         by_tier("records", "Records, tombstones included.", fast.records, slow.records),
         by_tier("failing", "1 if the tier has an error.", fast_failing, slow_failing),
         single("live_bytes", "Fast-tier records that are still needed.", fast.live_bytes),

@@ -5,9 +5,6 @@ use thermocline::{FastStats, IoStats, MemoryStats, SlowStats, Stats};
 use super::Section;
 use crate::units::{HumanBytes, HumanCount};
 
-/// The capacity that the engine reports for a tier with no limit.
-pub(crate) const UNLIMITED: u64 = u64::MAX;
-
 /// The fast tier, the slow tier and memory.
 pub(crate) fn sections(stats: &Stats) -> [Section; 3] {
     [fast_tier(&stats.fast), slow_tier(&stats.slow), memory(&stats.memory)]
@@ -17,7 +14,7 @@ fn fast_tier(fast: &FastStats) -> Section {
     let [live, low, high] =
         [fast.live_bytes, fast.low_watermark, fast.high_watermark].map(HumanBytes);
     Section::new("fast tier")
-        .row("size", size_within(fast.size, fast.capacity))
+        .row("size", size_within(fast.size_bytes, Some(fast.capacity)))
         .row("live", format!("{live}; the watermarks are {low} and {high}"))
         .row("records", HumanCount(fast.records).to_string())
         .row("I/O path", io_path(&fast.io))
@@ -43,10 +40,10 @@ fn memory(memory: &MemoryStats) -> Section {
     Section::new("memory").row("budget", HumanBytes(memory.budget).to_string()).row("in use", spent)
 }
 
-pub(crate) fn size_within(size: u64, capacity: u64) -> String {
+pub(crate) fn size_within(size: u64, capacity: Option<u64>) -> String {
     match capacity {
-        UNLIMITED => format!("{}, with no limit", HumanBytes(size)),
-        _ => format!("{} of {}", HumanBytes(size), HumanBytes(capacity)),
+        None => format!("{}, with no limit", HumanBytes(size)),
+        Some(capacity) => format!("{} of {}", HumanBytes(size), HumanBytes(capacity)),
     }
 }
 

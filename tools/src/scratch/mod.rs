@@ -17,7 +17,7 @@ use thermocline_devices::{BucketUrl, same_file};
 use self::tier::Capacity;
 pub(crate) use self::tier::ScratchTier;
 use crate::exit::Failure;
-use crate::units::{HumanBytes, MIB, parse_size};
+use crate::units::{HumanBytes, MIB, parse_capacity};
 use crate::workload::Records;
 use crate::{console, interrupt, progress};
 
@@ -38,21 +38,17 @@ pub(crate) struct ScratchOptions {
     #[arg(long, value_name = "PATH")]
     directory: Option<PathBuf>,
     /// The fast tier's capacity [default: 8m for bench, a tenth of the data for replay]
-    #[arg(long = "fast_size", alias = "fast-size", value_name = "SIZE", value_parser = capacity)]
+    #[arg(long = "fast_size", alias = "fast-size", value_name = "SIZE", value_parser = parse_capacity)]
     pub(crate) fast_size: Option<u64>,
     /// The slow tier's capacity [default: no limit, or on a raw device what the data needs]
-    #[arg(long = "slow_size", alias = "slow-size", value_name = "SIZE", value_parser = capacity)]
+    #[arg(long = "slow_size", alias = "slow-size", value_name = "SIZE", value_parser = parse_capacity)]
     slow_size: Option<u64>,
     /// The store's memory budget [default: half of the fast tier, 4m at least]
-    #[arg(long, value_name = "SIZE", value_parser = capacity)]
+    #[arg(long, value_name = "SIZE", value_parser = parse_capacity)]
     memory: Option<u64>,
     /// Whether what is on a tier's file or device may be destroyed.
     #[arg(skip)]
     force: bool,
-}
-
-fn capacity(text: &str) -> Result<u64, String> {
-    parse_size(text, MIN_SIZE..=u64::MAX)
 }
 
 /// The fields drop in this order: the store must close before its tiers are removed.

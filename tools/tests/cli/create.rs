@@ -10,7 +10,7 @@ fn the_store_remembers_its_paths_and_capacities() {
     assert_eq!(sandbox.list("ssd"), ["data.fast"]);
     assert_eq!(sandbox.list("."), ["cold", "data", "ssd"]);
     let stats = sandbox.open_store().stats();
-    assert_eq!((stats.fast.capacity, stats.slow.capacity), (4 << 20, 64 << 20));
+    assert_eq!((stats.fast.capacity, stats.slow.capacity), (4 << 20, Some(64 << 20)));
 }
 
 #[test]

@@ -45,7 +45,7 @@ fn the_slow_tier_moves_out_on_and_back_and_leaves_nothing_behind() {
         assert!(sandbox.list("hdd") == on_hdd && sandbox.list("data") == TIDY);
         assert_whole(&sandbox, "data");
     }
-    assert_eq!(sandbox.open_store().stats().slow.capacity, 9 << 20);
+    assert_eq!(sandbox.open_store().stats().slow.capacity, Some(9 << 20));
 }
 
 #[test]

@@ -49,7 +49,7 @@ impl Trial {
         };
         report(
             "% of the fast tier read",
-            100.0 * stats.fast.io.read_bytes as f64 / stats.fast.size as f64,
+            100.0 * stats.fast.io.read_bytes as f64 / stats.fast.size_bytes as f64,
         )?;
         report(
             "% of the slow tier read",

@@ -12,7 +12,7 @@ use thermocline::internals::Simulation;
 use thermocline_devices::sim::{IoKind, Machine};
 
 pub(super) use self::ledger::Ledger;
-pub(super) use self::tapped::tapped;
+pub(super) use self::tapped::{raw, tapped};
 use crate::support::Rig;
 
 /// How a store stops being open.

@@ -12,17 +12,27 @@ pub(crate) fn tapped(
     name: &str,
     tap: impl Fn(IoKind) -> io::Result<()> + Send + Sync + 'static,
 ) -> Arc<dyn Device> {
-    Arc::new(Tapped { disk: machine.disk(name), tap })
+    let disk = machine.disk(name);
+    Arc::new(Tapped { info: disk.info().clone(), disk, tap })
+}
+
+/// Opens a disk of `size` bytes that says it is a raw device.
+pub(crate) fn raw(machine: &Machine, name: &str, size: u64) -> Arc<dyn Device> {
+    let disk = machine.disk(name);
+    disk.grow(size).unwrap();
+    let info = DeviceInfo { fixed_size: true, ..disk.info().clone() };
+    Arc::new(Tapped { info, disk, tap: |_| Ok(()) })
 }
 
 struct Tapped<F> {
     disk: Arc<SimDevice>,
+    info: DeviceInfo,
     tap: F,
 }
 
 impl<F: Fn(IoKind) -> io::Result<()> + Send + Sync> Device for Tapped<F> {
     fn info(&self) -> &DeviceInfo {
-        self.disk.info()
+        &self.info
     }
 
     fn size(&self) -> io::Result<u64> {

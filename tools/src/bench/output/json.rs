@@ -95,7 +95,10 @@ fn group((number, group): (usize, &GroupOutcome<'_>)) -> Value {
 }
 
 fn tiers(Tiers { phase, settled, peak_resident }: &Tiers) -> Value {
-    let by_source = phase.tally.by_source().map(|(name, it)| (name.replace(' ', "_"), latency(it)));
+    let by_source = phase
+        .tally
+        .by_source()
+        .map(|(name, it)| (name.trim_end_matches(" tier").replace(' ', "_"), latency(it)));
     json!({
         "values_checked": phase.tally.values_checked,
         "absences_checked": phase.tally.absences_checked,

@@ -89,16 +89,9 @@ impl DeviceTarget {
     }
 
     pub(super) fn describe(&self, section: Section) -> Section {
-        let path = match self.file.info().io_path {
-            IoPath::UringDirect => thermocline::IoPath::UringDirect,
-            IoPath::UringBuffered => thermocline::IoPath::UringBuffered,
-            IoPath::PreadDirect => thermocline::IoPath::PreadDirect,
-            IoPath::PreadBuffered => thermocline::IoPath::PreadBuffered,
-            IoPath::Simulated => thermocline::IoPath::Simulated,
-        };
         section
             .row("device", format!("{} of {}", HumanBytes(self.size), self.place.path.display()))
-            .row("I/O path", path.to_string())
+            .row("I/O path", thermocline::probe::io_path(&*self.file).to_string())
             .rows(self.file.info().fallback_reason.clone().map(|reason| ("because", reason)))
     }
 
