@@ -25,6 +25,11 @@
 //!
 //! A write that has returned survives a killed process, and after [`Db::sync`] it survives power
 //! loss. Damage is reported as [`Error::Damaged`], and never served as data.
+//!
+//! | Cargo feature | Adds |
+//! |---|---|
+//! | `s3` | A [slow tier](Options::slow_tier) at `s3://bucket/prefix`. |
+//! | `serde` | `Serialize` and `Deserialize` for [`Stats`]. |
 
 #![cfg_attr(
     not(feature = "internals"),
@@ -94,3 +99,7 @@ pub use try_get::TryGet;
 
 /// The length of the longest key, in bytes.
 pub const MAX_KEY_LEN: usize = 65_535;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct ReadmeCompiles;
