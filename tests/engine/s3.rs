@@ -8,7 +8,9 @@ use thermocline::{Error, Options, Tier, TierProblem};
 use thermocline_devices::Bucket;
 use thermocline_devices::sim::{BUCKET, Failing, Machine};
 
-use crate::support::{MIB, Rig, assert_loaded, get, key, load, requests, small, value};
+use crate::support::{
+    MIB, Rig, assert_loaded, eventually, get, key, load, noise, requests, small, value,
+};
 
 fn in_bucket(machine: Machine) -> Simulation {
     Simulation { in_bucket: true, ..Simulation::new(machine) }
@@ -106,15 +108,25 @@ fn in_an_outage_the_fast_tier_goes_on_until_it_is_full_and_then_all_resumes() {
 }
 
 #[test]
-fn a_failed_removal_of_orphans_is_reported_until_it_succeeds() {
-    let mut rig = cold_store(small(), 0..100);
-    rig.reopen();
-    rig.machine().set_failing(BUCKET, Failing::Everything);
-    assert!(rig.settle().is_err() && rig.stats().slow.error.is_some());
-    assert!(!rig.step(Worker::Merger), "it did not rest");
-    rig.machine().set_failing(BUCKET, Failing::No);
+fn a_failed_removal_of_orphans_is_reported_and_tried_again_by_itself() {
+    let rig = Rig::on(Simulation { threads: true, ..in_bucket(Machine::new(0, 4096)) }, small());
+    let demote = || {
+        load(&rig, 0..10);
+        rig.demote_all().unwrap();
+    };
+    demote();
+    let mut scan = rig.iter();
+    scan.next().unwrap().unwrap();
+    demote();
+    rig.compact().unwrap();
     rig.settle().unwrap();
-    assert_eq!(rig.stats().slow.error, None);
+
+    rig.machine().set_failing(BUCKET, Failing::Everything);
+    drop(scan);
+    eventually(|| rig.stats().slow.error.is_some());
+    rig.machine().set_failing(BUCKET, Failing::No);
+    eventually(|| rig.stats().slow.error.is_none());
+    eventually(|| stored_bytes(rig.machine()) == rig.stats().slow.used_bytes);
 }
 
 #[test]
@@ -195,23 +207,23 @@ fn of_two_copies_that_open_at_the_same_moment_only_one_can_change_the_bucket() {
 
 #[test]
 fn whichever_request_of_a_merge_fails_no_old_copy_opens_without_its_objects() {
-    for failing in 0.. {
+    let mut faults = 0;
+    for (failing, seed) in (0..20).flat_map(|failing| (0..4).map(move |seed| (failing, seed))) {
         let rig = cold_store(small(), 0..10);
         load(&rig, 10..20);
         rig.demote_all().unwrap();
         let open_copy = copy_of_the_directory(&rig);
+        rig.machine().reseed(seed);
         rig.machine().fail_at(rig.machine().io_count() + failing);
         let _ = rig.compact();
-        if rig.machine().last_fault().is_none() {
-            return assert!(failing > 8);
-        }
-        // Writing an extent deletes the objects that have been freed.
-        let _ = rig.ingest().and_then(|mut ingest| ingest.put("a", vec![0; 100_000]));
-        rig.machine().land_stragglers();
         if rig.machine().last_fault().is_some_and(|(disk, _)| disk == BUCKET) {
+            faults += 1;
+            // Writing an extent deletes the objects that have been freed.
+            rig.ingest().unwrap().put("a", noise(0, 100_000)).unwrap();
             open_copy().into_iter().for_each(|copy| assert_loaded(&copy, 0..20));
         }
     }
+    assert!(faults >= 4 * 7, "{faults}");
 }
 
 #[test]
