@@ -79,7 +79,7 @@ fn a_move_that_is_cut_short_at_any_request_loses_nothing_and_is_finished_by_the_
     fill(&sandbox);
     for (destination, has_objects) in [(URL, true), ("data", false)] {
         let line = format!("move-slow data {destination}");
-        let attempts = (0..).take_while(|&served| {
+        let attempts = (0..100).take_while(|&served| {
             server
                 .treat(move |n| if n < served { Treatment::Serve } else { Treatment::Refuse(403) });
             let has_failed = !sandbox.run(&line).0.status.success();
@@ -87,7 +87,7 @@ fn a_move_that_is_cut_short_at_any_request_loses_nothing_and_is_finished_by_the_
             assert_whole(&sandbox, "data");
             has_failed
         });
-        assert!(attempts.count() > 8);
+        assert!((8..100).contains(&attempts.count()));
         assert_eq!(sandbox.list("data"), ["fast.tier", "slow.tier", "staging"]);
         assert_eq!(sandbox.path("data/slow.tier").is_symlink(), has_objects);
         assert_eq!(!server.objects("").is_empty(), has_objects);
