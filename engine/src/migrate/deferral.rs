@@ -4,15 +4,20 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-const DELAY: Duration = Duration::from_secs(1);
+/// The least and the most, in seconds.
+const DELAYS: (u64, u64) = (1, 600);
+/// Writers that are slower than this, in bytes a second, leave the slow tier time for the work.
+const BUSY: u64 = 8 << 20;
 
 /// Only a store with threads defers anything, so a stepped one never reads the clock.
 #[derive(Default)]
 pub(crate) struct Deferral(Mutex<Option<Instant>>);
 
 impl Deferral {
-    pub(super) fn start(&self, has_threads: bool) {
-        *self.0.lock() = has_threads.then(|| Instant::now() + DELAY);
+    /// It lasts as long as busy writers take to bring `bytes` more.
+    pub(super) fn start(&self, has_threads: bool, bytes: u64) {
+        let delay = Duration::from_secs((bytes / BUSY).clamp(DELAYS.0, DELAYS.1));
+        *self.0.lock() = has_threads.then(|| Instant::now() + delay);
     }
 
     pub(super) fn is_in_force(&self) -> bool {

@@ -106,7 +106,8 @@ impl Store {
             self.remove_from_index(leavers.iter());
             self.checkpoint(0)?;
         } else {
-            self.migration.recompression.start(self.wakers.has_threads);
+            let size = written.extents.iter().map(|extent| extent.info.size()).sum();
+            self.migration.recompression.start(self.wakers.has_threads, size);
             let failed_syncs = written.failed_syncs;
             let run = written.into_run(RunId(self.ids.draw()), migration).into();
             self.change_runs(

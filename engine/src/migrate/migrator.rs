@@ -224,7 +224,7 @@ impl Store {
         if self.wait_for_merging()? {
             return Ok(true);
         }
-        self.migration.small_batches.start(self.wakers.has_threads);
+        self.migration.small_batches.start(self.wakers.has_threads, 0);
         let picks = self.choose_in_range(&mut range, &|_| true, self.allowance(migrator));
         let started = self.start_run(migrator, picks, None)?;
         // With no room on the slow tier there is nothing to wait for.
