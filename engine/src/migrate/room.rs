@@ -9,6 +9,8 @@ use crate::slow::Urgency;
 use crate::store::Store;
 use crate::{Error, FullCause, Result};
 
+/// How long a writer waits for the migrator, before it looks for room again.
+const LOOK_AGAIN: Duration = Duration::from_millis(2);
 /// How long a writer waits for readers to leave space that is otherwise free.
 const READER_WAIT: (u32, Duration) = (200, Duration::from_millis(1));
 
@@ -96,7 +98,10 @@ impl Store {
 
     /// Returns false once nothing is left to try.
     fn help_migration(&self, need: Need, tried: &mut Tried) -> Result<bool> {
-        let mut migrator = self.migration.migrator.lock();
+        // Room can come in the middle of a long step, which may then wait for the slow tier.
+        let Some(mut migrator) = self.migration.migrator.try_lock_for(LOOK_AGAIN) else {
+            return Ok(true);
+        };
         // A checkpoint under way holds segments that count nowhere until it ends.
         self.wait_for_checkpoint();
         let outlook = self.outlook();

@@ -6,6 +6,8 @@
 use std::error::Error;
 use std::io::{self, ErrorKind};
 
+use url::Url;
+
 /// What the client puts before a reply's body.
 const STATUS: &str = "status code: ";
 const BODY: &str = "error response: ";
@@ -28,19 +30,22 @@ pub(super) fn explain(error: object_store::Error) -> io::Error {
         None if text.contains(BODY) => format!("the server reported an error{code}"),
         None => without_a_reply(&error, &text),
     };
-    io::Error::new(kind, message)
+    // With no key anywhere, the client asks the machine's metadata service for one.
+    match text.contains("/latest/api/token") {
+        true => io::Error::other(
+            "no AWS credentials were found; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
+        ),
+        false => io::Error::new(kind, message),
+    }
 }
 
 fn without_a_reply(error: &dyn Error, text: &str) -> String {
     let root = std::iter::successors(error.source(), |error| (*error).source()).last();
-    let root = root.map(ToString::to_string).filter(|root| !text.contains(root));
-    let cause = root.map(|root| format!(": {root}")).unwrap_or_default();
-    // With no key anywhere, the client asks the machine's metadata service for one.
-    let advice = match text.contains("/latest/api/token") {
-        true => {
-            "; no AWS credentials were found, so set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+    let url = text.split_whitespace().find_map(|word| Url::parse(word).ok().filter(Url::has_host));
+    match (url, root) {
+        (Some(url), Some(root)) => {
+            format!("no answer from {}: {root}", url.origin().ascii_serialization())
         }
-        false => "",
-    };
-    format!("{}{cause}{advice}", text.trim_start_matches("Generic S3 error: "))
+        _ => text.trim_start_matches("Generic S3 error: ").into(),
+    }
 }

@@ -155,6 +155,11 @@ fn while_requests_go_unanswered_no_write_makes_one() {
     let put = |number| scene.db.put(key(number), value(number));
     let refused = (10..).find(|&number| put(number).is_err()).unwrap();
     assert!(refused > 500);
+    let error = scene.db.stats().slow.error.unwrap();
+    assert!(
+        error.contains("no answer from http://127.0.0.1:") && error.contains("timed out"),
+        "{error}"
+    );
     let seen = scene.requests(Treatment::Refuse(403), || (0..20).for_each(|_| drop(put(refused))));
     assert!(seen.iter().all(|seen| seen.uri.contains("prefix=app%2Flabels")), "{seen:?}");
 
