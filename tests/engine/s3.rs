@@ -227,6 +227,24 @@ fn whichever_request_of_a_merge_fails_no_old_copy_opens_without_its_objects() {
 }
 
 #[test]
+fn a_store_opens_after_a_failure_in_each_of_two_commits() {
+    for (first, second) in (0..12).flat_map(|first| (0..12).map(move |second| (first, second))) {
+        let mut rig = cold_store(small(), 0..10);
+        for failing in [first, second] {
+            let _ = rig.put("k", "v");
+            rig.machine().fail_at(rig.machine().io_count() + failing);
+            let _ = rig.demote_all();
+        }
+        let _ = rig.compact();
+        rig.machine().power_loss();
+        // The second fault may still be waiting for its request.
+        (0..2).find(|_| rig.try_reopen().is_ok());
+        rig.reopen();
+        assert_loaded(&rig, 0..10);
+    }
+}
+
+#[test]
 fn in_an_outage_migration_makes_one_attempt_to_fetch_filters_and_the_rest_later() {
     let mut rig = cold_store(small(), 0..12_000);
     rig.reopen();
@@ -234,7 +252,9 @@ fn in_an_outage_migration_makes_one_attempt_to_fetch_filters_and_the_rest_later(
     rig.machine().set_failing(BUCKET, Failing::Everything);
     assert_eq!(requests(&rig, || _ = rig.step(Worker::Migrator)).1, 1);
     rig.machine().set_failing(BUCKET, Failing::No);
-    assert!(requests(&rig, || rig.settle().unwrap()).1 > 1);
+    load(&rig, 0..1);
+    assert!(requests(&rig, || rig.demote_all().unwrap()).1 > 1);
+    assert_eq!(rig.stats().slow.error, None);
 }
 
 #[test]

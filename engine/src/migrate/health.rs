@@ -24,7 +24,7 @@ impl Health {
         state.failure.clone().or_else(|| state.damage.clone())
     }
 
-    pub(super) fn failure(&self) -> Option<String> {
+    pub(crate) fn failure(&self) -> Option<String> {
         self.0.lock().failure.clone()
     }
 

@@ -81,7 +81,7 @@ impl Store {
         let (is_scanned, levels) = (self.slow.uses_range_filters(), self.levels());
         let range_filter_share =
             if is_scanned { RANGE_FILTER_SHARES.1 } else { RANGE_FILTER_SHARES.0 };
-        let mut made = 0;
+        let (mut made, mut may_read) = (0, !self.migration.health.is_resting());
         for (part, share) in
             [(Part::Outline, OUTLINE_SHARE), (Part::RangeFilter, range_filter_share)]
         {
@@ -92,7 +92,9 @@ impl Store {
             for extent in missing {
                 let fits =
                     used + len(extent) <= levels.usable as u64 * levels.segment_bytes / share;
-                if let Some(stored) = fits.then(|| self.part_to_copy(extent, part)).flatten() {
+                if let Some(stored) =
+                    fits.then(|| self.part_to_copy(extent, part, &mut may_read)).flatten()
+                {
                     if made == COPIES_PER_STEP
                         || !self.write_note(note_of(extent.info.id, part), &stored)?
                     {
@@ -109,18 +111,16 @@ impl Store {
         Ok(made > 0)
     }
 
-    /// `None` if it is damaged, or has to wait for a slow tier that is failing.
-    fn part_to_copy(&self, extent: &Extent, part: Part) -> Option<Vec<u8>> {
-        let health = &self.migration.health;
-        if self.slow.is_nearby(extent, part) || !health.is_resting() {
-            match self.slow.stored_part(extent, part) {
-                Ok(stored) => return stored,
-                Err(Error::Damaged { .. }) => return None,
-                Err(error) => drop(health.failed(error)),
-            }
+    /// `None` if it cannot be had before the runs next change. A bucket is not asked again after a
+    /// failure, because each request could take half a minute.
+    fn part_to_copy(&self, extent: &Extent, part: Part, may_read: &mut bool) -> Option<Vec<u8>> {
+        if !*may_read && !self.slow.is_nearby(extent, part) {
+            return None;
         }
-        self.migration.outlines_unsaved.store(true, Ordering::Relaxed);
-        None
+        let stored = self.slow.stored_part(extent, part);
+        *may_read &=
+            self.slow.medium.bucket().is_none() || !matches!(stored, Err(Error::Io { .. }));
+        stored.ok().flatten()
     }
 
     /// Returns the runs, and the notes that there were.

@@ -104,7 +104,7 @@ impl Store {
         };
         // A checkpoint under way holds segments that count nowhere until it ends.
         self.wait_for_checkpoint();
-        let outlook = self.outlook();
+        let (outlook, was_resting) = (self.outlook(), self.migration.health.is_resting());
         let has_room = |levels: Levels| {
             levels.planned + levels.spare >= need.segments
                 && self.index_has_room(levels.live.memory, need)
@@ -121,7 +121,7 @@ impl Store {
             return Ok(true);
         }
         if !std::mem::replace(&mut tried.asking_again, true) {
-            match self.waits_for_a_probe() {
+            match self.waits_for_a_probe() && self.migration.health.is_resting() {
                 true => self.wakers.merger.wake(),
                 false => self.migration.health.clear(),
             }
@@ -129,7 +129,8 @@ impl Store {
             self.fast.space.lock().retry_growth(&self.fast.disk)?;
             return unless_slow_tier(self.retry_slow_growth());
         }
-        if self.outlook() != outlook || self.wait_for_readers(tried) {
+        let has_recovered = was_resting && !self.migration.health.is_resting();
+        if has_recovered || self.outlook() != outlook || self.wait_for_readers(tried) {
             return Ok(true);
         }
         self.wait_for_checkpoint();

@@ -80,6 +80,8 @@ impl Store {
     /// Tells the slow tier which of its states the manifest is in. The store is sound without it:
     /// it only lets an old copy of the fast tier be recognised.
     fn confirm_runs(&self, label: &mut Label) -> Result<()> {
+        // After a failed checkpoint, the runs in memory may be ahead of the manifest.
+        self.fast.disk.check_writable()?;
         let confirmed = label.commit(&self.slow.medium, self.slow.runs().commit);
         confirmed.map_err(|error| self.migration.health.failed(error))?;
         self.migration.unconfirmed.lock().clear();

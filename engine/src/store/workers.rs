@@ -136,7 +136,10 @@ fn work(store: &Store, worker: Worker, parker: &Parker) {
             (Ok(true), _) => {}
             (_, Some(deadline)) => parker.park_deadline(deadline),
             (_, None) => {
-                backoff = BACKOFF.0;
+                // A bucket may answer the merger's probe, and still refuse the migrator's writes.
+                if store.migration.health.failure().is_none() {
+                    backoff = BACKOFF.0;
+                }
                 parker.park();
             }
         }
