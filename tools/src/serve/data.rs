@@ -24,16 +24,16 @@ impl SetOptions {
         let mut options = Self::default();
         while let Some(word) = words.split_off_first() {
             match &word.to_ascii_lowercase()[..] {
-                name @ (b"nx" | b"xx") if options.exists.is_none() => {
+                name @ (b"nx" | b"xx") if options.exists != Some(name == b"nx") => {
                     options.exists = Some(name == b"xx")
                 }
                 name @ (b"ex" | b"px") if options.expires.is_none() => {
-                    let count = number::<u64>(words.split_off_first().ok_or_else(Refusal::syntax)?);
-                    let unit =
-                        if name == b"ex" { Duration::from_secs } else { Duration::from_millis };
-                    let time = count
-                        .filter(|&count| count > 0)
-                        .and_then(|count| SystemTime::now().checked_add(unit(count)));
+                    let count = number::<i64>(words.split_off_first().ok_or_else(Refusal::syntax)?)
+                        .ok_or_else(|| Refusal::new("value is not an integer or out of range"))?;
+                    let millis = count.checked_mul(if name == b"ex" { 1000 } else { 1 });
+                    let time = (millis.filter(|&millis| millis > 0))
+                        .map(|millis| Duration::from_millis(millis.unsigned_abs()))
+                        .and_then(|lifetime| SystemTime::now().checked_add(lifetime));
                     options.expires = Some(
                         time.ok_or_else(|| Refusal::new("invalid expire time in 'set' command"))?,
                     );

@@ -6,10 +6,12 @@ mod reply;
 mod request;
 mod scan;
 mod session;
+mod socket;
 
 use std::io::{self, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::os::unix::net::UnixStream;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -37,6 +39,7 @@ pub(crate) struct Server {
     password: Option<String>,
     limits: Limits,
     cursors: scan::Cursors,
+    is_stopping: AtomicBool,
 }
 
 impl Server {
@@ -46,7 +49,14 @@ impl Server {
         password: Option<String>,
         limits: Limits,
     ) -> Self {
-        Self { db, keyspace, password, limits, cursors: scan::Cursors::default() }
+        Self {
+            db,
+            keyspace,
+            password,
+            limits,
+            cursors: scan::Cursors::default(),
+            is_stopping: false.into(),
+        }
     }
 
     /// Serves until a signal comes, and then until each command under way has ended.
@@ -70,6 +80,7 @@ impl Server {
                     console::note(format_args!("cannot start a thread for a connection: {error}"));
                 }
             }
+            self.is_stopping.store(true, Ordering::Relaxed);
             open.iter()
                 .filter_map(Weak::upgrade)
                 .for_each(|stream| drop(stream.shutdown(Shutdown::Both)));

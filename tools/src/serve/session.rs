@@ -1,8 +1,8 @@
 //! One connection: its requests in order, and the commands that are about the connection itself.
 
-use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::time::Duration;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use bytes::{Bytes, BytesMut};
@@ -11,10 +11,13 @@ use constant_time_eq::constant_time_eq;
 use super::Server;
 use super::reply::{Outcome, Protocol, Refusal, Reply};
 use super::request::Requests;
+use super::socket::Socket;
 
-/// Bytes read at a time, and replies gathered before they are sent.
+/// The replies that are gathered before they are sent.
 const BUFFER: usize = 64 << 10;
-/// Before the password: the largest request, and the longest wait for one.
+/// The requests that may wait behind unread replies, as a multiple of the largest.
+const BACKLOG: usize = 4;
+/// Before the password: the largest request, and the time that a connection may take.
 const STRANGER_LIMITS: (usize, Duration) = (4 << 10, Duration::from_secs(10));
 
 pub(super) struct Session<'a> {
@@ -35,29 +38,25 @@ impl<'a> Session<'a> {
     }
 
     /// The replies to a pipeline go out together.
-    pub(super) fn serve(mut self, mut stream: &TcpStream) -> Result<()> {
-        let (mut requests, mut replies, mut chunk) =
-            (Requests::default(), BytesMut::new(), vec![0; BUFFER]);
-        stream.set_nodelay(true)?;
-        let mut is_timed = false;
-        while !self.is_over {
+    pub(super) fn serve(mut self, stream: &TcpStream) -> Result<()> {
+        let mut socket = Socket::new(stream, Some(Instant::now() + STRANGER_LIMITS.1))?;
+        let (mut requests, mut replies) = (Requests::default(), BytesMut::new());
+        while !self.is_over && !self.server.is_stopping.load(Ordering::Relaxed) {
             let reply = self.answer_next(&mut requests);
             let needs_input = reply.is_none();
             reply
                 .into_iter()
                 .flatten()
                 .try_for_each(|reply| reply.encode(self.protocol, &mut replies))?;
+            socket.deadline.take_if(|_| self.is_trusted);
+            let waiting = requests.unread.len();
             if needs_input || self.is_over || replies.len() >= BUFFER {
-                stream.write_all(&replies.split())?;
+                let backlog =
+                    if self.is_trusted { BACKLOG * self.server.limits.request } else { 0 };
+                socket.send(&std::mem::take(&mut replies), &mut requests.unread, backlog)?;
             }
-            if needs_input {
-                if is_timed == self.is_trusted {
-                    is_timed = !self.is_trusted;
-                    stream.set_read_timeout(is_timed.then_some(STRANGER_LIMITS.1))?;
-                }
-                let len = stream.read(&mut chunk)?;
-                requests.unread.extend_from_slice(&chunk[..len]);
-                self.is_over = len == 0;
+            if needs_input && requests.unread.len() == waiting {
+                self.is_over = !socket.receive(&mut requests.unread)?;
             }
         }
         Ok(())
@@ -86,6 +85,7 @@ impl<'a> Session<'a> {
                 self.is_over = true;
                 Ok(Reply::OK)
             }
+            ("auth", [_]) if server.password.is_none() => Err(Refusal::new("no password is set")),
             ("auth", [password]) => self.authenticate(b"default", password),
             ("auth", [user, password]) => self.authenticate(user, password),
             ("hello", _) => self.hello(arguments),
@@ -129,9 +129,8 @@ impl<'a> Session<'a> {
     }
 
     fn authenticate(&mut self, user: &[u8], given: &[u8]) -> Outcome {
-        let password =
-            self.server.password.as_ref().ok_or_else(|| Refusal::new("no password is set"))?;
-        if user != b"default" || !constant_time_eq(password.as_bytes(), given) {
+        let is_right = |password: &String| constant_time_eq(password.as_bytes(), given);
+        if user != b"default" || !self.server.password.as_ref().is_none_or(is_right) {
             return Err(Refusal("WRONGPASS invalid username-password pair".into()));
         }
         self.is_trusted = true;

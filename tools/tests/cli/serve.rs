@@ -126,7 +126,7 @@ fn a_mistake_gets_an_error_and_the_connection_goes_on() {
         ("SET a 1 NX XX", "-ERR syntax error"),
         ("SET a 1 EX", "-ERR syntax error"),
         ("SET a 1 EX 0", "-ERR invalid expire time in 'set' command"),
-        ("SET a 1 EX 18446744073709551615", "-ERR invalid expire time in 'set' command"),
+        ("SET a 1 EX 18446744073709551615", "-ERR value is not an integer or out of range"),
         ("LPUSH\r\n+OK a", "-ERR unknown command 'lpush  +ok'"),
         ("SELECT 1", "-ERR DB index is out of range"),
         ("AUTH word", "-ERR no password is set"),
@@ -292,4 +292,42 @@ fn a_web_page_cannot_post_commands() {
     browser.send("POST / HTTP/1.1\r\nHost: localhost\r\n\r\nSET a 1\r\n");
     assert_eq!([(); 2].map(|()| browser.reply()), ["+OK", ""]);
     server.connect().expect(&[("EXISTS a", ":0")]);
+}
+
+#[test]
+fn a_pipeline_that_is_written_whole_before_any_reply_is_read_is_answered() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(&sandbox, "");
+    let (mut client, message) = (server.connect(), "m".repeat(1000));
+    client.0.get_ref().set_write_timeout(Some(Duration::from_secs(20))).unwrap();
+    client.send(format!("ECHO {message}\r\n").repeat(40_000));
+    assert!((0..40_000).all(|_| client.reply() == message));
+    server.terminate();
+}
+
+#[test]
+fn a_connection_that_never_gives_the_password_is_ended_however_it_chatters() {
+    let sandbox = Sandbox::new();
+    fs::write(sandbox.path("secret"), "sesame").unwrap();
+    let server = Server::start(&sandbox, "--password-file secret");
+    let (mut stranger, mut friend) = (server.connect(), server.connect());
+    assert_eq!(friend.ask("AUTH sesame"), "+OK");
+    let mut is_cut_off = || {
+        std::thread::sleep(Duration::from_millis(200));
+        stranger.0.get_mut().write_all(b"\n").is_err()
+    };
+    assert!((0..300).any(|_| is_cut_off()));
+    assert_eq!(friend.ask("PING"), "+PONG");
+}
+
+#[test]
+fn odd_options_are_taken_as_redis_takes_them() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(&sandbox, "");
+    server.connect().expect(&[
+        ("AUTH default anything", "+OK"),
+        ("SET k v NX NX", "+OK"),
+        ("SET k v EX x", "-ERR value is not an integer or out of range"),
+        ("SET k v EX 9000000000000000000", "-ERR invalid expire time in 'set' command"),
+    ]);
 }
