@@ -104,6 +104,9 @@ impl Db {
 
     /// Merges the slow tier into one run, which drops what is overwritten, deleted or expired there
     /// and no snapshot needs. The store does so by itself when it is worth it; this does it now.
+    ///
+    /// Runs that are written meanwhile are left as they are. A damaged block cannot be merged, and
+    /// is an [`Error::Damaged`].
     pub fn compact(&self) -> Result<()> {
         self.store().compact()
     }

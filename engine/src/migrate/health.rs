@@ -15,13 +15,13 @@ struct State {
     failure: Option<String>,
     is_resting: bool,
     /// Damage does not pass, so it is reported for as long as the store is open.
-    damage: Option<String>,
+    damage: Option<Error>,
 }
 
 impl Health {
     pub(crate) fn error(&self) -> Option<String> {
         let state = self.0.lock();
-        state.failure.clone().or_else(|| state.damage.clone())
+        state.failure.clone().or_else(|| state.damage.as_ref().map(Error::to_string))
     }
 
     pub(crate) fn failure(&self) -> Option<String> {
@@ -42,8 +42,18 @@ impl Health {
         error
     }
 
-    pub(super) fn found_damage(&self, error: &Error) {
-        self.0.lock().damage = Some(error.to_string());
+    pub(super) fn found_damage(&self, error: Error) {
+        self.0.lock().damage = Some(error);
+    }
+
+    /// Fails with the latest damage that a merge has met.
+    pub(super) fn check_damage(&self) -> Result<()> {
+        match self.0.lock().damage {
+            Some(Error::Damaged { tier, ref path, offset, part }) => {
+                Err(Error::Damaged { tier, path: path.clone(), offset, part })
+            }
+            _ => Ok(()),
+        }
     }
 
     /// For after a success, and for a caller that is about to try the slow tier itself, and wants no old news.

@@ -41,6 +41,20 @@ impl Store {
         }
     }
 
+    /// Runs that come meanwhile are left for later, so that it ends however busy the store is.
+    pub(crate) fn compact(&self) -> Result<()> {
+        self.fast.disk.check_writable()?;
+        let health = &self.migration.health;
+        health.clear();
+        let any_left =
+            |ids: &[RunId]| self.slow.runs().runs.iter().any(|run| ids.contains(&run.id));
+        let before: Vec<_> = self.slow.runs().runs.iter().map(|run| run.id).collect();
+        while any_left(&before) && self.merge_step(Urgency::OutOfSpace)? {}
+        health.check()?;
+        let unreadable = self.migration.merger.lock().unreadable.clone();
+        if any_left(&unreadable) { health.check_damage() } else { Ok(()) }
+    }
+
     pub(super) fn merge_step(&self, urgency: Urgency) -> Result<bool> {
         let merger = &mut *self.migration.merger.lock();
         if self.confirm_again()? {
@@ -102,7 +116,7 @@ impl Store {
                 let site = self.slow.site_of(&runs, &error);
                 merger.unreadable.extend(site.map_or(inputs, |(run, _)| vec![run.id]));
                 tracing::error!(%error, "a run is left out of merges");
-                self.migration.health.found_damage(&error);
+                self.migration.health.found_damage(error);
             }
             WriteError::Failed(error) => return Err(self.migration.health.failed(error)),
         }

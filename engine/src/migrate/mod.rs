@@ -123,16 +123,6 @@ impl Store {
         self.migration.health.all_done()
     }
 
-    /// Runs that come meanwhile are left for later, so that it ends however busy the store is.
-    pub(crate) fn compact(&self) -> Result<()> {
-        self.fast.disk.check_writable()?;
-        self.migration.health.clear();
-        let before: Vec<_> = self.slow.runs().runs.iter().map(|run| run.id).collect();
-        let any_left = || self.slow.runs().runs.iter().any(|run| before.contains(&run.id));
-        while any_left() && self.merge_step(Urgency::OutOfSpace)? {}
-        self.migration.health.check()
-    }
-
     /// The bytes that the log has gained since its worker last looked at the levels.
     #[inline]
     pub(crate) fn unreviewed(&self) -> u64 {

@@ -25,6 +25,8 @@ impl Compact {
         let db = self.store.open_to_write()?;
         let before = slow_tier(&db);
         let spinner = progress::spinner("compacting");
+        // A demotion that was due would otherwise add a run behind the merge.
+        db.settle()?;
         db.compact()?;
         db.sync()?;
         drop(spinner);
