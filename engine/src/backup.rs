@@ -29,7 +29,12 @@ impl Db {
     /// ```
     pub fn backup(&self, directory: impl AsRef<Path>) -> Result<()> {
         let directory = directory.as_ref();
-        if fs::read_dir(directory).is_ok_and(|mut entries| entries.next().is_some()) {
+        if directory.exists()
+            && fs::read_dir(directory)
+                .map_err(Error::io("back up into", directory))?
+                .next()
+                .is_some()
+        {
             return Err(Error::ForeignData { path: directory.into() });
         }
         let (stats, unfinished) = (self.stats(), directory.join(UNFINISHED));

@@ -63,6 +63,11 @@ impl Run {
     pub(crate) fn hot_set(&self) -> HashSet<u32> {
         self.found.hot.iter().map(|&(id, _)| id).collect()
     }
+
+    /// So it is when they were all seen in every slice.
+    pub(crate) fn is_all_tied(&self) -> bool {
+        matches!(self.found.hot[..], [(_, first), .., (_, last)] if first <= last)
+    }
 }
 
 pub(crate) fn cores() -> usize {

@@ -42,7 +42,10 @@ pub(crate) fn explain(error: &anyhow::Error) -> ExitCode {
 
 fn code(error: &anyhow::Error) -> u8 {
     match error.downcast_ref() {
-        Some(thermocline::Error::Damaged { .. }) => return DAMAGE,
+        Some(
+            thermocline::Error::Damaged { .. }
+            | thermocline::Error::WrongTier { problem: thermocline::TierProblem::Truncated, .. },
+        ) => return DAMAGE,
         Some(
             thermocline::Error::InvalidOptions { .. } | thermocline::Error::InvalidName { .. },
         ) => return USAGE,

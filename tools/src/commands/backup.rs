@@ -1,12 +1,10 @@
 //! `thermocline backup`
 
-use std::fs;
 use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::Store;
-use crate::exit::Failure;
+use super::store::{Store, check_empty};
 use crate::{console, progress};
 
 /// Copy a store, with all its keyspaces, into a new one
@@ -26,10 +24,7 @@ pub(crate) struct Backup {
 impl Backup {
     pub(super) fn run(self) -> Result<()> {
         let destination = self.destination.display();
-        if fs::read_dir(&self.destination).is_ok_and(|mut entries| entries.next().is_some()) {
-            let problem = format!("{destination} is not empty; name a new directory");
-            return Err(Failure::Usage(problem).into());
-        }
+        check_empty(&self.destination)?;
         let db = self.store.open_to_read()?;
         let spinner = progress::spinner("copying");
         db.backup(&self.destination)?;

@@ -1,12 +1,14 @@
 //! `thermocline bench`
 
-use std::path::PathBuf;
+use std::path::{PathBuf, absolute};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use thermocline_devices::same_file;
 
 use super::OutputFormat;
 use crate::bench::output::{Destination, html, json, text};
 use crate::bench::{self, Flags};
+use crate::exit::Failure;
 use crate::{console, interrupt};
 
 /// Run fio-style jobs on a temporary store or a bare disk, and check every value read
@@ -48,6 +50,10 @@ pub(crate) struct Bench {
 impl Bench {
     pub(super) fn run(self) -> Result<()> {
         let groups = bench::plan(self.job_file.as_deref(), &self.section, &self.flags)?;
+        if let (Some(output), Some(report)) = (&self.output, &self.report) {
+            let is_same = absolute(output)? == absolute(report)? || same_file(output, report);
+            ensure!(!is_same, Failure::Usage("--output and --report need a file each".into()));
+        }
         let checked = |path: &Option<PathBuf>| {
             path.as_deref().map(|path| Destination::check(path, self.force)).transpose()
         };

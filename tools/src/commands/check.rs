@@ -6,7 +6,7 @@ use thermocline_devices::BucketUrl;
 
 use super::Store;
 use crate::exit::Failure;
-use crate::units::{HumanBytes, HumanCount};
+use crate::units::{HumanBytes, counted};
 use crate::{console, progress};
 
 /// Verify every checksum and cross-reference of a store, without writing to it
@@ -37,8 +37,8 @@ impl Check {
             .into());
         }
         console::print(format!(
-            "no damage in {} records ({})\n",
-            HumanCount(checked.records),
+            "no damage in {} ({})\n",
+            counted(checked.records, "record"),
             HumanBytes(checked.bytes)
         ))
     }

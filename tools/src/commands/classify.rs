@@ -19,6 +19,9 @@ use crate::portion::Portion;
 use crate::report::Section;
 use crate::units::{HumanCount, human_duration, parse_share};
 
+/// A key counts once in a slice, so a trace in only a few slices could not be ranked.
+const FEWEST_SLICES: usize = 100;
+
 /// Find the hottest keys of a store's access log, or of a trace
 #[derive(clap::Args)]
 #[command(mut_arg("path", |path| path.value_name("LOG").help(
@@ -44,7 +47,8 @@ pub(crate) struct Classify {
     #[arg(long, alias = "sample", value_name = "SHARE", default_value = "100%")]
     #[arg(value_parser = parse_share)]
     sample_rate: f64,
-    /// The accesses in a slice of a trace, before sampling [default: 10000]
+    /// The accesses in a slice of a trace, before sampling [default: a hundredth of it, 10000 at
+    /// most]
     #[arg(long, value_name = "COUNT")]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..))]
     slice: Option<usize>,
@@ -78,7 +82,8 @@ impl Classify {
     fn run_on_trace(&self) -> Result<()> {
         let mut names = Vec::new();
         let accesses = self.source.load(|key| names.push(self.spell(key)))?;
-        let log: Vec<_> = accesses.ids.chunks(self.slice.unwrap_or(SLICE)).collect();
+        let slice = self.slice.unwrap_or((accesses.ids.len() / FEWEST_SLICES).clamp(1, SLICE));
+        let log: Vec<_> = accesses.ids.chunks(slice).collect();
         self.classify(accesses.describe(Section::new("classify")), &log, accesses.keys, &names)
     }
 
@@ -127,6 +132,9 @@ impl Classify {
             None => algorithm.run(log, settings),
         };
         let runs: Vec<_> = self.algorithm.iter().map(run).collect();
+        if runs.first().is_some_and(Run::is_all_tied) {
+            console::note("these keys all tie, and others may too; shorter slices tell them apart");
+        }
 
         let name = |id: u32| names.get(id as usize).cloned().unwrap_or_else(|| id.to_string());
         let count = |count: usize| HumanCount(count as u64);

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use thermocline::Options;
+use thermocline::{Error, Options, TierProblem};
 
 use super::Store;
 use crate::console;
-use crate::report::store::size_within;
+use crate::report::store::tier_sizes;
 use crate::units::parse_capacity;
 
 /// Create an empty store, with its tiers where you want them
@@ -46,19 +46,14 @@ impl Create {
             "there is already a store in {}",
             directory.display()
         );
-        ensure!(
-            options.clone().read_only(true).open(directory).is_err(),
-            "those tiers already belong to a store; choose other paths"
+        let is_taken = matches!(
+            options.clone().read_only(true).open(directory),
+            Ok(_) | Err(Error::WrongTier { problem: TierProblem::Missing, .. })
         );
+        ensure!(!is_taken, "a tier at those paths already belongs to a store; choose others");
         let db = options.open(directory)?;
         db.sync()?;
-        let stats = db.stats();
-        console::note(format_args!(
-            "created {}; fast tier: {}; slow tier: {}",
-            directory.display(),
-            size_within(stats.fast.size_bytes, Some(stats.fast.capacity)),
-            size_within(stats.slow.used_bytes, stats.slow.capacity),
-        ));
+        console::note(format_args!("created {}; {}", directory.display(), tier_sizes(&db.stats())));
         Ok(())
     }
 

@@ -23,7 +23,8 @@ impl Encoding {
         if !self.hex {
             return Ok(spelling);
         }
-        hex::decode(spelling.trim_ascii())
+        let digits = spelling.trim_ascii();
+        hex::decode(digits.strip_prefix(b"0x").unwrap_or(digits))
             .map_err(|error| Failure::Usage(format!("{name} is not hexadecimal: {error}")))
     }
 

@@ -21,6 +21,7 @@ mod move_slow;
 mod put;
 mod range;
 mod replay;
+mod resize;
 mod salvage;
 mod scan;
 mod serve;
@@ -40,6 +41,7 @@ pub(crate) enum Command {
     Classify(classify::Classify),
     Experiment(experiment::Experiment),
     Create(create::Create),
+    Resize(resize::Resize),
     Put(put::Put),
     Get(get::Get),
     Delete(delete::Delete),
@@ -71,6 +73,7 @@ impl Command {
             Self::Classify(command) => command.run(),
             Self::Experiment(command) => command.run(),
             Self::Create(command) => command.run(),
+            Self::Resize(command) => command.run(),
             Self::Put(command) => command.run(),
             Self::Get(command) => command.run(),
             Self::Delete(command) => command.run(),

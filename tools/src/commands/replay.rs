@@ -9,7 +9,7 @@ use crate::policy::StorePolicy;
 use crate::report::{self, Phase, Section};
 use crate::scratch::{MIN_SIZE, ScratchOptions};
 use crate::trace::TraceOptions;
-use crate::units::{HumanCount, MIB};
+use crate::units::{HumanCount, MIB, counted};
 use crate::workload::{Recording, Records, Residents};
 
 /// The default fast tier is the data divided by this, so that placement matters.
@@ -57,7 +57,7 @@ impl Replay {
             .row("requests", recording.to_string())
             .row("store", store.to_string())
             .row("policy", self.policy.to_string())
-            .row("data", format!("{} records: {}", HumanCount(keys), self.shape));
+            .row("data", format!("{}: {}", counted(keys, "record"), self.shape));
 
         let (db, mut residents) = (store.db(), Residents::default());
         let phase = Phase::measure("run", db, || recording.replay(db, self.shape, &mut residents))?;

@@ -2,15 +2,17 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
+use thermocline::TierProblem::Swapped;
 use thermocline::internals::{Salvaged, salvage};
+use thermocline::{Db, Error};
 use thermocline_devices::{BucketUrl, same_file};
 
 use super::check::describe;
 use super::encoding::Encoding;
-use super::store::Memory;
+use super::store::{Memory, check_empty};
 use crate::exit::Failure;
-use crate::units::HumanCount;
+use crate::units::counted;
 use crate::{console, progress};
 
 /// Copy all that is readable of a damaged store into a new one, and say what is missing
@@ -35,25 +37,35 @@ pub(crate) struct Salvage {
 
 impl Salvage {
     pub(super) fn run(self) -> Result<()> {
-        let refuse = |problem: &str| Err(Failure::Usage(problem.into()).into());
-        if !self.source.exists() && !BucketUrl::is_meant(&self.source) {
-            return refuse(&format!("{} does not exist", self.source.display()));
-        }
-        if same_file(&self.source, &self.destination) {
-            return refuse("a store cannot be salvaged into itself; name a new directory");
-        }
-        let destination = self.memory.options().open(&self.destination)?;
-        let stats = destination.stats();
-        if stats.fast.records + stats.slow.records > 0 {
-            return refuse(&format!(
-                "{} already holds records; name a new directory",
-                self.destination.display()
-            ));
-        }
+        let source = self.source.display();
+        let exists = self.source.exists() || BucketUrl::is_meant(&self.source);
+        ensure!(exists, "{source} does not exist");
+        let destination = self.open_destination()?;
         let bar = progress::bytes("salvaging");
-        let salvaged = salvage(&self.source, &destination, &mut progress::follow(&bar))?;
+        let salvaged = salvage(&self.source, &destination, &mut progress::follow(&bar));
         drop(bar);
-        self.report(&salvaged)
+        // The advice in these errors is for someone who opens a store.
+        match salvaged {
+            Err(Error::ForeignData { .. } | Error::WrongTier { problem: Swapped, .. })
+                if !self.source.is_dir() =>
+            {
+                bail!("{source} is neither a store's directory nor a slow tier")
+            }
+            salvaged => self.report(&salvaged?),
+        }
+    }
+
+    fn open_destination(&self) -> Result<Db> {
+        let problem = "a store cannot be salvaged into itself; name a new directory";
+        ensure!(!same_file(&self.source, &self.destination), Failure::Usage(problem.into()));
+        if !self.destination.join("fast.tier").exists() {
+            check_empty(&self.destination)?;
+        }
+        let db = self.memory.options().open(&self.destination)?;
+        let (stats, name) = (db.stats(), self.destination.display());
+        let is_empty = stats.fast.records + stats.slow.records == 0;
+        ensure!(is_empty, "{name} already holds records; name a new directory");
+        Ok(db)
     }
 
     fn report(&self, salvaged: &Salvaged) -> Result<()> {
@@ -61,10 +73,10 @@ impl Salvage {
         let unlisted = lost - lost_keys.len() as u64;
         let lines = (unreadable.iter().map(|part| format!("unreadable: {}", describe(part))))
             .chain(lost_keys.iter().map(|key| format!("lost: {}", self.encoding.field(key))))
-            .chain((unlisted > 0).then(|| format!("lost: {} more keys", HumanCount(unlisted))))
+            .chain((unlisted > 0).then(|| format!("lost: {}", counted(unlisted, "more key"))))
             .chain([format!(
-                "copied {} records to {}",
-                HumanCount(*copied),
+                "copied {} to {}",
+                counted(*copied, "record"),
                 self.destination.display()
             )]);
         lines.into_iter().try_for_each(|line| console::print(line + "\n"))?;

@@ -9,8 +9,12 @@ use anyhow::{Context, Result};
 use super::store::{KeyspaceChoice, Store};
 use crate::console;
 use crate::exit::Failure;
+use crate::policy::StorePolicy;
 use crate::serve::{Limits, Server};
 use crate::units::{GIB, KIB, parse_size};
+
+/// The records taken to fit on the fast tier, for the one setting that needs a count in advance.
+const LIKELY_RECORDS: u64 = 1_000_000;
 
 /// Serve a store over the Redis protocol, creating it if need be
 ///
@@ -45,6 +49,8 @@ pub(crate) struct Serve {
     max_request: u64,
     #[command(flatten)]
     keyspace: KeyspaceChoice,
+    #[command(flatten)]
+    policy: StorePolicy,
 }
 
 impl Serve {
@@ -57,7 +63,8 @@ impl Serve {
         }
         let listener =
             TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
-        let db = self.store.memory.options().sync_writes(self.sync).open(&self.store.directory)?;
+        let options = self.store.memory.options().policy(self.policy.for_records(LIKELY_RECORDS));
+        let db = options.sync_writes(self.sync).open(&self.store.directory)?;
         let keyspace = self.keyspace.find_or_create(&db)?;
         let limits =
             Limits { connections: self.max_connections.into(), request: self.max_request as usize };

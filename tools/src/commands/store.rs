@@ -1,9 +1,11 @@
 //! The arguments that say which store and keyspace a command works on.
 
+use std::os::unix::ffi::OsStrExt;
 use std::path::{self, Path, PathBuf};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use thermocline::{Db, Keyspace, Options};
+use thermocline_devices::BucketUrl;
 
 use crate::exit::Failure;
 use crate::units::parse_capacity;
@@ -35,6 +37,9 @@ impl Store {
     /// In a directory, a tier is named after its store, so that several stores can share a disk.
     pub(super) fn tier_path(&self, chosen: &Path, tier: &str) -> anyhow::Result<PathBuf> {
         if !chosen.is_dir() {
+            let names_a_directory =
+                chosen.as_os_str().as_bytes().ends_with(b"/") && !BucketUrl::is_meant(chosen);
+            ensure!(!names_a_directory, "there is no directory {}", chosen.display());
             return Ok(chosen.into());
         }
         let store = path::absolute(&self.directory).context("cannot find the store")?;
@@ -42,6 +47,12 @@ impl Store {
         name.push(format!(".{tier}"));
         Ok(chosen.join(name))
     }
+}
+
+pub(super) fn check_empty(directory: &Path) -> anyhow::Result<()> {
+    let has_entries = directory.read_dir().is_ok_and(|mut entries| entries.next().is_some());
+    ensure!(!has_entries, "{} is not empty; name a new directory", directory.display());
+    Ok(())
 }
 
 #[derive(Clone, Copy, clap::Args)]

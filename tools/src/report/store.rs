@@ -40,7 +40,7 @@ fn memory(memory: &MemoryStats) -> Section {
     Section::new("memory").row("budget", HumanBytes(memory.budget).to_string()).row("in use", spent)
 }
 
-pub(crate) fn size_within(size: u64, capacity: Option<u64>) -> String {
+fn size_within(size: u64, capacity: Option<u64>) -> String {
     match capacity {
         None => format!("{}, with no limit", HumanBytes(size)),
         Some(capacity) => format!("{} of {}", HumanBytes(size), HumanBytes(capacity)),
@@ -52,4 +52,13 @@ fn io_path(io: &IoStats) -> String {
         Some(reason) => format!("{} (a fallback: {reason})", io.path),
         None => io.path.to_string(),
     }
+}
+
+/// Both tiers' sizes and capacities, in one line.
+pub(crate) fn tier_sizes(Stats { fast, slow, .. }: &Stats) -> String {
+    format!(
+        "fast tier: {}; slow tier: {}",
+        size_within(fast.size_bytes, Some(fast.capacity)),
+        size_within(slow.used_bytes, slow.capacity),
+    )
 }

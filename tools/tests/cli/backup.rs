@@ -1,6 +1,6 @@
 use std::fs;
 
-use crate::sandbox::{Sandbox, USAGE};
+use crate::sandbox::{OTHER, Sandbox};
 
 #[test]
 fn the_copy_has_every_keyspace_and_stands_alone() {
@@ -15,6 +15,7 @@ fn the_copy_has_every_keyspace_and_stands_alone() {
 #[test]
 fn refuses_a_directory_that_holds_anything() {
     let sandbox = Sandbox::with_records([("k", "v")]);
-    sandbox.run("backup data data").fails(USAGE, "data is not empty");
+    sandbox.run("backup data data").fails(OTHER, "data is not empty");
+    sandbox.run("backup data data/staging").fails(OTHER, "cannot back up into data/staging");
     assert_eq!(sandbox.run("get data k").text(), "v");
 }

@@ -3,7 +3,7 @@ use std::fs;
 use serde_json::Value;
 use thermocline::{Options, Siberia};
 
-use crate::sandbox::{OTHER, Sandbox, USAGE, numbers, row};
+use crate::sandbox::{OTHER, Outcome, Sandbox, USAGE, numbers, row};
 
 const ALGORITHMS: [&str; 5] =
     ["forward", "forward-parallel", "forward-parallel-time", "backward", "backward-parallel"];
@@ -27,6 +27,19 @@ fn each_algorithm_prints_the_hot_keys_with_their_estimates() {
 }
 
 #[test]
+fn a_short_trace_is_ranked_and_a_tie_of_all_the_hot_keys_is_pointed_out() {
+    let sandbox = Sandbox::new();
+    let once: String = (0..200).map(|number| format!("once{number}\n")).collect();
+    fs::write(sandbox.path("trace"), [&*once, &"hot\n".repeat(3000), &*once].concat()).unwrap();
+    let is_noted = |options| {
+        let Outcome(output) = sandbox.run(&format!("classify trace --top 3 {options}"));
+        String::from_utf8(output.stderr).unwrap().contains("these keys all tie")
+    };
+    assert_eq!(keys(&sandbox.run("classify trace --top 3").text())[0], "hot");
+    assert!(!is_noted("") && is_noted("--slice 10000"));
+}
+
+#[test]
 fn several_algorithms_are_compared() {
     let line = "classify zipf --keys 500 --requests 100000 --slice 100 --top 20 --threads 3";
     let report = Sandbox::new().run(&format!("{line} --algorithm {}", ALGORITHMS.join(","))).text();
@@ -39,7 +52,8 @@ fn several_algorithms_are_compared() {
 
 #[test]
 fn a_sample_sees_its_share_of_the_accesses() {
-    let line = "classify loop --keys 5000 --requests 5000 --top 100% --sample-rate 10%";
+    let line =
+        "classify loop --keys 5000 --requests 5000 --slice 5000 --top 100% --sample-rate 10%";
     let output = Sandbox::new().run(&format!("{line} --output-format json")).text();
     let runs: Value = serde_json::from_str(&output).unwrap();
     assert!((400..600).contains(&runs[0]["hot"].as_array().unwrap().len()));

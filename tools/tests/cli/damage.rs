@@ -1,4 +1,4 @@
-//! `check` and `salvage`.
+//! Damaged stores, above all with `check` and `salvage`.
 
 use std::fs;
 
@@ -87,6 +87,22 @@ fn check_names_the_tier_and_the_offset_of_each_damage() {
 }
 
 #[test]
+fn a_truncated_tier_is_damage() {
+    let sandbox = store();
+    let tier = fs::File::options().write(true).open(sandbox.path("data/slow.tier")).unwrap();
+    tier.set_len(200_000).unwrap();
+    sandbox.run("check data").fails(DAMAGE, "is truncated");
+}
+
+#[test]
+fn compact_reports_the_block_that_it_cannot_merge() {
+    let sandbox = store();
+    flip(&sandbox, "data/slow.tier", &value(500));
+    sandbox.run("compact data").fails(DAMAGE, "in a block");
+    assert_eq!(sandbox.run("get data k0900").bytes(), value(900));
+}
+
+#[test]
 fn salvage_of_a_sound_store_copies_all_of_it() {
     let sandbox = store();
     assert_eq!(sandbox.run("salvage data new").text(), "copied 1,000 records to new\n");
@@ -142,15 +158,20 @@ fn salvage_works_from_the_fast_tier_alone() {
     let sandbox = store();
     fs::remove_file(sandbox.path("data/slow.tier")).unwrap();
     let (report, _) = damage(sandbox.run("salvage data new"));
-    assert!(report.contains("the slow tier") && report.contains("copied 1 records"), "{report}");
+    assert!(report.contains("the slow tier") && report.contains("copied 1 record to"), "{report}");
     assert_eq!(sandbox.run("get new k0003").bytes(), value(9003));
 }
 
 #[test]
-fn salvage_refuses_a_destination_that_has_records() {
+fn salvage_refuses_a_destination_that_holds_anything_and_a_source_that_is_no_store() {
     let sandbox = store();
     sandbox.run("put other k v").bytes();
-    sandbox.run("salvage data other").fails(USAGE, "already holds records");
+    sandbox.run("salvage data other").fails(OTHER, "already holds records");
+    sandbox.run("salvage data .").fails(OTHER, "is not empty");
     sandbox.run("salvage data data/.").fails(USAGE, "into itself");
-    sandbox.run("salvage absent new").fails(USAGE, "does not exist");
+    sandbox.run("salvage absent new").fails(OTHER, "does not exist");
+    fs::write(sandbox.path("notes"), "precious").unwrap();
+    for source in ["notes", "data/fast.tier"] {
+        sandbox.run(&format!("salvage {source} new")).fails(OTHER, "nor a slow tier");
+    }
 }

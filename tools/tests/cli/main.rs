@@ -22,6 +22,7 @@ mod migrate;
 mod move_slow;
 mod put;
 mod replay;
+mod resize;
 mod s3;
 mod sandbox;
 mod scan;

@@ -26,7 +26,7 @@ fn takes_any_bytes_as_arguments() {
     let sandbox = Sandbox::new();
     let arguments = [&b"put"[..], b"data", b"\xff key ", b"\xfe"].map(OsStr::from_bytes);
     Outcome(sandbox.command(arguments).output().unwrap()).bytes();
-    sandbox.run("put data --hex 00 00FF").bytes();
+    sandbox.run("put data --hex 00 0x00FF").bytes();
     assert_eq!(sandbox.run("scan data --hex").text(), "00\t00ff\nff206b657920\tfe\n");
 }
 

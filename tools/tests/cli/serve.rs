@@ -331,3 +331,15 @@ fn odd_options_are_taken_as_redis_takes_them() {
         ("SET k v EX 9000000000000000000", "-ERR invalid expire time in 'set' command"),
     ]);
 }
+
+#[test]
+fn under_the_siberia_policy_it_leaves_a_log_to_classify() {
+    let sandbox = Sandbox::new();
+    let server = Server::start(&sandbox, "--policy siberia:sample=1:slice=50");
+    let mut client = server.connect();
+    client.ask("SET often 1");
+    client.ask("SET seldom 2");
+    (0..500).for_each(|_| assert_eq!(client.ask("GET often"), "1"));
+    server.terminate();
+    assert!(sandbox.run("classify data --top 1").text().starts_with("often\t"));
+}

@@ -5,7 +5,7 @@ use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, memfd_create};
 use crate::sandbox::{OTHER, Outcome, Sandbox, USAGE, row};
 
 /// Every command that needs a store to be there, on the store `data`.
-const ON_A_STORE: [&str; 11] = [
+const ON_A_STORE: [&str; 12] = [
     "get data k",
     "scan data",
     "stats data",
@@ -16,6 +16,7 @@ const ON_A_STORE: [&str; 11] = [
     "backup data copy",
     "migrate data demote",
     "compact data",
+    "resize data --fast-size 2g",
     "delete data k",
 ];
 

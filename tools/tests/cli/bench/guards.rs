@@ -31,6 +31,7 @@ fn a_bad_place_is_refused_and_nothing_changes() {
         ("--target=device --filename=old", OTHER, "old exists, and will not be overwritten"),
         ("--report old", OTHER, "old holds something else"),
         ("--output old", OTHER, "old holds something else"),
+        ("--report new --output ./new", USAGE, "need a file each"),
         ("--report missing/page.html", OTHER, "cannot write missing/page.html"),
         ("--fast new --slow new", USAGE, "cannot both be new"),
         ("--force --fast old --slow ./old", USAGE, "cannot both be old"),
