@@ -6,7 +6,7 @@ use std::path::Path;
 use thermocline_devices::sync_directory;
 
 use crate::base::{Direction, KeyspaceId};
-use crate::store::{Change, FAST_TIER, SLOW_TIER, Scanned, Scanner};
+use crate::store::{Change, FAST_TIER, SLOW_TIER, Scanned, Scanner, Sizes, create_directory};
 use crate::{Db, Error, Keyspace, Options, Placement, Result, Snapshot};
 
 /// The copy is built in here, so that one which is cut short is not taken for a whole one.
@@ -29,20 +29,13 @@ impl Db {
     /// ```
     pub fn backup(&self, directory: impl AsRef<Path>) -> Result<()> {
         let directory = directory.as_ref();
-        if directory.exists()
-            && fs::read_dir(directory)
-                .map_err(Error::io("back up into", directory))?
-                .next()
-                .is_some()
-        {
+        // First, so that the directory which is checked is the one that the path comes to name.
+        create_directory(directory)?;
+        if fs::read_dir(directory).map_err(Error::io("read", directory))?.next().is_some() {
             return Err(Error::ForeignData { path: directory.into() });
         }
-        let (stats, unfinished) = (self.stats(), directory.join(UNFINISHED));
-        // The index must hold what is always fast. The rest of a budget is not used.
-        let mut options =
-            Options::new().fast_capacity(stats.fast.capacity).memory(stats.memory.budget);
-        options.clock = self.store().snapshots.clock.clone();
-        let copied = options.open(&unfinished).and_then(|copy| self.copy_into(&copy));
+        let unfinished = directory.join(UNFINISHED);
+        let copied = self.create_alike(&unfinished).and_then(|copy| self.copy_into(&copy));
         let finished = copied.and_then(|()| {
             for name in [SLOW_TIER, FAST_TIER] {
                 fs::rename(unfinished.join(name), directory.join(name))
@@ -52,6 +45,18 @@ impl Db {
         });
         let removed = fs::remove_dir_all(&unfinished).map_err(Error::io("remove", &unfinished));
         finished.and(removed)
+    }
+
+    /// An empty store with this one's fast capacity, that opens with this one's memory budget.
+    fn create_alike(&self, directory: &Path) -> Result<Db> {
+        let (store, stats) = (self.store(), self.stats());
+        // The index must hold what is always fast. The rest of a budget is not used.
+        let mut options = Options::new().memory(stats.memory.budget);
+        options.clock = store.snapshots.clock.clone();
+        // A capacity that was raised later would, at creation, give segments too large for the budget.
+        let at_first = stats.fast.capacity.min(Sizes::most_created_with(store.fast.geometry));
+        drop(options.clone().fast_capacity(at_first).open(directory)?);
+        options.fast_capacity(stats.fast.capacity).open(directory)
     }
 
     pub(crate) fn copy_into(&self, copy: &Db) -> Result<()> {

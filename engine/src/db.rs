@@ -1,5 +1,6 @@
 //! The handle to a store.
 
+use std::borrow::Borrow;
 use std::fmt;
 use std::ops::Deref;
 use std::path::Path;
@@ -16,7 +17,8 @@ const RETRY_DELAY: Duration = Duration::from_micros(20);
 /// An open store. It dereferences to its default [`Keyspace`], which has `get`, `put` and the rest.
 ///
 /// Clones share the store, and dropping the last closes it. A keyspace, a snapshot, a transaction or
-/// an iterator keeps it open as a clone does.
+/// an iterator keeps it open as a clone does. A close cannot report a failure, so call
+/// [`sync`](Self::sync) first to be sure of every write.
 #[derive(Clone)]
 pub struct Db(Keyspace);
 
@@ -30,9 +32,10 @@ impl Db {
         Self(Keyspace::new(store.keyspaces.default.clone(), Arc::new(store)))
     }
 
-    /// Applies a batch atomically: no reader and no crash sees a part of it.
-    pub fn write(&self, batch: Batch) -> Result<()> {
-        batch.commit_if(self.store(), || Ok(()))
+    /// Applies a batch atomically: no reader and no crash sees a part of it. Pass a reference to
+    /// keep the batch for another attempt.
+    pub fn write(&self, batch: impl Borrow<Batch>) -> Result<()> {
+        batch.borrow().commit_if(self.store(), || Ok(()))
     }
 
     /// Makes every earlier write survive power loss.
@@ -105,8 +108,8 @@ impl Db {
     /// Merges the slow tier into one run, which drops what is overwritten, deleted or expired there
     /// and no snapshot needs. The store does so by itself when it is worth it; this does it now.
     ///
-    /// Runs that are written meanwhile are left as they are. A damaged block cannot be merged, and
-    /// is an [`Error::Damaged`].
+    /// Runs that are written meanwhile are left as they are. It stops with [`Error::Damaged`] at a
+    /// damaged block, and with [`Error::Full`] if iterators or the filesystem leave it no space.
     pub fn compact(&self) -> Result<()> {
         self.store().compact()
     }

@@ -4,9 +4,10 @@
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Estimate {
-    /// Keys with a value. It is exact for the fast tier, and to within a block at each end of each
-    /// run for the slow one. A cold record that has been overwritten or has expired counts until a
-    /// merge drops it, and one that has been deleted until its tombstone is demoted.
+    /// Keys with a value. Those that the slow tier holds, promoted ones included, are counted to
+    /// within a block at each end of each run, and the rest exactly. A cold record that has been
+    /// overwritten or has expired counts until a merge drops it, and one that has been deleted until
+    /// its tombstone is demoted.
     pub records: u64,
     /// What they take on the fast tier, after compression.
     pub fast_bytes: u64,

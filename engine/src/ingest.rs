@@ -80,8 +80,10 @@ impl Ingest {
         let store = self.keyspace.store();
         let writer = self.writer.map_err(|cause| failure(&self.keyspace, cause))?;
         let written = writer.finish(&store.slow).map_err(|error| explain(&self.keyspace, error))?;
-        self.range
-            .map_or(Ok(()), |range| store.install_ingested(&self.keyspace.state, written, &range))
+        match self.range {
+            Some(range) => store.install_ingested(&self.keyspace.state, written, &range),
+            None => store.check_ingest(&self.keyspace.state).and_then(|()| store.fast.sync()),
+        }
     }
 
     pub(crate) fn add(&mut self, key: &[u8], value: &[u8], expires: Option<Millis>) -> Result<()> {

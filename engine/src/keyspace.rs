@@ -200,7 +200,7 @@ impl Keyspace {
     }
 
     /// Brings the records in `range` to the fast tier now. They leave again if they are not read.
-    /// It stops with [`Error::Full`] once it has promoted half of the tier's capacity.
+    /// It stops with [`Error::Full`] once they take half of the tier, or of the index's memory.
     pub fn promote(&self, range: impl KeyBounds) -> Result<()> {
         self.store.promote_range(self.movable_range(&range, Placement::Slow)?)
     }

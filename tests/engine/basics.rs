@@ -2,7 +2,10 @@
 
 use std::ops::Bound;
 
-use thermocline::{Batch, Bytes, Db, Options, Tier};
+use thermocline::{
+    Batch, Bytes, Db, Error, Ingest, Iter, Keys, Keyspace, Options, Snapshot, Stats, Tier,
+    Transaction,
+};
 
 use crate::support::{MIB, assert_loaded, get, keys, load, small, tier};
 
@@ -10,10 +13,9 @@ use crate::support::{MIB, assert_loaded, get, keys, load, small, tier};
 fn handles_can_be_shared_between_threads() {
     fn shareable<T: Clone + Send + Sync + 'static>() {}
     fn sendable<T: Send + 'static>() {}
-    shareable::<Db>();
-    shareable::<thermocline::Snapshot>();
-    sendable::<thermocline::Iter>();
-    sendable::<thermocline::Error>();
+    shareable::<(Db, Keyspace, Snapshot, Batch, Options, Stats)>();
+    sendable::<(Iter, Keys, Transaction, Ingest)>();
+    shareable::<std::sync::Arc<Error>>();
 }
 
 #[test]

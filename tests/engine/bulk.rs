@@ -195,3 +195,40 @@ fn a_kill_at_any_point_of_finishing_an_ingest_leaves_all_of_it_or_none() {
         }
     }
 }
+
+#[test]
+fn an_ingest_of_nothing_still_makes_earlier_writes_durable_and_needs_its_keyspace() {
+    for seed in 0..5 {
+        let mut rig = Rig::with(seed, small());
+        rig.put("marker", "1").unwrap();
+        rig.ingest().unwrap().finish().unwrap();
+        rig.cut_power();
+        assert_eq!(get(&rig, "marker"), Some(b"1".to_vec()));
+    }
+    let rig = Rig::new();
+    let ingest = rig.create_keyspace("gone").unwrap().ingest().unwrap();
+    rig.drop_keyspace("gone").unwrap();
+    assert!(matches!(ingest.finish(), Err(Error::NoKeyspace { .. })));
+}
+
+#[test]
+fn a_backup_never_replaces_a_store_however_its_directory_is_spelled() {
+    let root = tempfile::tempdir().unwrap();
+    let db = small().open(&root).unwrap();
+    let refusal = db.backup(root.path().join("absent/.."));
+    assert!(matches!(refusal, Err(Error::ForeignData { .. })), "{refusal:?}");
+    assert!(matches!(db.backup(""), Err(Error::Io { .. })));
+    db.put("later", "1").unwrap();
+    drop(db);
+    assert_eq!(get(&small().open(&root).unwrap(), "later"), Some(b"1".to_vec()));
+}
+
+#[test]
+fn a_store_whose_capacity_was_raised_far_is_backed_up_within_its_memory() {
+    let (live, copy) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    small().open(&live).unwrap().put("k", "v").unwrap();
+    let raised = small().fast_capacity(512 << 30);
+    raised.open(&live).unwrap().backup(&copy).unwrap();
+    let copy = Options::new().memory(2 * MIB).open(&copy).unwrap();
+    assert_eq!((get(&copy, "k"), copy.stats().fast.capacity), (Some(b"v".to_vec()), 512 << 30));
+}

@@ -174,3 +174,35 @@ fn compacting_leaves_one_run_without_the_overwritten_records() {
     assert_eq!((rig.stats().slow.runs, rig.stats().slow.records), (1, 1000));
     assert_loaded(&rig, 0..1000);
 }
+
+#[test]
+fn compacting_says_so_when_an_iterator_pins_the_space_that_it_needs() {
+    for in_bucket in [false, true] {
+        let simulation = Simulation { in_bucket, ..Simulation::new(Machine::new(0, 4096)) };
+        let rig = Rig::on(simulation, small().slow_capacity(8 * MIB));
+        for run in 0..2 {
+            let mut ingest = rig.ingest().unwrap();
+            (0..2500).for_each(|n| ingest.put(key(2 * n + run), noise(n, 1000)).unwrap());
+            ingest.finish().unwrap();
+        }
+        let mut scan = rig.iter();
+        scan.next().unwrap().unwrap();
+        let refusal = rig.compact();
+        let is_pinned = matches!(refusal, Err(Error::Full { cause: FullCause::Snapshots, .. }));
+        assert!(is_pinned, "{refusal:?}");
+        assert_eq!(scan.map(Result::unwrap).count(), 4999);
+        rig.compact().unwrap();
+        assert_eq!((rig.stats().slow.runs, rig.stats().slow.records), (1, 5000));
+    }
+}
+
+#[test]
+fn promotion_stops_before_the_index_would_push_its_records_out_again() {
+    let rig = Rig::with(0, small().fast_capacity(64 * MIB).memory(MIB));
+    let mut ingest = rig.ingest().unwrap();
+    (0..40_000).for_each(|number| ingest.put(key(number), "v").unwrap());
+    ingest.finish().unwrap();
+    assert!(matches!(rig.promote(..), Err(Error::Full { cause: FullCause::Pinned, .. })));
+    rig.settle().unwrap();
+    assert!((0..2000).all(|number| tier(&rig, key(number)) == Some(Tier::Fast)));
+}

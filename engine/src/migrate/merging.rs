@@ -1,5 +1,6 @@
 //! Driving merges.
 
+use super::room::Tried;
 use crate::base::{Retention, RunId, Seq, SlowCommit};
 use crate::slow::{Claim, Merge, Purge, Stint, Urgency, WriteError, replace_extents};
 use crate::store::Store;
@@ -49,7 +50,19 @@ impl Store {
         let any_left =
             |ids: &[RunId]| self.slow.runs().runs.iter().any(|run| ids.contains(&run.id));
         let before: Vec<_> = self.slow.runs().runs.iter().map(|run| run.id).collect();
-        while any_left(&before) && self.merge_step(Urgency::OutOfSpace)? {}
+        let mut tried = Tried::default();
+        while any_left(&before) {
+            let outlook = self.outlook();
+            if self.merge_step(Urgency::OutOfSpace)? || self.outlook() != outlook {
+                continue;
+            }
+            if self.migration.merger.lock().starved_at.is_none() {
+                break;
+            }
+            if !self.find_slow_space(outlook, &mut tried)? {
+                return Err(self.why_full());
+            }
+        }
         health.check()?;
         let unreadable = self.migration.merger.lock().unreadable.clone();
         if any_left(&unreadable) { health.check_damage() } else { Ok(()) }

@@ -49,6 +49,10 @@ impl Store {
                 None => memory += key.len() as u64 + ENTRY_MEMORY,
             }
         }
+        self.is_within_half(bytes, memory)
+    }
+
+    fn is_within_half(&self, bytes: u64, memory: u64) -> bool {
         bytes <= self.budget.pinned && memory <= self.budget.index / 2
     }
 
@@ -73,7 +77,7 @@ impl Store {
     }
 
     fn promote_each(&self, range: KeyRange, view: View) -> Result<()> {
-        let (mut scanner, mut room) = (Scanner::new(range, Direction::Forward), self.budget.pinned);
+        let (mut scanner, mut bytes, mut memory) = (Scanner::new(range, Direction::Forward), 0, 0);
         scanner.reads_hot_values = false;
         while let Some(Scanned { key, version, tier, value }) =
             scanner.next(self, view).transpose()?
@@ -100,10 +104,12 @@ impl Store {
             let Some((version, value)) = found.filter(|(version, _)| version.is_value()) else {
                 continue;
             };
-            let stored_len =
-                self.promote_now(&key, version, &self.intact(version, value)?, as_of)?;
+            bytes += self.promote_now(&key, version, &self.intact(version, value)?, as_of)?;
+            memory += key.len() as u64 + ENTRY_MEMORY;
             // More would only push the start of the range out again.
-            room = room.checked_sub(stored_len).ok_or_else(|| self.full(FullCause::Pinned))?;
+            if !self.is_within_half(bytes, memory) {
+                return Err(self.full(FullCause::Pinned));
+            }
         }
         Ok(())
     }

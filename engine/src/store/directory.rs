@@ -134,7 +134,7 @@ fn check_distinct(fast: &Place, slow: &Place) -> Result<()> {
 }
 
 /// Each new level is synced into its parent, or power loss could take the whole store with it.
-fn create_directory(directory: &Path) -> Result<()> {
+pub(crate) fn create_directory(directory: &Path) -> Result<()> {
     let directory = std::path::absolute(directory).map_err(Error::io("find", directory))?;
     let new_levels = directory.ancestors().take_while(|level| !level.exists()).count();
     std::fs::create_dir_all(&directory).map_err(Error::io("create", &directory))?;

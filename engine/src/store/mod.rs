@@ -34,7 +34,7 @@ use crate::migrate::Migration;
 use crate::slow::SlowTier;
 use crate::{Options, Policy, Result};
 pub(crate) use budget::Budget;
-pub(crate) use directory::{FAST_TIER, SLOW_TIER, open_directory, open_remains};
+pub(crate) use directory::{FAST_TIER, SLOW_TIER, create_directory, open_directory, open_remains};
 pub(crate) use keyspaces::KeyspaceState;
 pub(crate) use media::{FileSettings, Media, OpenStaging, WallClock, Wrapper};
 pub(crate) use place::Place;

@@ -61,6 +61,11 @@ impl Sizes {
         Self { geometry, fast_capacity, slow_capacity }.checked(fast, slow)
     }
 
+    /// The largest capacity that does not, by itself, give a new fast tier larger segments than these.
+    pub(crate) fn most_created_with(geometry: Geometry) -> u64 {
+        geometry.bytes(1) * SEGMENT_COUNTS.1
+    }
+
     /// A capacity may change, but not to less than the tier already occupies.
     pub(crate) fn for_reopening(
         options: &Options,

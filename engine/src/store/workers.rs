@@ -96,9 +96,11 @@ impl Drop for Running {
         self.store.wakers.stopping.store(true, Ordering::Release);
         self.store.wakers.wake_all();
         let panics = self.threads.drain(..).filter_map(|thread| thread.join().err()).count();
-        if panics == 0
-            && let Err(error) = self.store.close()
-        {
+        let failure = match panics {
+            0 => self.store.close().err().map(|error| error.to_string()),
+            _ => Some("a background thread panicked".into()),
+        };
+        if let Some(error) = failure {
             tracing::warn!(%error, "the store was not closed cleanly; the next open will recover it");
         }
     }

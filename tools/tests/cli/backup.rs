@@ -16,6 +16,6 @@ fn the_copy_has_every_keyspace_and_stands_alone() {
 fn refuses_a_directory_that_holds_anything() {
     let sandbox = Sandbox::with_records([("k", "v")]);
     sandbox.run("backup data data").fails(OTHER, "data is not empty");
-    sandbox.run("backup data data/staging").fails(OTHER, "cannot back up into data/staging");
+    sandbox.run("backup data data/staging").fails(OTHER, "cannot create");
     assert_eq!(sandbox.run("get data k").text(), "v");
 }
