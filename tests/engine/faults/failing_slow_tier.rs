@@ -1,13 +1,11 @@
 //! The slow tier starts to fail, with records on both tiers.
 
-use std::time::Duration;
-
 use thermocline::internals::Simulation;
 use thermocline::{Error, Tier};
 use thermocline_devices::sim::{Failing, Machine};
 
 use super::support::{Ending, Ledger};
-use crate::support::{Rig, assert_loaded, key, load, noise, small, tier};
+use crate::support::{Rig, assert_loaded, eventually, key, load, noise, small, tier};
 
 #[test]
 fn a_cold_read_of_a_dead_slow_tier_is_an_error_and_the_fast_tier_goes_on() {
@@ -62,22 +60,18 @@ fn no_record_or_tombstone_leaves_for_a_failing_slow_tier_even_across_a_crash() {
 fn a_failure_that_only_a_background_thread_has_met_shows_in_stats_until_it_passes() {
     let simulation = Simulation { threads: true, ..Simulation::new(Machine::new(0, 4096)) };
     let (rig, mut ledger) = (Rig::on(simulation, small()), Ledger::default());
-    let wait_until = |is_failing: bool| {
-        while rig.stats().slow.error.is_some() != is_failing {
-            std::thread::sleep(Duration::from_millis(1));
-        }
-    };
     rig.machine().set_failing("slow", Failing::Writes);
     let mut count = 0;
-    while rig.stats().fast.live_bytes < rig.stats().fast.high_watermark + 10_000 {
+    // The threads look at the levels once for each segment that is written, here 16 KiB.
+    while rig.stats().fast.live_bytes < rig.stats().fast.high_watermark + 35_000 {
         ledger.put(&rig, count, noise(count, 1000));
         count += 1;
     }
-    wait_until(true);
+    eventually(|| rig.stats().slow.error.is_some());
     assert_eq!(rig.stats().fast.records, count);
 
     rig.machine().set_failing("slow", Failing::No);
-    wait_until(false);
+    eventually(|| rig.stats().slow.error.is_none());
     ledger.verify(&rig);
 }
 
