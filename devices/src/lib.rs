@@ -38,5 +38,5 @@ pub use aligned::AlignedBuf;
 pub use bucket::{Bucket, BucketSettings, BucketUrl, ObjectRange, Page, PageToken, open_bucket};
 pub use device::{Device, DeviceInfo, IoPath, ReadRequest, Staging};
 pub use file::{FileDevice, FileOptions, Window};
-pub use paths::{same_file, sync_directory};
+pub use paths::{is_among_devices, same_file, sync_directory};
 pub use staging::{HeapStaging, MappedStaging};

@@ -32,6 +32,12 @@ pub fn same_file(a: &Path, b: &Path) -> bool {
     }
 }
 
+/// Whether the absolute `path` is where devices are named. A new file there is a device's name
+/// mistyped, and would be held in memory.
+pub fn is_among_devices(path: &Path) -> bool {
+    path.starts_with("/dev") && !path.starts_with("/dev/shm")
+}
+
 /// Makes the entries of the directory at `path` survive power loss.
 pub fn sync_directory(path: &Path) -> io::Result<()> {
     let directory =
@@ -46,4 +52,16 @@ pub fn sync_directory(path: &Path) -> io::Result<()> {
 /// The parent of a bare file name is the empty path, which system calls refuse.
 fn or_current(path: &Path) -> &Path {
     if path.as_os_str().is_empty() { Path::new(".") } else { path }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shared_memory_and_other_directories_are_not_among_devices() {
+        let is_among = |path: &str| is_among_devices(Path::new(path));
+        assert!(is_among("/dev/sbd") && is_among("/dev/disk/by-id/typo"));
+        assert!(!is_among("/dev/shm/tier") && !is_among("/devel/tier") && !is_among("/a/dev/b"));
+    }
 }

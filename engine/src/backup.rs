@@ -6,7 +6,9 @@ use std::path::Path;
 use thermocline_devices::sync_directory;
 
 use crate::base::{Direction, KeyspaceId};
-use crate::store::{Change, FAST_TIER, SLOW_TIER, Scanned, Scanner, Sizes, create_directory};
+use crate::store::{
+    Change, FAST_TIER, SLOW_TIER, Scanned, Scanner, Sizes, create_directory, local_path,
+};
 use crate::{Db, Error, Keyspace, Options, Placement, Result, Snapshot};
 
 /// The copy is built in here, so that one which is cut short is not taken for a whole one.
@@ -28,16 +30,23 @@ impl Db {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn backup(&self, directory: impl AsRef<Path>) -> Result<()> {
-        let directory = directory.as_ref();
-        // First, so that the directory which is checked is the one that the path comes to name.
+        let directory = &local_path(directory.as_ref())?;
+        let taken = || Err(Error::ForeignData { path: directory.into() });
         create_directory(directory)?;
         if fs::read_dir(directory).map_err(Error::io("read", directory))?.next().is_some() {
-            return Err(Error::ForeignData { path: directory.into() });
+            return taken();
         }
+        // Of two backups at once, only one can create it.
         let unfinished = directory.join(UNFINISHED);
+        fs::create_dir(&unfinished).map_err(Error::io("create", &unfinished))?;
         let copied = self.create_alike(&unfinished).and_then(|copy| self.copy_into(&copy));
         let finished = copied.and_then(|()| {
-            for name in [SLOW_TIER, FAST_TIER] {
+            let names = [SLOW_TIER, FAST_TIER];
+            // A store may have been created there meanwhile.
+            if names.iter().any(|name| directory.join(name).symlink_metadata().is_ok()) {
+                return taken();
+            }
+            for name in names {
                 fs::rename(unfinished.join(name), directory.join(name))
                     .map_err(Error::io("finish", directory))?;
             }

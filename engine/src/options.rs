@@ -73,7 +73,7 @@ impl Options {
     }
 
     /// Puts the fast tier in a file or on a raw block device, and lets it take `capacity` bytes.
-    /// For a new store, the file must be new or empty, and the device blank.
+    /// For a new store, the file must be new or empty, and the device's first MiB zero.
     pub fn fast_tier(mut self, path: impl AsRef<Path>, capacity: u64) -> Self {
         self.fast.path = Some(path.as_ref().into());
         self.fast_capacity(capacity)
@@ -106,14 +106,15 @@ impl Options {
     }
 
     /// The most bytes that the fast tier may take, 1 MiB or more. The store remembers it. Reopening
-    /// may change it, but not to less than the tier has grown to.
+    /// may change it, but not to less than the tier has grown to, or to more than 262,144 of the
+    /// segments that it was created with: 256 GiB with the defaults.
     pub fn fast_capacity(mut self, bytes: u64) -> Self {
         self.fast.capacity = Some(bytes);
         self
     }
 
-    /// The same as [`fast_capacity`](Self::fast_capacity), for the slow tier. `u64::MAX` is no limit,
-    /// or all of a raw device.
+    /// The same as [`fast_capacity`](Self::fast_capacity), for the slow tier, which can be raised to
+    /// any size. `u64::MAX` is no limit, or all of a raw device.
     pub fn slow_capacity(mut self, bytes: u64) -> Self {
         self.slow.capacity = Some(bytes);
         self

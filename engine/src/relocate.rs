@@ -7,7 +7,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use thermocline_devices::sync_directory;
+use thermocline_devices::{same_file, sync_directory};
 
 use crate::audit::Progress;
 use crate::base::{Disk, Medium, StoreId};
@@ -42,13 +42,7 @@ pub fn move_slow_tier(
     progress: Progress<'_>,
 ) -> Result<Moved> {
     let destination = destination.map(Place::parse).transpose()?;
-    for reserved in [NEW, OLD].map(|name| directory.join(name)) {
-        let is_reserved =
-            |place: &Place| std::path::absolute(&reserved).is_ok_and(|it| it == place.path());
-        if destination.as_ref().is_some_and(is_reserved) {
-            return Err(Error::invalid_options("a move needs that name itself; choose another"));
-        }
-    }
+    destination.as_ref().map_or(Ok(()), |place| check_destination(directory, place))?;
     let mut options = options.clone().create(false);
     let capacity = options.slow.capacity.take();
     let mut store = open_at_rest(directory, &options)?;
@@ -88,6 +82,16 @@ pub fn move_slow_tier(
         bytes: must_move.then(|| store.slow.runs().sum(|extent| extent.size())),
         path: work.named(SLOW_TIER)?.map(|place| place.real_path()).unwrap_or_default(),
     })
+}
+
+fn check_destination(directory: &Path, place: &Place) -> Result<()> {
+    let path = place.path();
+    if [NEW, OLD].iter().any(|name| path.ends_with(name))
+        && path.parent().is_some_and(|parent| same_file(parent, directory))
+    {
+        return Err(Error::invalid_options("a move needs that name itself; choose another"));
+    }
+    place.check_not_mistyped()
 }
 
 /// Locked and recovered, with no background work to change its runs.

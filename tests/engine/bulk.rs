@@ -215,20 +215,33 @@ fn an_ingest_of_nothing_still_makes_earlier_writes_durable_and_needs_its_keyspac
 fn a_backup_never_replaces_a_store_however_its_directory_is_spelled() {
     let root = tempfile::tempdir().unwrap();
     let db = small().open(&root).unwrap();
-    let refusal = db.backup(root.path().join("absent/.."));
-    assert!(matches!(refusal, Err(Error::ForeignData { .. })), "{refusal:?}");
-    assert!(matches!(db.backup(""), Err(Error::Io { .. })));
+    for directory in [root.path().join("absent/.."), "".into()] {
+        assert!(matches!(db.backup(directory), Err(Error::Io { .. })));
+    }
     db.put("later", "1").unwrap();
     drop(db);
     assert_eq!(get(&small().open(&root).unwrap(), "later"), Some(b"1".to_vec()));
 }
 
 #[test]
-fn a_store_whose_capacity_was_raised_far_is_backed_up_within_its_memory() {
+fn a_store_whose_capacity_was_raised_to_the_limit_is_backed_up_within_its_memory() {
     let (live, copy) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    small().open(&live).unwrap().put("k", "v").unwrap();
-    let raised = small().fast_capacity(512 << 30);
-    raised.open(&live).unwrap().backup(&copy).unwrap();
+    small().fast_capacity(8 * MIB).open(&live).unwrap().put("k", "v").unwrap();
+    let refusal = small().fast_capacity(17 << 30).open(&live).unwrap_err();
+    assert!(refusal.to_string().contains("raised to 16 GiB at most"), "{refusal}");
+    small().fast_capacity(16 << 30).open(&live).unwrap().backup(&copy).unwrap();
     let copy = Options::new().memory(2 * MIB).open(&copy).unwrap();
-    assert_eq!((get(&copy, "k"), copy.stats().fast.capacity), (Some(b"v".to_vec()), 512 << 30));
+    assert_eq!((get(&copy, "k"), copy.stats().fast.capacity), (Some(b"v".to_vec()), 16 << 30));
+}
+
+#[test]
+fn a_backup_leaves_a_store_that_was_created_in_its_directory_meanwhile() {
+    let (rig, directory) = (Rig::new(), tempfile::tempdir().unwrap());
+    load(&rig, 0..10);
+    rig.demote_all().unwrap();
+    let path = directory.path().to_owned();
+    let create = move |_: &str| small().open(&path).unwrap().put("mine", "1").unwrap();
+    rig.machine().on_read(Some(Box::new(create)));
+    assert!(matches!(rig.backup(&directory), Err(Error::ForeignData { .. })));
+    assert_eq!(keys(small().open(&directory).unwrap().iter()), ["mine"]);
 }

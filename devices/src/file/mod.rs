@@ -16,7 +16,7 @@ use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
 use nix::libc;
 use parking_lot::Mutex;
 
@@ -94,6 +94,10 @@ impl FileDevice {
             && let Err(error) = enable_direct(&file, geometry)
         {
             fallbacks.record(Feature::Direct, || format!("O_DIRECT was refused: {error}"));
+        }
+        // After a failed sync, the page cache calls bytes clean that never reached the disk.
+        if !fallbacks.uses(Feature::Direct) && !options.read_only {
+            let _ = posix_fadvise(&*file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         }
         Self { file, uring: fallbacks.uses(Feature::Uring), fallbacks, growth: Mutex::new(()) }
     }

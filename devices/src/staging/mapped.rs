@@ -28,6 +28,8 @@ impl MappedStaging {
     /// [`ErrorKind::AlreadyExists`]. Lack of room is [`ErrorKind::StorageFull`].
     pub fn open(path: &Path, size: usize) -> io::Result<Self> {
         let file = open_regular(path, File::options().read(true).write(true).create(true))?;
+        // It only shows others that the file is in use, and lasts as long as the map.
+        let _ = file.try_lock_shared();
         let len = file_len(size);
         if file.metadata()?.len() != len {
             if !is_disposable(&file)? {

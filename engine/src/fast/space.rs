@@ -9,6 +9,9 @@ use super::Geometry;
 use crate::Result;
 use crate::base::{Disk, SegmentId};
 
+/// A superblock can list about 5,400 segments. The rest is room for the bitmaps to grow.
+const MOST_FOR_MANIFEST: usize = 4096;
+
 pub(crate) struct Space {
     geometry: Geometry,
     /// The most bytes that the tier may occupy.
@@ -51,7 +54,7 @@ impl Space {
     /// Whether a manifest of `extra` more segments would take too much of the tier. It lists every
     /// extent, so the fast tier bounds the slow one.
     pub(crate) fn manifest_is_full(&self, extra: usize) -> bool {
-        self.manifest.len() + extra > (self.usable() / 6).max(1)
+        self.manifest.len() + extra > (self.usable() / 6).clamp(1, MOST_FOR_MANIFEST)
     }
 
     pub(crate) fn expect_manifest_to_grow(&mut self, segments: usize) {

@@ -53,10 +53,13 @@ impl Store {
         let mut tried = Tried::default();
         while any_left(&before) {
             let outlook = self.outlook();
-            if self.merge_step(Urgency::OutOfSpace)? || self.outlook() != outlook {
+            let has_worked = self.merge_step(Urgency::OutOfSpace)?;
+            // In this order, because the merger's thread can end the starving when space comes.
+            let is_starved = self.migration.merger.lock().starved_at.is_some();
+            if has_worked || self.outlook() != outlook {
                 continue;
             }
-            if self.migration.merger.lock().starved_at.is_none() {
+            if !is_starved {
                 break;
             }
             if !self.find_slow_space(outlook, &mut tried)? {

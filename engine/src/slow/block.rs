@@ -15,7 +15,8 @@ use crate::base::{Arena, Salt, Seq, Version, common_prefix};
 
 /// A block ends once its keys, counted whole, take this much: a reader has to spell them all out.
 const MAX_KEY_BYTES: usize = 256 << 10;
-const MAX_KEY_LEN: usize = crate::MAX_KEY_LEN + 5;
+/// With the longest prefix that a keyspace gives it.
+const LONGEST_KEY: usize = crate::MAX_KEY_LEN + 5;
 
 /// One version of one key.
 #[derive(Clone, Debug)]
@@ -139,7 +140,7 @@ impl Block {
         let (mut reader, mut key) = (Reader(&self.rows), Vec::new());
         while !reader.is_empty() {
             let (shared, rest) = (reader.varint()?, reader.string()?);
-            if rest < key.get(shared..)? || shared + rest.len() > MAX_KEY_LEN {
+            if rest < key.get(shared..)? || shared + rest.len() > LONGEST_KEY {
                 return None;
             }
             key.truncate(shared);

@@ -19,11 +19,14 @@ const STAGING: &str = "staging";
 /// Opens and locks the tiers. A missing one is created only if there is no store yet.
 pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Result<Media<'a>> {
     Sizes::check_options(options)?;
+    local_path(directory)?;
     let fast = locate(Tier::Fast, directory, options.fast.path.as_deref())?;
-    let slow = locate(Tier::Slow, directory, options.slow.path.as_deref())?;
-    check_distinct(&fast, &slow)?;
+    let locate_slow = || locate(Tier::Slow, directory, options.slow.path.as_deref());
+    check_distinct(&fast, &locate_slow()?)?;
 
     let device = unless_absent(open_device(fast.path(), options, false))?;
+    // Only the fast tier's lock keeps the slow one from being moved.
+    let slow = locate_slow()?;
     let backing = slow.open_existing(options)?;
     match (&device, &backing) {
         (Some(device), None) if fast_is_in_use(&to_read(device.clone()))? => {
@@ -39,7 +42,10 @@ pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Resu
             });
         }
         (Some(_), Some(_)) => {}
-        _ if options.may_create() => create_directory(directory)?,
+        _ if options.may_create() => {
+            [&fast, &slow].into_iter().try_for_each(Place::check_not_mistyped)?;
+            create_directory(directory)?;
+        }
         _ => return Err(Error::NoStore { path: directory.into() }),
     }
     let device = device.map_or_else(|| open_device(fast.path(), options, true), Ok)?;
@@ -84,12 +90,18 @@ pub(crate) fn open_remains(source: &Path, progress: &mut dyn FnMut(u64, u64)) ->
     Remains::open(fast, slow, staging, progress)
 }
 
+/// The absolute path of a store's directory.
+pub(crate) fn local_path(directory: &Path) -> Result<PathBuf> {
+    match Place::parse(directory)? {
+        Place::File(path) => Ok(path),
+        Place::Bucket(_) => Err(Error::invalid_options(
+            "a store's directory is local; only its slow tier can be in a bucket",
+        )),
+    }
+}
+
 /// Where a tier is, or will be. The directory and the path that was `chosen` must agree.
 fn locate(tier: Tier, directory: &Path, chosen: Option<&Path>) -> Result<Place> {
-    if let Place::Bucket(_) = Place::parse(directory)? {
-        let problem = "a store's directory is local; only its slow tier can be in a bucket";
-        return Err(Error::invalid_options(problem));
-    }
     let name = directory.join(if tier == Tier::Fast { FAST_TIER } else { SLOW_TIER });
     let place = match (Place::named(&name)?, chosen.map(Place::parse).transpose()?) {
         // A link to nothing is a disk that is not mounted, never a reason to start a new store.
@@ -137,6 +149,10 @@ fn check_distinct(fast: &Place, slow: &Place) -> Result<()> {
 pub(crate) fn create_directory(directory: &Path) -> Result<()> {
     let directory = std::path::absolute(directory).map_err(Error::io("find", directory))?;
     let new_levels = directory.ancestors().take_while(|level| !level.exists()).count();
+    // Such a path would come to name a directory that was never checked.
+    if directory.ancestors().take(new_levels).any(|level| level.ends_with("..")) {
+        return Err(Error::io("find", &directory)(ErrorKind::NotFound.into()));
+    }
     std::fs::create_dir_all(&directory).map_err(Error::io("create", &directory))?;
     let mut parents = directory.ancestors().skip(1).take(new_levels);
     parents.try_for_each(|parent| sync_directory(parent).map_err(Error::io("sync", parent)))

@@ -34,7 +34,9 @@ use crate::migrate::Migration;
 use crate::slow::SlowTier;
 use crate::{Options, Policy, Result};
 pub(crate) use budget::Budget;
-pub(crate) use directory::{FAST_TIER, SLOW_TIER, create_directory, open_directory, open_remains};
+pub(crate) use directory::{
+    FAST_TIER, SLOW_TIER, create_directory, local_path, open_directory, open_remains,
+};
 pub(crate) use keyspaces::KeyspaceState;
 pub(crate) use media::{FileSettings, Media, OpenStaging, WallClock, Wrapper};
 pub(crate) use place::Place;

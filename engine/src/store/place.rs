@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use thermocline_devices::{
-    BucketUrl, Device, FileDevice, FileOptions, open_bucket, same_file, sync_directory,
+    BucketUrl, Device, FileDevice, FileOptions, is_among_devices, open_bucket, same_file,
+    sync_directory,
 };
 
 use crate::base::Backing;
@@ -57,6 +58,16 @@ impl Place {
             }
             (Self::Bucket(a), Self::Bucket(b)) => a == b,
             _ => false,
+        }
+    }
+
+    /// For before a tier is created. A file in place of a device would be gone after a reboot.
+    pub(crate) fn check_not_mistyped(&self) -> Result<()> {
+        match self {
+            Self::File(path) if is_among_devices(path) && !path.exists() => {
+                Err(Error::invalid_options(format!("there is no device {}", path.display())))
+            }
+            _ => Ok(()),
         }
     }
 

@@ -11,6 +11,8 @@ const DEFAULT_FAST_CAPACITY: u64 = 1 << 30;
 pub(crate) const UNLIMITED: u64 = u64::MAX;
 /// Cleaning needs many segments to choose from, and the manifest lists them all.
 const SEGMENT_COUNTS: (u64, u64) = (128, 1 << 16);
+/// Segments keep their size when the capacity is raised, and much work grows with their number.
+const MOST_SEGMENTS_WHEN_RAISED: u64 = 1 << 18;
 /// Writes of this size reach an SSD's full speed.
 const AMPLE_SEGMENT: u64 = 1 << 20;
 
@@ -80,6 +82,14 @@ impl Sizes {
         let slow_capacity =
             within_device(options.slow.capacity.unwrap_or(slow_state.capacity), slow)?;
         at_least(Tier::Fast, fast_capacity, geometry.tier_size(fast_state.grown as usize))?;
+        let most = geometry.bytes(1) * MOST_SEGMENTS_WHEN_RAISED;
+        if fast_capacity > most && geometry.bytes(1) < *Geometry::SEGMENT_SIZES.end() {
+            return Err(Error::invalid_options(format!(
+                "this store's fast tier can be raised to {} GiB at most; \
+                 for more, copy the records into a new store",
+                most >> 30
+            )));
+        }
         at_least(Tier::Slow, slow_capacity, slow_state.end().0)?;
         Self { geometry, fast_capacity, slow_capacity }.checked(fast, slow)
     }

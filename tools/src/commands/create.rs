@@ -18,7 +18,8 @@ Examples:
   thermocline create data --fast /mnt/ssd --fast-size 8g --slow /mnt/hdd --slow-size 500g
   thermocline create data --slow s3://cold/app
 
-The store remembers the paths and the capacities. Nothing is ever overwritten.")]
+The store remembers the paths and the capacities. No file is ever overwritten. A raw device counts as \
+blank if its first MiB is zero.")]
 pub(crate) struct Create {
     #[command(flatten)]
     store: Store,
@@ -41,8 +42,9 @@ impl Create {
     pub(super) fn run(self) -> Result<()> {
         let (directory, options) = (&self.store.directory, self.options()?);
         // Opening would resize a store that is there, or adopt the tiers of one that is elsewhere.
+        // An empty file is only what a failed attempt left.
         ensure!(
-            directory.join("fast.tier").symlink_metadata().is_err(),
+            !directory.join("fast.tier").symlink_metadata().is_ok_and(|tier| tier.len() > 0),
             "there is already a store in {}",
             directory.display()
         );

@@ -14,7 +14,8 @@ Examples:
   thermocline keyspaces data
   thermocline keyspaces data --drop sessions
 
-Names are printed one a line. `put` and `load` create a keyspace when --keyspace names a new one.")]
+Names are printed one a line. `put`, `load` and `serve` create a keyspace when --keyspace names a \
+new one.")]
 pub(crate) struct Keyspaces {
     #[command(flatten)]
     store: Store,

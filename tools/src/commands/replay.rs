@@ -7,13 +7,10 @@ use thermocline::Options;
 use crate::console;
 use crate::policy::StorePolicy;
 use crate::report::{self, Phase, Section};
-use crate::scratch::{MIN_SIZE, ScratchOptions};
+use crate::scratch::{DEFAULT_OVERFILL, MIN_SIZE, ScratchOptions};
 use crate::trace::TraceOptions;
 use crate::units::{HumanCount, MIB, counted};
 use crate::workload::{Recording, Records, Residents};
-
-/// The default fast tier is the data divided by this, so that placement matters.
-const DEFAULT_OVERFILL: u64 = 10;
 
 /// Run an access trace on a temporary store, and check every value read
 #[derive(clap::Args)]

@@ -58,14 +58,17 @@ impl Salvage {
     fn open_destination(&self) -> Result<Db> {
         let problem = "a store cannot be salvaged into itself; name a new directory";
         ensure!(!same_file(&self.source, &self.destination), Failure::Usage(problem.into()));
-        if !self.destination.join("fast.tier").exists() {
+        let options = self.memory.options();
+        if self.destination.join("fast.tier").exists() {
+            // It may be the damaged store, named by mistake, so it is only read at first.
+            let stats = options.clone().read_only(true).open(&self.destination)?.stats();
+            let (records, name) =
+                (stats.fast.records + stats.slow.records, self.destination.display());
+            ensure!(records == 0, "{name} already holds records; name a new directory");
+        } else {
             check_empty(&self.destination)?;
         }
-        let db = self.memory.options().open(&self.destination)?;
-        let (stats, name) = (db.stats(), self.destination.display());
-        let is_empty = stats.fast.records + stats.slow.records == 0;
-        ensure!(is_empty, "{name} already holds records; name a new directory");
-        Ok(db)
+        Ok(options.open(&self.destination)?)
     }
 
     fn report(&self, salvaged: &Salvaged) -> Result<()> {

@@ -14,6 +14,7 @@ use tempfile::TempDir;
 use thermocline::{Db, Options, Tier};
 use thermocline_devices::{BucketUrl, same_file};
 
+pub(crate) use self::old_file::lock_unused;
 use self::tier::Capacity;
 pub(crate) use self::tier::ScratchTier;
 use crate::exit::Failure;
@@ -23,6 +24,8 @@ use crate::{console, interrupt, progress};
 
 /// The engine's least tier, and its least memory budget.
 pub(crate) const MIN_SIZE: u64 = MIB;
+/// How many times the data fills the fast tier by default, so that placement matters.
+pub(crate) const DEFAULT_OVERFILL: u64 = 10;
 const LEAST_DEFAULT_MEMORY: u64 = 4 * MIB;
 
 #[derive(Clone, PartialEq, clap::Args)]

@@ -21,12 +21,7 @@ impl EmptiedFile {
             "{name} exists, and will not be overwritten without bench's --force; give a \
              directory, a new file or a blank raw device"
         );
-        // An open store holds this lock on each of its tiers.
-        ensure!(file.try_lock().is_ok(), "{name} is in use, and will not be overwritten");
-        ensure!(
-            !backs_a_loop_device(path),
-            "{name} backs a loop device, and will not be overwritten"
-        );
+        lock_unused(&file, path)?;
         file.set_len(0)
             .and_then(|()| file.unlock())
             .with_context(|| format!("cannot empty {name}"))?;
@@ -43,6 +38,14 @@ impl Drop for EmptiedFile {
             console::note(format_args!("cannot empty a tier's file again: {error}"));
         }
     }
+}
+
+/// For before a file is overwritten. An open store holds a lock on each of its files.
+pub(crate) fn lock_unused(file: &File, path: &Path) -> Result<()> {
+    let name = path.display();
+    ensure!(file.try_lock().is_ok(), "{name} is in use, and will not be overwritten");
+    ensure!(!backs_a_loop_device(path), "{name} backs a loop device, and will not be overwritten");
+    Ok(())
 }
 
 /// Such a file may be a mounted filesystem, and carries no lock to say so.

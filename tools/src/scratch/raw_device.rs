@@ -103,6 +103,8 @@ fn open_exclusively(path: &Path) -> io::Result<File> {
     for _ in 0..BUSY_RETRIES {
         match open() {
             Err(error) if error.kind() == io::ErrorKind::ResourceBusy => thread::sleep(BUSY_PAUSE),
+            // A store that is open read-only has only this lock.
+            Ok(device) if device.try_lock().is_err() => thread::sleep(BUSY_PAUSE),
             outcome => return outcome,
         }
     }

@@ -7,7 +7,7 @@ use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use tempfile::{TempDir, TempPath};
-use thermocline_devices::BucketUrl;
+use thermocline_devices::{BucketUrl, is_among_devices};
 
 use super::directory;
 use super::old_file::EmptiedFile;
@@ -96,8 +96,7 @@ impl ScratchTier {
 
 /// Creating the file here proves that it is ours to remove.
 fn create_file(path: PathBuf) -> Result<TempPath> {
-    let names_a_device = path.starts_with("/dev") && !path.starts_with("/dev/shm");
-    ensure!(!names_a_device, "there is no device {}", path.display());
+    ensure!(!is_among_devices(&path), "there is no device {}", path.display());
     File::create_new(&path).with_context(|| format!("cannot create {}", path.display()))?;
     Ok(TempPath::try_from_path(path)?)
 }

@@ -24,6 +24,7 @@ fn leaves_stores_and_other_files_alone() {
     let sandbox = Sandbox::with_records([("k", "v")]);
     sandbox.run("create data --fast-size 2g").fails(OTHER, "already a store");
     sandbox.run("create twin --fast data/fast.tier --slow data/slow.tier").fails(OTHER, "belong");
+    sandbox.run("create new/../data --fast-size 2g").fails(OTHER, "cannot find");
     sandbox.run("create twin --fast data/fast.tier").fails(OTHER, "belong");
     assert_eq!(sandbox.open_store().stats().fast.capacity, 1 << 30);
 
@@ -39,4 +40,12 @@ fn impossible_options_create_nothing() {
     sandbox.run("create data --fast tier --slow tier").fails(USAGE, "a path of its own");
     sandbox.run("create data --fast ssd/").fails(OTHER, "no directory ssd/");
     assert!(sandbox.list(".").is_empty());
+}
+
+#[test]
+fn a_failed_attempt_does_not_block_the_next() {
+    let sandbox = Sandbox::new();
+    sandbox.run("create data --slow typo/cold").fails(OTHER, "cannot create");
+    sandbox.run("create data --slow cold").message();
+    assert_eq!(sandbox.list("."), ["cold", "data"]);
 }

@@ -175,3 +175,11 @@ fn salvage_refuses_a_destination_that_holds_anything_and_a_source_that_is_no_sto
         sandbox.run(&format!("salvage {source} new")).fails(OTHER, "nor a slow tier");
     }
 }
+
+#[test]
+fn salvage_does_not_write_to_the_store_whose_slow_tier_it_is_given() {
+    let sandbox = store();
+    let before = tiers(&sandbox);
+    sandbox.run("salvage data/slow.tier data").fails(OTHER, "already holds records");
+    assert!(tiers(&sandbox) == before);
+}

@@ -63,7 +63,9 @@ fn a_move_overwrites_nothing() {
         sandbox.run(&format!("move-slow data {destination}")).fails(code, message);
         assert!(fs::read(sandbox.path(destination)).unwrap() == before);
     }
-    sandbox.run("move-slow data data/slow.move-to").fails(USAGE, "needs that name");
+    for reserved in ["data/slow.move-to", "hdd/../data/slow.move-to"] {
+        sandbox.run(&format!("move-slow data {reserved}")).fails(USAGE, "needs that name");
+    }
     fs::rename(sandbox.path("notes"), sandbox.path("data/slow.move-from")).unwrap();
     sandbox.run("move-slow data hdd").fails(OTHER, "not part of a Thermocline store");
     fs::remove_file(sandbox.path("data/slow.move-from")).unwrap();

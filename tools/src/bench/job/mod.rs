@@ -20,12 +20,11 @@ pub(crate) use plan::plan;
 use setting::Setting;
 use values::ValueSizes;
 
+use crate::scratch::DEFAULT_OVERFILL;
 use crate::units::MIB;
 use crate::workload::Records;
 
 const DEFAULT_FAST_SIZE: u64 = 8 * MIB;
-/// How many times the default data fills the fast tier.
-const DEFAULT_OVERFILL: u64 = 10;
 const BLOCKING_ENGINES: [&str; 5] = ["sync", "psync", "vsync", "pvsync", "pvsync2"];
 
 pub(crate) struct Job {

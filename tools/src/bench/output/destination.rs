@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
+use crate::scratch::lock_unused;
+
 /// How the text, the JSON and the page begin.
 const BEGINNINGS: [&str; 3] = [
     "thermocline bench, version ",
@@ -27,9 +29,9 @@ impl Destination {
             }
             Ok(found) if found.is_file() => {
                 let file = File::options().read(true).write(true).open(path);
-                let mut start = Vec::new();
-                file.and_then(|it| it.take(128).read_to_end(&mut start))
-                    .with_context(cannot_write)?;
+                let (file, mut start) = (file.with_context(cannot_write)?, Vec::new());
+                lock_unused(&file, path)?;
+                file.take(128).read_to_end(&mut start).with_context(cannot_write)?;
                 let is_ours = BEGINNINGS.iter().any(|ours| start.starts_with(ours.as_bytes()));
                 ensure!(
                     force || is_ours || start.is_empty(),

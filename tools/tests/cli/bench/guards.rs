@@ -58,6 +58,9 @@ fn a_store_is_kept_without_force_and_while_it_is_open() {
     sandbox.run(&line).fails(OTHER, "will not be overwritten");
     let db = sandbox.open_store();
     sandbox.run(&format!("{line} --force")).fails(OTHER, "is in use");
+    for place in ["--fast data/staging", "--output data/slow.tier", "--report data/fast.tier"] {
+        sandbox.run(&format!("{SMALL} {place} --force")).fails(OTHER, "is in use");
+    }
     drop(db);
     sandbox.run(&format!("{SMALL} --fast data --slow data --force")).text();
     assert_eq!(sandbox.run("get data k").text(), "v");
