@@ -59,13 +59,15 @@ impl Db {
     /// An empty store with this one's fast capacity, that opens with this one's memory budget.
     fn create_alike(&self, directory: &Path) -> Result<Db> {
         let (store, stats) = (self.store(), self.stats());
-        // The index must hold what is always fast. The rest of a budget is not used.
         let mut options = Options::new().memory(stats.memory.budget);
         options.clock = store.snapshots.clock.clone();
         // A capacity that was raised later would, at creation, give segments too large for the budget.
         let at_first = stats.fast.capacity.min(Sizes::most_created_with(store.fast.geometry));
         drop(options.clone().fast_capacity(at_first).open(directory)?);
-        options.fast_capacity(stats.fast.capacity).open(directory)
+        // The index must hold what is always fast, even where the copy's buffers take a larger share.
+        // The rest of a budget is not used.
+        let memory = stats.memory.budget.saturating_mul(2);
+        options.fast_capacity(stats.fast.capacity).memory(memory).open(directory)
     }
 
     pub(crate) fn copy_into(&self, copy: &Db) -> Result<()> {

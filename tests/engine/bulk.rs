@@ -245,3 +245,13 @@ fn a_backup_leaves_a_store_that_was_created_in_its_directory_meanwhile() {
     assert!(matches!(rig.backup(&directory), Err(Error::ForeignData { .. })));
     assert_eq!(keys(small().open(&directory).unwrap().iter()), ["mine"]);
 }
+
+#[test]
+fn a_backup_has_room_for_all_that_the_store_keeps_fast() {
+    let rig = Rig::with(0, small().fast_capacity(8 * MIB).slow_capacity(MIB));
+    rig.set_placement(Placement::Fast).unwrap();
+    let count = (0..).take_while(|&number| rig.put(key(number), "v").is_ok()).count();
+    let copy = tempfile::tempdir().unwrap();
+    rig.backup(&copy).unwrap();
+    assert_eq!(Options::new().memory(2 * MIB).open(&copy).unwrap().iter().count(), count);
+}
