@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail, ensure};
 use thermocline::TierProblem::Swapped;
 use thermocline::internals::{Salvaged, salvage};
-use thermocline::{Db, Error};
+use thermocline::{Db, Error, Stats};
 use thermocline_devices::{BucketUrl, same_file};
 
 use super::check::describe;
@@ -61,9 +61,12 @@ impl Salvage {
         let options = self.memory.options();
         if self.destination.join("fast.tier").exists() {
             // It may be the damaged store, named by mistake, so it is only read at first.
-            let stats = options.clone().read_only(true).open(&self.destination)?.stats();
-            let (records, name) =
-                (stats.fast.records + stats.slow.records, self.destination.display());
+            let stats = match options.clone().read_only(true).open(&self.destination) {
+                Err(Error::NoStore { .. }) => Stats::default(),
+                opened => opened?.stats(),
+            };
+            let records = stats.fast.records + stats.slow.records;
+            let name = self.destination.display();
             ensure!(records == 0, "{name} already holds records; name a new directory");
         } else {
             check_empty(&self.destination)?;

@@ -105,6 +105,7 @@ fn compact_reports_the_block_that_it_cannot_merge() {
 #[test]
 fn salvage_of_a_sound_store_copies_all_of_it() {
     let sandbox = store();
+    sandbox.run("create new --slow typo/cold").fails(OTHER, "cannot create");
     assert_eq!(sandbox.run("salvage data new").text(), "copied 1,000 records to new\n");
     assert_eq!(sandbox.run("scan new").bytes(), sandbox.run("scan data").bytes());
     assert!(
