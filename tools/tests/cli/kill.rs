@@ -55,9 +55,10 @@ fn the_writer_refuses_a_store_that_is_not_the_tests_own() {
 fn an_interrupted_run_stops_its_writer_and_cleans_up() {
     let sandbox = Sandbox::new();
     let line = "crashtest --kill --kills 1000000 --directory . --slow slow.tier";
-    let child = sandbox.command(line.split(' ')).spawn().unwrap();
+    let mut child = sandbox.command(line.split(' ')).spawn().unwrap();
     // Only a writer's migration takes the slow tier past its superblocks.
     while !fs::metadata(sandbox.path("slow.tier")).is_ok_and(|tier| tier.len() > 64 << 10) {
+        assert_eq!(child.try_wait().unwrap(), None);
         std::thread::sleep(Duration::from_millis(5));
     }
     kill_process(Pid::from_child(&child), Signal::INT).unwrap();

@@ -9,7 +9,7 @@ use super::server::{KEY, SECRET, Seen, Server, TOKEN, Treatment, URL, files_unde
 use crate::sandbox::Sandbox;
 
 const MIB: u64 = 1 << 20;
-const LATENCY: Treatment = Treatment::Delay(Duration::from_millis(100));
+const LATENCY: Treatment = Treatment::Delay(Duration::from_millis(500));
 
 struct Scene {
     db: Db,
@@ -160,8 +160,11 @@ fn while_requests_go_unanswered_no_write_makes_one() {
         error.contains("no answer from http://127.0.0.1:") && error.contains("timed out"),
         "{error}"
     );
+    // The merger may still be deleting what the failed request wrote. Its probes come after that.
+    let is_a_probe = |seen: &Seen| seen.uri.contains("prefix=app%2Flabels");
+    eventually(|| scene.server.seen().last().is_some_and(is_a_probe));
     let seen = scene.requests(Treatment::Refuse(403), || (0..20).for_each(|_| drop(put(refused))));
-    assert!(seen.iter().all(|seen| seen.uri.contains("prefix=app%2Flabels")), "{seen:?}");
+    assert!(seen.iter().all(is_a_probe), "{seen:?}");
 
     scene.server.treat(|_| Treatment::Serve);
     eventually(|| put(refused).is_ok());
