@@ -271,3 +271,14 @@ fn a_prefix_with_anything_else_in_it_is_refused_and_left_alone() {
         assert!(machine.objects() == before && machine.contents("fast").is_empty());
     }
 }
+
+#[test]
+fn the_label_of_a_failed_creation_is_not_foreign_whenever_it_arrives() {
+    for (seed, failing) in (0..250).flat_map(|seed| (0..12).map(move |failing| (seed, failing))) {
+        let machine = Machine::new(seed, 4096);
+        machine.fail_at(failing);
+        assert!(in_bucket(machine.clone()).open(&small()).is_err());
+        let again = Simulation { store_id: 2, ..in_bucket(machine) }.open(&small());
+        assert_eq!(again.err().map(|error| error.to_string()), None, "{seed}, {failing}");
+    }
+}

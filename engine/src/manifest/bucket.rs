@@ -10,8 +10,14 @@ use crate::{Error, Result, Tier, TierProblem};
 /// Finds the latest label of `store`, or failing that of any other.
 pub(super) fn inspect(objects: &Objects, store: Option<StoreId>) -> Result<Found> {
     let rank = |&(name, _): &(Name, u64)| (Some(name.store()) == store, !is_first(name), name);
-    let Some((name, size)) = objects.list(Name::LABELS)?.into_iter().max_by_key(rank) else {
-        return check_empty(objects, store).map(|()| Found::Blank);
+    let latest = || objects.list(Name::LABELS).map(|labels| labels.into_iter().max_by_key(rank));
+    let (name, size) = match latest()? {
+        Some(label) => label,
+        None => match refusal_without_a_label(objects, store)? {
+            None => return Ok(Found::Blank),
+            // What is there may be a label that was given up, and landed between the two listings.
+            Some(refusal) => latest()?.ok_or(refusal)?,
+        },
     };
     let damaged = || objects.damaged(name, 0, "the label");
     if size == 0 {
@@ -68,18 +74,18 @@ fn is_first(name: Name) -> bool {
     states(name).0 == SlowCommit::default()
 }
 
-/// For a prefix with no label. Extents of `store` there mean that its label has been lost.
-fn check_empty(objects: &Objects, store: Option<StoreId>) -> Result<()> {
+/// `None` if the prefix is empty. Extents of `store` there mean that its label has been lost.
+fn refusal_without_a_label(objects: &Objects, store: Option<StoreId>) -> Result<Option<Error>> {
     let mut page = objects.list_page("", None)?;
     while page.objects.is_empty() && !page.has_foreign {
-        let Some(next) = page.next else { return Ok(()) };
+        let Some(next) = page.next else { return Ok(None) };
         page = objects.list_page("", Some(next))?;
     }
     let path = objects.path().into();
-    Err(match page.objects.iter().any(|(name, _)| Some(name.store()) == store) {
+    Ok(Some(match page.objects.iter().any(|(name, _)| Some(name.store()) == store) {
         true => {
             Error::Damaged { tier: Tier::Slow, path, offset: 0, part: "a label that is missing" }
         }
         false => Error::ForeignData { path },
-    })
+    }))
 }
