@@ -60,7 +60,7 @@ impl Db {
     fn create_alike(&self, directory: &Path) -> Result<Db> {
         let (store, stats) = (self.store(), self.stats());
         let mut options = Options::new().memory(stats.memory.budget);
-        options.clock = store.snapshots.clock.clone();
+        options.clock = store.snapshots.clock.source.clone();
         // A capacity that was raised later would, at creation, give segments too large for the budget.
         let at_first = stats.fast.capacity.min(Sizes::most_created_with(store.fast.geometry));
         drop(options.clone().fast_capacity(at_first).open(directory)?);

@@ -167,7 +167,8 @@ impl Options {
     }
 
     /// Replaces the wall clock by which records expire, for tests. It must not call the store.
-    /// While the store is open, a reading that is earlier than one before counts as that one.
+    /// While the store is open, a step back of up to five minutes makes its time stand still until
+    /// the clock has caught up. A longer one is taken for a correction, and followed.
     pub fn clock(mut self, clock: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
         self.clock = WallClock(Arc::new(clock));
         self

@@ -47,6 +47,7 @@ impl Store {
         self.fast.disk.check_writable()?;
         let health = &self.migration.health;
         health.clear();
+        self.snapshots.clock.confirm();
         let any_left =
             |ids: &[RunId]| self.slow.runs().runs.iter().any(|run| ids.contains(&run.id));
         let before: Vec<_> = self.slow.runs().runs.iter().map(|run| run.id).collect();

@@ -114,6 +114,7 @@ impl Store {
     /// Steps until there is nothing left to do.
     pub(crate) fn settle(&self) -> Result<()> {
         self.migration.health.try_again();
+        self.snapshots.clock.confirm_earlier_jump();
         let step = |any, worker| {
             self.migration.recompression.end();
             self.migration.small_batches.end();

@@ -25,6 +25,7 @@ impl Store {
         }
         let fits = || self.pinned_fit(&self.fast.index.read(), puts.clone());
         while !fits() {
+            self.snapshots.clock.confirm();
             if !self.shed_lifeless()? {
                 return Err(self.full(FullCause::Pinned));
             }

@@ -125,6 +125,7 @@ impl Store {
                 true => self.wakers.merger.wake(),
                 false => self.migration.health.clear(),
             }
+            self.snapshots.clock.confirm();
             migrator.cleaner.unreadable.clear();
             self.fast.space.lock().retry_growth(&self.fast.disk)?;
             return unless_slow_tier(self.retry_slow_growth());
@@ -166,6 +167,7 @@ impl Store {
 
     /// Takes a step toward more room than there was with `outlook`. Returns false if there is none.
     pub(super) fn find_slow_space(&self, outlook: Outlook, tried: &mut Tried) -> Result<bool> {
+        self.snapshots.clock.confirm();
         if self.merge_step(Urgency::OutOfSpace)? {
             return Ok(true);
         }

@@ -1,7 +1,6 @@
 //! What a store is given from outside, so that a simulation can give it something else.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use thermocline_devices::{BucketSettings, Device, Staging};
 
@@ -19,15 +18,6 @@ pub(crate) struct Media<'a> {
     pub(crate) new_id: StoreId,
     /// Without threads, background work happens only when a caller steps it or has to wait for it.
     pub(crate) threads: bool,
-}
-
-#[derive(Clone)]
-pub(crate) struct WallClock(pub(crate) Arc<dyn Fn() -> SystemTime + Send + Sync>);
-
-impl std::fmt::Debug for WallClock {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("WallClock")
-    }
 }
 
 /// How the tiers are opened.

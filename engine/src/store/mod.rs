@@ -5,6 +5,7 @@
 //! index, because an outline may have to be paged in through the index.
 
 mod budget;
+mod clock;
 mod conflict;
 mod directory;
 mod estimate;
@@ -34,11 +35,12 @@ use crate::migrate::Migration;
 use crate::slow::SlowTier;
 use crate::{Options, Policy, Result};
 pub(crate) use budget::Budget;
+pub(crate) use clock::WallClock;
 pub(crate) use directory::{
     FAST_TIER, SLOW_TIER, create_directory, local_path, open_directory, open_remains,
 };
 pub(crate) use keyspaces::KeyspaceState;
-pub(crate) use media::{FileSettings, Media, OpenStaging, WallClock, Wrapper};
+pub(crate) use media::{FileSettings, Media, OpenStaging, Wrapper};
 pub(crate) use place::Place;
 pub use read::Source;
 pub(crate) use scan::{Scanned, Scanner};

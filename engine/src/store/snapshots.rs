@@ -3,31 +3,28 @@
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::Store;
-use super::media::WallClock;
+use super::clock::{ExpiryClock, WallClock};
 use crate::base::{Millis, Moment, Retention, Seq};
 
 pub(crate) struct Snapshots {
-    pub(crate) clock: WallClock,
-    /// The latest time seen. The store's time never runs backwards, so what has expired stays so.
-    latest: std::sync::atomic::AtomicU64,
+    pub(crate) clock: ExpiryClock,
     open: Mutex<Open>,
 }
 
 #[derive(Default)]
 struct Open {
     retention: Retention,
-    /// One for each snapshot in `retention`, and ascending as they are.
+    /// One for each snapshot in `retention`, ascending.
     times: Vec<Millis>,
 }
 
 impl Snapshots {
     pub(super) fn new(clock: WallClock) -> Self {
-        Self { clock, latest: 0.into(), open: Mutex::default() }
+        Self { clock: ExpiryClock::new(clock), open: Mutex::default() }
     }
 
     pub(crate) fn now(&self) -> Millis {
-        let now = Millis::of(self.clock.0()).0;
-        Millis(self.latest.fetch_max(now, std::sync::atomic::Ordering::Relaxed).max(now))
+        self.clock.now()
     }
 
     pub(crate) fn newest(&self) -> Option<Seq> {
@@ -62,7 +59,8 @@ impl Store {
         let mut open = self.snapshots.open.lock();
         let moment = Moment { seq: index.visible, time: self.snapshots.now() };
         open.retention.snapshots.push(moment.seq);
-        open.times.push(moment.time);
+        let at = open.times.partition_point(|&time| time <= moment.time);
+        open.times.insert(at, moment.time);
         moment
     }
 
@@ -76,7 +74,12 @@ impl Store {
         let (index, open) = (self.fast.index.read(), self.snapshots.open.lock());
         let snapshots = open.retention.snapshots.clone();
         Retention {
-            horizon: open.times.first().copied().unwrap_or_else(|| self.snapshots.now()),
+            horizon: open
+                .times
+                .iter()
+                .copied()
+                .take(1)
+                .fold(self.snapshots.clock.confirmed(), Ord::min),
             settled: snapshots.first().copied().unwrap_or(index.visible),
             range_deletes: index.directives().range_deletes().clone(),
             snapshots,

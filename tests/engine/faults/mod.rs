@@ -11,4 +11,5 @@ mod second_open;
 mod stale_records;
 mod support;
 mod value_sizes;
+mod wrong_clock;
 mod wrong_tiers;
