@@ -1,52 +1,33 @@
 //! The `thermocline` command line.
 
-mod accesses;
 mod bench;
-mod classification;
 mod commands;
-mod console;
-mod crash;
-mod exit;
+mod crashtest;
+mod datagen;
+mod driver;
 mod experiment;
 mod input;
 mod interchange;
-mod interrupt;
-mod kill;
+mod measure;
 mod policy;
-mod portion;
-mod progress;
+mod policy_sim;
 mod report;
 mod scratch;
 mod serve;
-mod simulation;
+mod store_stats;
+mod terminal;
 mod trace;
 mod units;
-mod workload;
 
 use std::process::ExitCode;
 
 use clap::Parser;
 
-/// Measure and use Thermocline, a key-value store that keeps hot records on an SSD and cold ones
-/// on an HDD.
-#[derive(Parser)]
-#[command(name = "thermocline", version, max_term_width = 100, after_help = AFTER_HELP)]
-struct Cli {
-    #[command(subcommand)]
-    command: commands::Command,
-}
-
-const AFTER_HELP: &str = "\
-Examples:
-  thermocline bench
-  thermocline simulate zipf
-  thermocline put data greeting hello
-  thermocline get data greeting
-
-Exit codes: 1 key or keyspace not found, 2 bad usage, 3 damage, 4 any other failure.";
+use crate::commands::Cli;
+use crate::terminal::exit;
 
 fn main() -> ExitCode {
-    match Cli::parse().command.run() {
+    match Cli::parse().run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => exit::explain(&error),
     }

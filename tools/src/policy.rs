@@ -7,8 +7,7 @@ use std::str::FromStr;
 use clap::ValueEnum;
 use thermocline::{Hhdi, Ltu, Policy, Siberia};
 
-use crate::portion::Portion;
-use crate::units::parse_share;
+use crate::units::{CountOrPercent, parse_share};
 
 /// For `--help`.
 pub(crate) const SETTINGS: &str = "\
@@ -34,7 +33,7 @@ pub(crate) enum Baseline {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Kind {
+pub(crate) enum PolicyKind {
     Engine(Policy),
     Baseline(Baseline),
 }
@@ -42,23 +41,23 @@ pub(crate) enum Kind {
 #[derive(Clone, Debug)]
 pub(crate) struct PolicyChoice {
     spelling: String,
-    kind: Kind,
+    kind: PolicyKind,
     ltu_alpha: Option<f64>,
     is_beta_alpha: bool,
     /// HHDI's thresholds, which a simulation has to apply itself.
     pub(crate) storage_threshold: Option<f64>,
     pub(crate) heat_threshold: Option<f64>,
     /// The records that leave together, in a simulation.
-    pub(crate) evict: Option<Portion>,
+    pub(crate) evict: Option<CountOrPercent>,
 }
 
 impl PolicyChoice {
     /// The policy for a fast tier that holds so many records.
-    pub(crate) fn kind(&self, records: usize) -> Kind {
+    pub(crate) fn kind(&self, records: usize) -> PolicyKind {
         match self.kind {
-            Kind::Engine(Policy::Ltu(ltu)) if self.is_beta_alpha => {
+            PolicyKind::Engine(Policy::Ltu(ltu)) if self.is_beta_alpha => {
                 let rate = self.ltu_alpha.unwrap_or(LN_2 / (LTU_HALF_LIFE * records.max(1) as f64));
-                Kind::Engine(ltu.alpha(rate).beta(rate).into())
+                PolicyKind::Engine(ltu.alpha(rate).beta(rate).into())
             }
             kind => kind,
         }
@@ -67,15 +66,15 @@ impl PolicyChoice {
     fn set(&mut self, setting: &str, value: &str) -> Result<(), String> {
         let number = || value.parse::<f64>().map_err(|_| "expected a number");
         let policy = match (self.kind, setting) {
-            (Kind::Baseline(Baseline::Lru | Baseline::Lfu | Baseline::Lru2), "evict")
-            | (Kind::Engine(_), "evict") => {
+            (PolicyKind::Baseline(Baseline::Lru | Baseline::Lfu | Baseline::Lru2), "evict")
+            | (PolicyKind::Engine(_), "evict") => {
                 self.evict = Some(value.parse()?);
                 return Ok(());
             }
-            (Kind::Engine(policy), _) => policy,
-            (Kind::Baseline(_), _) => return Err(NO_SUCH_SETTING.into()),
+            (PolicyKind::Engine(policy), _) => policy,
+            (PolicyKind::Baseline(_), _) => return Err(NO_SUCH_SETTING.into()),
         };
-        self.kind = Kind::Engine(match (policy, setting) {
+        self.kind = PolicyKind::Engine(match (policy, setting) {
             (Policy::Hhdi(hhdi), "alpha") => hhdi.alpha(number()?).into(),
             (Policy::Hhdi(hhdi), "storage") => {
                 hhdi.storage_threshold(*self.storage_threshold.insert(parse_share(value)?)).into()
@@ -106,11 +105,11 @@ impl FromStr for PolicyChoice {
         let spelling = text.trim().to_ascii_lowercase();
         let mut parts = spelling.split(':');
         let kind = match parts.next().unwrap_or_default() {
-            "adaptive" => Kind::Engine(Policy::Adaptive),
-            "hhdi" => Kind::Engine(Hhdi::new().into()),
-            "ltu" => Kind::Engine(Ltu::new().into()),
-            "siberia" => Kind::Engine(Siberia::new().into()),
-            name => Kind::Baseline(Baseline::from_str(name, true).map_err(|_| {
+            "adaptive" => PolicyKind::Engine(Policy::Adaptive),
+            "hhdi" => PolicyKind::Engine(Hhdi::new().into()),
+            "ltu" => PolicyKind::Engine(Ltu::new().into()),
+            "siberia" => PolicyKind::Engine(Siberia::new().into()),
+            name => PolicyKind::Baseline(Baseline::from_str(name, true).map_err(|_| {
                 "expected adaptive, hhdi, ltu or siberia, or in a simulation lru, lfu, lru-2, arc, \
                  s3-fifo, dlk or opt"
             })?),
@@ -153,7 +152,7 @@ pub(crate) struct StorePolicy {
 
 fn parse_for_store(text: &str) -> Result<PolicyChoice, String> {
     match text.parse()? {
-        PolicyChoice { kind: Kind::Baseline(_), .. } => {
+        PolicyChoice { kind: PolicyKind::Baseline(_), .. } => {
             Err("only simulate has that; a store has adaptive, hhdi, ltu or siberia".into())
         }
         PolicyChoice { evict: Some(_), .. } => {
@@ -167,8 +166,8 @@ impl StorePolicy {
     /// The policy for a fast tier that holds about so many records.
     pub(crate) fn for_records(&self, records: u64) -> Policy {
         match self.policy.kind(records as usize) {
-            Kind::Engine(policy) => policy,
-            Kind::Baseline(_) => Policy::default(),
+            PolicyKind::Engine(policy) => policy,
+            PolicyKind::Baseline(_) => Policy::default(),
         }
     }
 }
@@ -193,7 +192,7 @@ mod tests {
             ("siberia:sample=50%:slice=9", Siberia::new().sample_rate(0.5).slice(9).into()),
         ];
         for (text, policy) in spellings {
-            assert_eq!(text.parse::<PolicyChoice>().unwrap().kind(10), Kind::Engine(policy));
+            assert_eq!(text.parse::<PolicyChoice>().unwrap().kind(10), PolicyKind::Engine(policy));
         }
     }
 }

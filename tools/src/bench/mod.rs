@@ -15,19 +15,19 @@ use rand::SeedableRng;
 
 pub(crate) use self::job::{Flags, plan};
 use self::job::{Group, Job};
-use self::outcome::{GroupOutcome, JobOutcome, Outcome, Tiers};
+use self::outcome::{BenchOutcome, GroupOutcome, JobOutcome, TierOutcome};
 use self::target::Target;
 use self::worker::Worker;
-use crate::interrupt;
-use crate::report::{self, Phase, Tally};
-use crate::workload::Random;
+use crate::datagen::Random;
+use crate::measure::{self, OpStats, Phase};
+use crate::terminal::interrupt;
 
 /// Runs the groups in turn. After Ctrl-C, it returns what had been measured.
-pub(crate) fn run(groups: &[Group], force: bool) -> Result<Outcome<'_>> {
+pub(crate) fn run(groups: &[Group], force: bool) -> Result<BenchOutcome<'_>> {
     let mut outcomes = Vec::new();
     match run_all(groups, force, &mut outcomes) {
         Err(error) if outcomes.is_empty() || interrupt::check().is_ok() => Err(error),
-        _ => Ok(Outcome { groups: outcomes, is_interrupted: interrupt::check().is_err() }),
+        _ => Ok(BenchOutcome { groups: outcomes, is_interrupted: interrupt::check().is_err() }),
     }
 }
 
@@ -65,13 +65,13 @@ fn measure<'a>(number: usize, group: &'a Group, target: &mut Target) -> Result<G
 
     let before = target.stats();
     let stage = stage::run(&group.leader().name, &mut workers, target, Job::length)?;
-    let mut total = Tally::new()?;
-    stage.threads.iter().try_for_each(|(tally, _)| total.add(tally))?;
+    let mut total = OpStats::new()?;
+    stage.threads.iter().try_for_each(|(op_stats, _)| total.add(op_stats))?;
     let elapsed = stage.threads.iter().map(|&(_, time)| time).max().unwrap_or_default();
     let tiers = before.zip(target.stats()).map(|(before, after)| {
         let (name, settled) = (format!("tiers, group {number}"), after.clone());
-        let phase = Phase { name, elapsed, tally: total, before, after };
-        Tiers { phase, settled, peak_resident: report::peak_resident() }
+        let phase = Phase { name, elapsed, op_stats: total, before, after };
+        TierOutcome { phase, settled, peak_resident: measure::peak_resident() }
     });
     Ok(GroupOutcome {
         setup: target.describe(format!("group {number}"), group),
@@ -89,7 +89,7 @@ fn finish(group: &Group, target: &Target, outcome: &mut GroupOutcome<'_>) -> Res
     interrupt::check()?;
     target.settle()?;
     if let Some((tiers, settled)) = outcome.tiers.as_mut().zip(target.stats()) {
-        (tiers.settled, tiers.peak_resident) = (settled, report::peak_resident());
+        (tiers.settled, tiers.peak_resident) = (settled, measure::peak_resident());
     }
     outcome.verifications = target.verify(group)?;
     Ok(())

@@ -7,9 +7,10 @@ use thermocline::Stats;
 
 use super::job::Job;
 use super::timeline::Timeline;
-use crate::report::{Call, Direction, Flow, Phase, Section, Tally};
+use crate::measure::{Direction, OpHistogram, OpKind, OpStats, Phase};
+use crate::report::Section;
 
-pub(crate) struct Outcome<'a> {
+pub(crate) struct BenchOutcome<'a> {
     pub(super) groups: Vec<GroupOutcome<'a>>,
     pub(super) is_interrupted: bool,
 }
@@ -21,11 +22,11 @@ pub(super) struct GroupOutcome<'a> {
     pub(super) jobs: Vec<JobOutcome<'a>>,
     pub(super) timeline: Timeline,
     /// `None` for a bare device.
-    pub(super) tiers: Option<Tiers>,
+    pub(super) tiers: Option<TierOutcome>,
     pub(super) verifications: Vec<Phase>,
 }
 
-pub(super) struct Tiers {
+pub(super) struct TierOutcome {
     /// All the group's threads, and what the store did meanwhile.
     pub(super) phase: Phase,
     /// The store once its background work was done.
@@ -41,29 +42,36 @@ pub(super) struct JobOutcome<'a> {
     /// Of the slowest thread.
     pub(super) runtime: Duration,
     /// By [`Direction`].
-    pub(super) flows: [Flow; 2],
-    pub(super) syncs: Flow,
+    pub(super) histograms: [OpHistogram; 2],
+    pub(super) syncs: OpHistogram,
 }
 
 impl<'a> JobOutcome<'a> {
     /// Merges the threads that ask for it, under the name of the first.
     pub(super) fn of(
-        threads: impl Iterator<Item = (&'a Job, (Tally, Duration))>,
+        threads: impl Iterator<Item = (&'a Job, (OpStats, Duration))>,
     ) -> Result<Vec<Self>> {
-        let mut entries: Vec<(&Job, usize, Duration, Tally)> = Vec::new();
+        let mut entries: Vec<(&Job, usize, Duration, OpStats)> = Vec::new();
         let merges = |job: &Job| job.options.fio.group_reporting;
-        for (job, (tally, time)) in threads {
+        for (job, (op_stats, time)) in threads {
             match entries.iter_mut().find(|(first, ..)| merges(first) && merges(job)) {
                 Some((_, threads, runtime, total)) => {
                     (*threads, *runtime) = (*threads + 1, time.max(*runtime));
-                    total.add(&tally)?;
+                    total.add(&op_stats)?;
                 }
-                None => entries.push((job, 1, time, tally)),
+                None => entries.push((job, 1, time, op_stats)),
             }
         }
-        let outcome = |(job, threads, runtime, tally): (_, _, _, Tally)| {
-            let flows = [tally.flow(Direction::Read)?, tally.flow(Direction::Write)?];
-            Ok(Self { job, threads, runtime, flows, syncs: tally.call(Call::Sync).clone() })
+        let outcome = |(job, threads, runtime, op_stats): (_, _, _, OpStats)| {
+            let histograms =
+                [op_stats.histogram(Direction::Read)?, op_stats.histogram(Direction::Write)?];
+            Ok(Self {
+                job,
+                threads,
+                runtime,
+                histograms,
+                syncs: op_stats.call(OpKind::Sync).clone(),
+            })
         };
         entries.into_iter().map(outcome).collect()
     }
@@ -74,7 +82,7 @@ impl<'a> JobOutcome<'a> {
 
     /// The options that shape the workload, in fio's spelling.
     pub(super) fn workload(&self) -> String {
-        let (fio, own, shape) = (&self.job.options.fio, &self.job.options.own, self.job.data.shape);
+        let (fio, kv, shape) = (&self.job.options.fio, &self.job.options.kv, self.job.data.shape);
         let mut words = vec![format!("rw={}", fio.rw.name)];
         let mix = fio.rw.read_percent.is_none().then(|| self.job.read_percent());
         words.extend(mix.map(|percent| format!("rwmixread={percent}")));
@@ -84,12 +92,12 @@ impl<'a> JobOutcome<'a> {
         });
         words.push(format!("iodepth={}", fio.iodepth));
         words.extend(fio.rw.is_random.then(|| fio.random_distribution.to_string()));
-        let absent = if fio.rw.read_percent == Some(0.0) { 0.0 } else { own.absent };
+        let absent = if fio.rw.read_percent == Some(0.0) { 0.0 } else { kv.absent };
         let shares = [
             ("absent", absent),
-            ("scans", own.scans),
-            ("inserts", own.inserts),
-            ("deletes", own.deletes),
+            ("scans", kv.scans),
+            ("inserts", kv.inserts),
+            ("deletes", kv.deletes),
         ];
         let given = shares.into_iter().filter(|&(_, percent)| percent > 0.0);
         words.extend(given.map(|(name, percent)| format!("{name}={percent}")));

@@ -8,15 +8,15 @@ use rand::RngExt;
 use rand_distr::Zipf;
 
 use super::job::Job;
+use crate::datagen::{Distribution, Random, Sampler};
 use crate::units::parse_percent;
-use crate::workload::{Distribution, Picker, Random};
 
 /// YCSB's exponent.
 const LATEST_THETA: f64 = 0.99;
 
 /// A value of `random_distribution`.
 #[derive(Clone)]
-pub(crate) enum Spread {
+pub(crate) enum RandomDistribution {
     /// Popularity has nothing to do with a record's number.
     Scattered(Distribution),
     /// Stretches of the records, from the first.
@@ -31,7 +31,7 @@ pub(crate) struct Zone {
     record_percent: f64,
 }
 
-impl FromStr for Spread {
+impl FromStr for RandomDistribution {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -67,7 +67,7 @@ fn whole(texts: &[&str], what: &str) -> Result<Vec<f64>, String> {
     Ok(shares.iter().map(|share| share.unwrap_or(left.max(0.0) / blanks as f64)).collect())
 }
 
-impl fmt::Display for Spread {
+impl fmt::Display for RandomDistribution {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Scattered(distribution) => distribution.fmt(f),
@@ -95,7 +95,7 @@ enum Order {
         picked: u64,
         key: u64,
     },
-    Scattered(Picker),
+    Scattered(Sampler),
     Zoned(Vec<Zone>),
     Latest(Zipf<f64>),
 }
@@ -105,12 +105,14 @@ impl Pattern {
         let (fio, records) = (&job.options.fio, job.data.count);
         let order = match &fio.random_distribution {
             _ if !fio.rw.is_random => Order::Sequential { picked: 0 },
-            Spread::Scattered(Distribution::Uniform) if !fio.norandommap => {
+            RandomDistribution::Scattered(Distribution::Uniform) if !fio.norandommap => {
                 Order::Shuffled { picked: 0, key: 0 }
             }
-            Spread::Scattered(shape) => Order::Scattered(Picker::new(*shape, records)?),
-            Spread::Zoned(zones) => Order::Zoned(zones.clone()),
-            Spread::Latest => Order::Latest(Zipf::new(records as f64, LATEST_THETA)?),
+            RandomDistribution::Scattered(shape) => {
+                Order::Scattered(Sampler::new(*shape, records)?)
+            }
+            RandomDistribution::Zoned(zones) => Order::Zoned(zones.clone()),
+            RandomDistribution::Latest => Order::Latest(Zipf::new(records as f64, LATEST_THETA)?),
         };
         Ok(Self { records, order })
     }
@@ -126,7 +128,7 @@ impl Pattern {
                 }
                 shuffle(advance(picked, records), records, *key)
             }
-            Order::Scattered(picker) => picker.pick(random),
+            Order::Scattered(sampler) => sampler.pick(random),
             Order::Zoned(zones) => pick_in_zones(zones, records, random),
             Order::Latest(ages) => (records + inserted).saturating_sub(random.sample(*ages) as u64),
         }

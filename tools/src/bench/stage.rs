@@ -8,19 +8,19 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 
-use super::job::{Job, Length};
+use super::job::{Job, RunLimit};
 use super::status::StatusLine;
 use super::target::Target;
 use super::timeline::Timeline;
 use super::worker::{Signals, Worker};
-use crate::report::{Meter, Tally};
+use crate::measure::{Meter, OpStats};
 
 /// A short run needs close samples to have a shape, and a long one must not pile them up.
 const SAMPLE_EVERY: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(1)];
 
 pub(super) struct Stage {
     /// What each worker did, and how long it took.
-    pub(super) threads: Vec<(Tally, Duration)>,
+    pub(super) threads: Vec<(OpStats, Duration)>,
     pub(super) timeline: Timeline,
 }
 
@@ -28,7 +28,7 @@ pub(super) fn run(
     label: &str,
     workers: &mut [Worker<'_>],
     target: &Target,
-    length: fn(&Job) -> Length,
+    length: fn(&Job) -> RunLimit,
 ) -> Result<Stage> {
     let meters = workers.iter().map(|_| Meter::new()).collect::<Result<Vec<_>>>()?;
     let (signals, first_failure) = (&Signals::default(), OnceLock::new());
@@ -56,11 +56,11 @@ pub(super) fn run(
         let watched = watch(&all_done, &meters, target, timeline, |timeline| {
             status.show(timeline, signals.progress.load(Relaxed));
         });
-        let (tallies, timeline) = watched.map_err(fail).ok()?;
+        let (thread_stats, timeline) = watched.map_err(fail).ok()?;
         let times = threads.into_iter().map(|thread| {
             thread.join().map_err(|_| fail(anyhow!("a thread panicked"))).unwrap_or_default()
         });
-        Some(Stage { threads: tallies.into_iter().zip(times).collect(), timeline })
+        Some(Stage { threads: thread_stats.into_iter().zip(times).collect(), timeline })
     });
     first_failure.into_inner().map_or_else(|| stage.context("the jobs were not measured"), Err)
 }
@@ -72,9 +72,9 @@ fn watch(
     target: &Target,
     mut timeline: Timeline,
     show: impl Fn(&Timeline),
-) -> Result<(Vec<Tally>, Timeline)> {
-    let mut totals = meters.iter().map(|_| Tally::new()).collect::<Result<Vec<_>>>()?;
-    let (start, mut interval) = (Instant::now(), Tally::new()?);
+) -> Result<(Vec<OpStats>, Timeline)> {
+    let mut totals = meters.iter().map(|_| OpStats::new()).collect::<Result<Vec<_>>>()?;
+    let (start, mut interval) = (Instant::now(), OpStats::new()?);
     loop {
         let pause = (start.elapsed() / 100).clamp(SAMPLE_EVERY[0], SAMPLE_EVERY[1]);
         let is_last = all_done.recv_timeout(pause) != Err(RecvTimeoutError::Timeout);

@@ -4,7 +4,7 @@ use indicatif::ProgressBar;
 
 use super::output::{bandwidth, short};
 use super::timeline::Timeline;
-use crate::progress;
+use crate::terminal::progress;
 
 pub(super) struct StatusLine {
     line: ProgressBar,
@@ -22,8 +22,10 @@ impl StatusLine {
         let Some(sample) = timeline.samples.last() else { return };
         let done = progress as f64 / 1e6 / self.threads as f64;
         let mut text = format!("Jobs: {} [{}][{:.1}%]", self.threads, self.label, 100.0 * done);
-        for (letter, flow) in ["r", "w"].iter().zip(&sample.flows).filter(|(_, it)| it.iops > 0.0) {
-            let (iops, bytes) = (short(flow.iops), bandwidth(flow.bytes_a_second));
+        for (letter, histogram) in
+            ["r", "w"].iter().zip(&sample.histograms).filter(|(_, it)| it.iops > 0.0)
+        {
+            let (iops, bytes) = (short(histogram.iops), bandwidth(histogram.bytes_a_second));
             text += &format!("[{letter}={iops} IOPS,{bytes}]");
         }
         if let Some([.., slow]) = sample.tiers.as_ref().and_then(|tiers| tiers.served) {

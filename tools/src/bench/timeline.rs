@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use thermocline::Stats;
 
-use crate::report::{Direction, Tally};
+use crate::measure::{Direction, OpStats};
 
 pub(super) struct Timeline {
     pub(super) samples: Vec<Sample>,
@@ -17,7 +17,7 @@ pub(super) struct Timeline {
 pub(super) struct Sample {
     pub(super) seconds: f64,
     /// By [`Direction`].
-    pub(super) flows: [FlowSample; 2],
+    pub(super) histograms: [FlowSample; 2],
     pub(super) tiers: Option<TierSample>,
 }
 
@@ -42,21 +42,26 @@ impl Timeline {
         Self { samples: Vec::new(), stats }
     }
 
-    pub(super) fn add(&mut self, at: Duration, tally: &Tally, stats: Option<Stats>) -> Result<()> {
+    pub(super) fn add(
+        &mut self,
+        at: Duration,
+        op_stats: &OpStats,
+        stats: Option<Stats>,
+    ) -> Result<()> {
         let seconds = at.as_secs_f64();
         let span = (seconds - self.samples.last().map_or(0.0, |last| last.seconds)).max(1e-9);
         let sample = |direction| -> Result<_> {
-            let flow = tally.flow(direction)?;
-            let at = |percentile| flow.latencies.value_at_percentile(percentile);
+            let histogram = op_stats.histogram(direction)?;
+            let at = |percentile| histogram.latencies.value_at_percentile(percentile);
             Ok(FlowSample {
-                iops: flow.latencies.len() as f64 / span,
-                bytes_a_second: flow.bytes as f64 / span,
-                latencies: (!flow.latencies.is_empty()).then(|| [50.0, 99.0].map(at)),
+                iops: histogram.latencies.len() as f64 / span,
+                bytes_a_second: histogram.bytes as f64 / span,
+                latencies: (!histogram.latencies.is_empty()).then(|| [50.0, 99.0].map(at)),
             })
         };
-        let flows = [sample(Direction::Read)?, sample(Direction::Write)?];
+        let histograms = [sample(Direction::Read)?, sample(Direction::Write)?];
         let tiers = self.stats.as_ref().zip(stats.as_ref()).map(|(old, new)| tiers(old, new));
-        self.samples.push(Sample { seconds, flows, tiers });
+        self.samples.push(Sample { seconds, histograms, tiers });
         self.stats = stats;
         Ok(())
     }

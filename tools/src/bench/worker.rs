@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use rand::RngExt;
 
-use super::job::{Job, Length};
+use super::job::{Job, RunLimit};
 use super::pattern::Pattern;
 use super::target::Driver;
-use crate::interrupt;
-use crate::workload::{FIRST_ABSENT, Random};
+use crate::datagen::Random;
+use crate::driver::FIRST_ABSENT;
+use crate::terminal::interrupt;
 
 /// The longest that a paced thread sleeps without looking for a reason to stop.
 const NAP: Duration = Duration::from_millis(50);
@@ -44,7 +45,7 @@ impl<'a> Worker<'a> {
     pub(super) fn run(
         &mut self,
         driver: &mut dyn Driver,
-        length: Length,
+        length: RunLimit,
         signals: &Signals,
     ) -> Result<Duration> {
         let (start, rate, mut reported) = (Instant::now(), self.job.rate(), 0);
@@ -82,19 +83,19 @@ impl<'a> Worker<'a> {
     }
 
     fn step(&mut self, driver: &mut dyn Driver, due: Option<Instant>) -> Result<()> {
-        let own = &self.job.options.own;
+        let kv = &self.job.options.kv;
         if !self.chance(self.job.read_percent()) {
             driver.stopwatch().intend(due);
             return self.write(driver);
         }
-        if self.chance(own.scans) {
+        if self.chance(kv.scans) {
             driver.stopwatch().intend(due);
             let id = self.pick(driver);
-            let count = self.random.random_range(1..=own.scan_length).into();
+            let count = self.random.random_range(1..=kv.scan_length).into();
             return driver.keyed().context("a device has no scans")?.scan(id, count);
         }
         // A new absent key each time, so that only the filters can spare the slow tier.
-        let id = match driver.keyed().is_some() && self.chance(own.absent) {
+        let id = match driver.keyed().is_some() && self.chance(kv.absent) {
             true => self.random.random_range(FIRST_ABSENT..u64::MAX),
             false => self.pick(driver),
         };
@@ -104,12 +105,12 @@ impl<'a> Worker<'a> {
     }
 
     fn write(&mut self, driver: &mut dyn Driver) -> Result<()> {
-        let (fio, own) = (&self.job.options.fio, &self.job.options.own);
-        if self.chance(own.inserts) {
+        let (fio, kv) = (&self.job.options.fio, &self.job.options.kv);
+        if self.chance(kv.inserts) {
             driver.keyed().context("a device has no inserts")?.insert()?;
         } else {
             let id = self.pick(driver);
-            if own.read_modify_write {
+            if kv.read_modify_write {
                 driver.read(&[id])?;
             }
             driver.write(id)?;

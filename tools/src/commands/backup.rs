@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::store::{Store, check_empty};
-use crate::{console, progress};
+use super::store::{StoreArgs, check_empty};
+use crate::terminal::{console, progress};
 
 /// Copy a store, with all its keyspaces, into a new one
 #[derive(clap::Args)]
@@ -16,7 +16,7 @@ Example:
 The copy has both tiers in its directory, and opens like any store.")]
 pub(crate) struct Backup {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// The directory of the copy, which must be empty or absent
     destination: PathBuf,
 }

@@ -8,8 +8,8 @@ use thermocline_devices::same_file;
 use super::OutputFormat;
 use crate::bench::output::{Destination, html, json, text};
 use crate::bench::{self, Flags};
-use crate::exit::Failure;
-use crate::{console, interrupt};
+use crate::terminal::exit::Failure;
+use crate::terminal::{console, interrupt};
 
 /// Run fio-style jobs on a temporary store or a bare disk, and check every value read
 #[derive(clap::Args)]

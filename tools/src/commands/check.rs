@@ -4,10 +4,10 @@ use anyhow::Result;
 use thermocline::internals::check;
 use thermocline_devices::BucketUrl;
 
-use super::Store;
-use crate::exit::Failure;
+use super::StoreArgs;
+use crate::terminal::exit::Failure;
+use crate::terminal::{console, progress};
 use crate::units::{HumanBytes, counted};
-use crate::{console, progress};
 
 /// Verify every checksum and cross-reference of a store, without writing to it
 #[derive(clap::Args)]
@@ -18,7 +18,7 @@ Example:
 Each finding is a line of output. If there is any, the exit code is 3.")]
 pub(crate) struct Check {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
 }
 
 impl Check {

@@ -10,14 +10,14 @@ use thermocline::internals::classify::Settings;
 
 use super::OutputFormat;
 use super::encoding::Encoding;
-use super::store::{Memory, Store};
-use crate::accesses::{GENERATORS, SourceOptions};
-use crate::classification::{self, ALPHA, Algorithm, Run, SLICE};
-use crate::console;
-use crate::exit::Failure;
-use crate::portion::Portion;
+use super::store::{MemoryArgs, StoreArgs};
+use crate::datagen::GENERATORS;
+use crate::policy_sim::SourceOptions;
+use crate::policy_sim::classification::{self, ALPHA, Algorithm, ClassifierRun, SLICE};
 use crate::report::Section;
-use crate::units::{HumanCount, human_duration, parse_share};
+use crate::terminal::console;
+use crate::terminal::exit::Failure;
+use crate::units::{CountOrPercent, HumanCount, human_duration, parse_share};
 
 /// A key counts once in a slice, so a trace in only a few slices could not be ranked.
 const FEWEST_SLICES: usize = 100;
@@ -39,7 +39,7 @@ pub(crate) struct Classify {
     source: SourceOptions,
     /// How many keys are hot: a count, or a percentage of the log's distinct keys
     #[arg(long, value_name = "K", default_value = "10%")]
-    top: Portion,
+    top: CountOrPercent,
     /// One prints the hot keys; several, with commas between, are compared
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "backward-parallel")]
     algorithm: Vec<Algorithm>,
@@ -66,7 +66,7 @@ pub(crate) struct Classify {
     #[arg(long)]
     hex: bool,
     #[command(flatten)]
-    memory: Memory,
+    memory: MemoryArgs,
 }
 
 fn parse_alpha(text: &str) -> Result<f64, &'static str> {
@@ -94,7 +94,7 @@ impl Classify {
             self.slice.or(*requests).is_none() && keys.is_none(),
             Failure::Usage(message.into())
         );
-        let store = Store { directory: trace.path.clone(), memory: self.memory };
+        let store = StoreArgs { directory: trace.path.clone(), memory: self.memory };
         let log = access_log(&store.open_to_read()?);
 
         let (mut ids, mut names) = (HashMap::new(), Vec::new());
@@ -132,7 +132,7 @@ impl Classify {
             None => algorithm.run(log, settings),
         };
         let runs: Vec<_> = self.algorithm.iter().map(run).collect();
-        if runs.first().is_some_and(Run::is_all_tied) {
+        if runs.first().is_some_and(ClassifierRun::is_all_tied) {
             console::note("these keys all tie, and others may too; shorter slices tell them apart");
         }
 
@@ -146,7 +146,7 @@ impl Classify {
                     runs.iter().map(|run| to_json(run, field, name)).collect::<Value>()
                 )
             }
-            (OutputFormat::Normal, [Run { algorithm, time, found }]) => {
+            (OutputFormat::Normal, [ClassifierRun { algorithm, time, found }]) => {
                 console::note(format_args!(
                     "{algorithm} took {}, read {} of {} slices, and held {} entries",
                     human_duration(*time),
@@ -172,7 +172,7 @@ impl Classify {
     }
 }
 
-fn to_json(run: &Run, field: &str, name: impl Fn(u32) -> String) -> Value {
+fn to_json(run: &ClassifierRun, field: &str, name: impl Fn(u32) -> String) -> Value {
     let record = |&(id, estimate): &(u32, f64)| json!({ field: name(id), "estimate": estimate });
     json!({
         "algorithm": run.algorithm,

@@ -3,9 +3,9 @@
 use anyhow::Result;
 use thermocline::Db;
 
-use super::Store;
+use super::StoreArgs;
+use crate::terminal::{console, progress};
 use crate::units::{HumanBytes, counted};
-use crate::{console, progress};
 
 /// Merge the slow tier into one run, dropping what is overwritten, deleted or expired there
 #[derive(clap::Args)]
@@ -17,7 +17,7 @@ Recent deletes and overwrites are still on the fast tier. To count them in, run 
 `thermocline migrate data demote` first.")]
 pub(crate) struct Compact {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
 }
 
 impl Compact {

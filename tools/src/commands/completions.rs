@@ -4,7 +4,8 @@ use anyhow::Result;
 use clap::CommandFactory;
 use clap_complete::Shell;
 
-use crate::{Cli, console};
+use super::Cli;
+use crate::terminal::console;
 
 /// Print a script that completes subcommands and options in a shell
 #[derive(clap::Args)]

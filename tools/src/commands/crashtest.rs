@@ -7,14 +7,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use anyhow::{Result, anyhow};
 use clap::{ArgGroup, value_parser};
 
-use crate::crash::{
-    CRASHES_PER_SEED, Setup, Tally, crash_at_every_request, fail_every_request, run_seed,
+use crate::crashtest::simulated::{
+    CRASHES_PER_SEED, FaultCounts, SimConfig, crash_at_every_request, fail_every_request, run_seed,
 };
-use crate::exit::Failure;
-use crate::report::Section;
+use crate::crashtest::{kill, summary};
 use crate::scratch::ScratchOptions;
+use crate::terminal::exit::Failure;
+use crate::terminal::{console, progress};
 use crate::units::HumanCount;
-use crate::{console, kill, progress};
 
 /// Crash the engine, again and again, and verify that it loses nothing
 #[derive(clap::Args)]
@@ -66,55 +66,55 @@ impl Crashtest {
         if self.kill {
             return console::print(kill::run(&self.store, self.kills, seed)?.to_string());
         }
-        let setup = Setup { seed, in_bucket: self.s3 };
-        let (survived, tally) = if self.crash_every_io {
+        let config = SimConfig { seed, in_bucket: self.s3 };
+        let (survived, faults) = if self.crash_every_io {
             let bar = progress::bar("crashing", 0);
             (
                 "crashes",
-                verdict(setup, "--crash-every-io ", || crash_at_every_request(setup, &bar))?,
+                verdict(config, "--crash-every-io ", || crash_at_every_request(config, &bar))?,
             )
         } else if self.fail_every_io {
             let bar = progress::bar("failing", 0);
             (
                 "failed requests",
-                verdict(setup, "--fail-every-io ", || fail_every_request(setup, &bar))?,
+                verdict(config, "--fail-every-io ", || fail_every_request(config, &bar))?,
             )
         } else if self.seed.is_some() {
             let list = |crash: std::fmt::Arguments<'_>| drop(console::print(format!("{crash}\n")));
-            ("crashes", verdict(setup, "", || run_seed(setup, list))?)
+            ("crashes", verdict(config, "", || run_seed(config, list))?)
         } else {
             ("crashes", self.run_seeds()?)
         };
-        let heading =
-            format!("survived {} {survived}, with nothing lost", HumanCount(tally.total()));
-        let rows = tally
+        let rows = faults
             .by_phase()
             .map(|(phase, count)| (phase, format!("{:>9}", HumanCount(count).to_string())));
-        console::print(Section::new(heading).rows(rows).to_string())
+        console::print(summary(faults.total(), survived).rows(rows).to_string())
     }
 
     /// Shares the seeds among the cores, and stops at the first that fails.
-    fn run_seeds(&self) -> Result<Tally> {
+    fn run_seeds(&self) -> Result<FaultCounts> {
         let bar = progress::bar("crashing", self.seeds.saturating_mul(CRASHES_PER_SEED));
         let started = AtomicU64::new(0);
         let work = || {
-            let mut tally = Tally::default();
+            let mut faults = FaultCounts::default();
             while let number = started.fetch_add(1, Ordering::Relaxed)
                 && number < self.seeds
             {
-                let setup = Setup { seed: u64::from(self.first_seed) + number, in_bucket: self.s3 };
-                let survived = verdict(setup, "", || run_seed(setup, |_| bar.inc(1)));
-                tally.add(&survived.inspect_err(|_| started.store(self.seeds, Ordering::Relaxed))?);
+                let config =
+                    SimConfig { seed: u64::from(self.first_seed) + number, in_bucket: self.s3 };
+                let survived = verdict(config, "", || run_seed(config, |_| bar.inc(1)));
+                faults
+                    .add(&survived.inspect_err(|_| started.store(self.seeds, Ordering::Relaxed))?);
             }
-            Ok(tally)
+            Ok(faults)
         };
         std::thread::scope(|scope| {
             let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
             let threads: Vec<_> = (0..cores).map(|_| scope.spawn(work)).collect();
-            threads.into_iter().try_fold(Tally::default(), |mut sum, thread| {
-                let tally: Result<Tally> =
+            threads.into_iter().try_fold(FaultCounts::default(), |mut sum, thread| {
+                let faults: Result<FaultCounts> =
                     thread.join().map_err(|_| anyhow!("a thread panicked"))?;
-                sum.add(&tally?);
+                sum.add(&faults?);
                 Ok(sum)
             })
         })
@@ -122,10 +122,14 @@ impl Crashtest {
 }
 
 /// A panic in the engine is a failure like any other, and needs its seed as much.
-fn verdict(setup: Setup, mode: &str, test: impl FnOnce() -> Result<Tally>) -> Result<Tally> {
+fn verdict(
+    config: SimConfig,
+    mode: &str,
+    test: impl FnOnce() -> Result<FaultCounts>,
+) -> Result<FaultCounts> {
     let outcome = catch_unwind(AssertUnwindSafe(test))
         .unwrap_or_else(|_| Err(anyhow!("the engine panicked")));
-    let (seed, s3) = (setup.seed, if setup.in_bucket { "--s3 " } else { "" });
+    let (seed, s3) = (config.seed, if config.in_bucket { "--s3 " } else { "" });
     outcome.map_err(|error| {
         Failure::Damage(format!(
             "{error:#}\nreplay it with: thermocline crashtest {s3}{mode}--seed {seed}"

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use thermocline::{Error, Options, TierProblem};
 
-use super::Store;
-use crate::console;
-use crate::report::store::tier_sizes;
+use super::StoreArgs;
+use crate::store_stats::tier_sizes;
+use crate::terminal::console;
 use crate::units::parse_capacity;
 
 /// Create an empty store, with its tiers where you want them
@@ -22,7 +22,7 @@ The store remembers the paths and the capacities. No file is ever overwritten. A
 blank if its first MiB is zero.")]
 pub(crate) struct Create {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// A directory, a new file or a blank raw device for the fast tier [default: inside STORE]
     #[arg(long, value_name = "PATH")]
     fast: Option<PathBuf>,

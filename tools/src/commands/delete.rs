@@ -5,7 +5,7 @@ use std::ffi::OsString;
 use anyhow::Result;
 
 use super::encoding::Encoding;
-use super::store::{KeyspaceChoice, Store};
+use super::store::{KeyspaceChoice, StoreArgs};
 
 /// Delete a key, whether or not it is there
 #[derive(clap::Args)]
@@ -14,7 +14,7 @@ Example:
   thermocline delete data greeting")]
 pub(crate) struct Delete {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// The key
     #[arg(allow_negative_numbers = true)]
     key: OsString,

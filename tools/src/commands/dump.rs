@@ -7,10 +7,10 @@ use indicatif::ProgressBar;
 
 use super::encoding::Encoding;
 use super::range::RangeOptions;
-use super::store::{KeyspaceChoice, Store};
-use crate::console::{self, CANNOT_PRINT};
+use super::store::{KeyspaceChoice, StoreArgs};
 use crate::interchange::{DEFAULT_MAX_LINE, Format, Record, Writer};
-use crate::progress;
+use crate::terminal::console::{self, CANNOT_PRINT};
+use crate::terminal::progress;
 use crate::units::{MIB, counted};
 
 /// Print a keyspace as CSV, TSV or JSON Lines, which `load` reads back exactly
@@ -25,7 +25,7 @@ A key or a value that is not plain text goes in key_hex or value_hex. An expiry 
 expires_ms, as Unix milliseconds.")]
 pub(crate) struct Dump {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// How to print the records
     #[arg(long, alias = "output-format", value_enum, ignore_case = true)]
     #[arg(default_value_t = Format::Csv)]

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use crate::exit::Failure;
+use crate::terminal::exit::Failure;
 
 #[derive(Clone, Copy, clap::Args)]
 pub(super) struct Encoding {

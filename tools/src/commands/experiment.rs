@@ -19,7 +19,7 @@ Examples:
 pub(crate) struct Experiment {
     /// Whose experiments
     #[arg(value_enum, ignore_case = true)]
-    policy: Subject,
+    policy: ExperimentName,
     /// Also draw the results, as SVG files in this directory
     #[arg(long, value_name = "DIRECTORY")]
     plots: Option<PathBuf>,
@@ -36,7 +36,7 @@ pub(crate) struct Experiment {
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Subject {
+enum ExperimentName {
     /// Against LRU, LFU and LRU-2, by capacity and by heat threshold
     Hhdi,
     /// On loops, palindromes and a power law
@@ -54,9 +54,9 @@ impl Experiment {
         }
         let setup = Setup { plots, requests, keys, seed };
         match policy {
-            Subject::Hhdi => hhdi::run(&setup),
-            Subject::Ltu => ltu::run(&setup),
-            Subject::Siberia => siberia::run(&setup),
+            ExperimentName::Hhdi => hhdi::run(&setup),
+            ExperimentName::Ltu => ltu::run(&setup),
+            ExperimentName::Siberia => siberia::run(&setup),
         }
     }
 }

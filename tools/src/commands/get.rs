@@ -6,9 +6,9 @@ use std::io::{self, IsTerminal};
 use anyhow::Result;
 
 use super::encoding::Encoding;
-use super::store::{KeyspaceChoice, Store};
-use crate::console;
-use crate::exit::Failure;
+use super::store::{KeyspaceChoice, StoreArgs};
+use crate::terminal::console;
+use crate::terminal::exit::Failure;
 
 /// Print the value of a key
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ Examples:
 The exit code is 1 if the key is absent.")]
 pub(crate) struct Get {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// The key
     #[arg(allow_negative_numbers = true)]
     key: OsString,

@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 
-use super::Store;
+use super::StoreArgs;
 use super::encoding::Encoding;
-use crate::console;
-use crate::exit::Failure;
+use crate::terminal::console;
+use crate::terminal::exit::Failure;
 
 /// List the named keyspaces, or drop one
 #[derive(clap::Args)]
@@ -18,7 +18,7 @@ Names are printed one a line. `put`, `load` and `serve` create a keyspace when -
 new one.")]
 pub(crate) struct Keyspaces {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// Remove this keyspace and all its records
     #[arg(long, value_name = "NAME")]
     drop: Option<String>,

@@ -6,11 +6,11 @@ use std::time::SystemTime;
 use anyhow::{Context, Result, anyhow};
 use thermocline::{Error, Keyspace};
 
-use super::store::{KeyspaceChoice, Store};
+use super::store::{KeyspaceChoice, StoreArgs};
 use crate::input::Source;
 use crate::interchange::{ReadOptions, Reader, Record};
+use crate::terminal::{console, interrupt, progress};
 use crate::units::counted;
-use crate::{console, interrupt, progress};
 
 /// Store the records of a CSV, TSV or JSON Lines file, creating the store if need be
 #[derive(clap::Args)]
@@ -24,7 +24,7 @@ The columns or fields are key and value, or key_hex and value_hex for any bytes,
 (Unix milliseconds) for a record that expires. Keys and values are never trimmed or retyped.")]
 pub(crate) struct Load {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// The records: plain, gz, xz or zst; - is standard input
     file: PathBuf,
     #[command(flatten)]
@@ -38,7 +38,7 @@ pub(crate) struct Load {
 
 /// How far a load has got.
 #[derive(Default)]
-struct Reached {
+struct LoadProgress {
     records: u64,
     expired: u64,
     line: u64,
@@ -63,7 +63,7 @@ impl Load {
         let db = self.store.open_or_create()?;
         let keyspace = self.keyspace.find_or_create(&db)?;
 
-        let mut reached = Reached::default();
+        let mut reached = LoadProgress::default();
         let outcome = match self.sorted {
             true => ingest(&mut reader, &keyspace, &mut reached),
             false => reached.feed(&mut reader, |Record { key, value, expires }| match expires {
@@ -91,7 +91,7 @@ impl Load {
     }
 }
 
-fn ingest(reader: &mut Reader, keyspace: &Keyspace, reached: &mut Reached) -> Result<()> {
+fn ingest(reader: &mut Reader, keyspace: &Keyspace, reached: &mut LoadProgress) -> Result<()> {
     let mut ingest = keyspace.ingest()?;
     reached.feed(reader, |Record { key, value, expires }| {
         let added = match expires {
@@ -109,7 +109,7 @@ fn ingest(reader: &mut Reader, keyspace: &Keyspace, reached: &mut Reached) -> Re
     Ok(ingest.finish()?)
 }
 
-impl Reached {
+impl LoadProgress {
     /// Hands every record to `store`, and counts those that it takes.
     fn feed(
         &mut self,

@@ -7,10 +7,10 @@ use anyhow::Result;
 use thermocline::probe::{self, Heat};
 
 use super::encoding::Encoding;
-use super::store::{KeyspaceChoice, Store};
-use crate::console;
-use crate::exit::Failure;
+use super::store::{KeyspaceChoice, StoreArgs};
 use crate::report::Section;
+use crate::terminal::console;
+use crate::terminal::exit::Failure;
 use crate::units::HumanCount;
 
 /// Show which tier holds a key and how hot it is, without warming it
@@ -22,7 +22,7 @@ Example:
 The first line is \"fast tier\" or \"slow tier\". The exit code is 1 if the key is absent.")]
 pub(crate) struct Where {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// The key
     #[arg(allow_negative_numbers = true)]
     key: OsString,

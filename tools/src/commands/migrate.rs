@@ -5,9 +5,9 @@ use thermocline::{Db, Keyspace, Placement};
 
 use super::encoding::Encoding;
 use super::range::{Range, RangeOptions};
-use super::store::{KeyspaceChoice, Store};
+use super::store::{KeyspaceChoice, StoreArgs};
+use crate::terminal::{console, progress};
 use crate::units::counted;
-use crate::{console, progress};
 
 /// Demote or promote a range of keys, or everything, now
 #[derive(clap::Args)]
@@ -21,10 +21,10 @@ With neither a range nor --keyspace, every keyspace moves, but for those that ar
 tier. Promotion stops with an error at half of the fast tier.")]
 pub(crate) struct Migrate {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// Which way the records go
     #[arg(value_enum)]
-    direction: Direction,
+    direction: MigrateDirection,
     #[command(flatten)]
     keyspace: KeyspaceChoice,
     #[command(flatten)]
@@ -34,7 +34,7 @@ pub(crate) struct Migrate {
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Direction {
+enum MigrateDirection {
     /// To the slow tier
     Demote,
     /// To the fast tier
@@ -57,8 +57,8 @@ impl Migrate {
         drop(spinner);
         let moved = db.stats().migration;
         let (verb, count) = match self.direction {
-            Direction::Demote => ("demoted", moved.demoted + moved.evicted),
-            Direction::Promote => ("promoted", moved.promoted),
+            MigrateDirection::Demote => ("demoted", moved.demoted + moved.evicted),
+            MigrateDirection::Promote => ("promoted", moved.promoted),
         };
         console::note(format_args!("{verb} {}", counted(count, "record")));
         Ok(outcome.and(synced)?)
@@ -67,15 +67,15 @@ impl Migrate {
     fn move_range(&self, range: Range, keyspace: &Keyspace) -> thermocline::Result<()> {
         let selection = range.within(keyspace)?;
         match self.direction {
-            Direction::Demote => selection.demote(),
-            Direction::Promote => selection.promote(),
+            MigrateDirection::Demote => selection.demote(),
+            MigrateDirection::Promote => selection.promote(),
         }
     }
 
     fn move_everything(&self, db: &Db) -> thermocline::Result<()> {
         match self.direction {
-            Direction::Demote => db.demote_all(),
-            Direction::Promote => [Keyspace::clone(db)]
+            MigrateDirection::Demote => db.demote_all(),
+            MigrateDirection::Promote => [Keyspace::clone(db)]
                 .into_iter()
                 .chain(db.keyspaces())
                 .filter(|keyspace| keyspace.placement() != Placement::Slow)

@@ -31,10 +31,34 @@ mod store;
 
 use anyhow::Result;
 
-use self::store::Store;
+use self::store::StoreArgs;
+
+/// Measure and use Thermocline, a key-value store that keeps hot records on an SSD and cold ones
+/// on an HDD.
+#[derive(clap::Parser)]
+#[command(name = "thermocline", version, max_term_width = 100, after_help = AFTER_HELP)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const AFTER_HELP: &str = "\
+Examples:
+  thermocline bench
+  thermocline simulate zipf
+  thermocline put data greeting hello
+  thermocline get data greeting
+
+Exit codes: 1 key or keyspace not found, 2 bad usage, 3 damage, 4 any other failure.";
+
+impl Cli {
+    pub(crate) fn run(self) -> Result<()> {
+        self.command.run()
+    }
+}
 
 #[derive(clap::Subcommand)]
-pub(crate) enum Command {
+enum Command {
     Bench(bench::Bench),
     Replay(replay::Replay),
     Simulate(simulate::Simulate),
@@ -61,11 +85,11 @@ pub(crate) enum Command {
     Completions(completions::Completions),
     Crashtest(crashtest::Crashtest),
     #[command(hide = true)]
-    CrashtestWriter(crate::kill::Writer),
+    CrashtestWriter(crate::crashtest::kill::WriterArgs),
 }
 
 impl Command {
-    pub(crate) fn run(self) -> Result<()> {
+    fn run(self) -> Result<()> {
         match self {
             Self::Bench(command) => command.run(),
             Self::Replay(command) => command.run(),

@@ -7,9 +7,9 @@ use thermocline::Options;
 use thermocline::internals::move_slow_tier;
 use thermocline_devices::same_file;
 
-use super::Store;
+use super::StoreArgs;
+use crate::terminal::{console, progress};
 use crate::units::{HumanBytes, parse_capacity};
-use crate::{console, progress};
 
 /// Move a store's slow tier to a bucket, or to another disk
 #[derive(clap::Args)]
@@ -23,7 +23,7 @@ The old tier is removed once the store has opened on the new one. If the move is
 store is whole; run the command again to finish.")]
 pub(crate) struct MoveSlow {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// s3://BUCKET/PREFIX, a directory, a new file or a blank raw device
     destination: PathBuf,
     /// The slow tier's capacity there [default: as it is]

@@ -6,10 +6,10 @@ use std::io::{self, IsTerminal, Read};
 use anyhow::{Context, Result, ensure};
 
 use super::encoding::Encoding;
-use super::store::{KeyspaceChoice, Store};
-use crate::console;
+use super::store::{KeyspaceChoice, StoreArgs};
+use crate::datagen::MAX_VALUE_SIZE;
+use crate::terminal::console;
 use crate::units::HumanBytes;
-use crate::workload::MAX_VALUE_SIZE;
 
 /// Store a value under a key, creating the store and the keyspace if need be
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ Examples:
   thermocline put data --hex 00ff cafe")]
 pub(crate) struct Put {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// The key
     #[arg(allow_negative_numbers = true)]
     key: OsString,

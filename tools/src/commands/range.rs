@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use thermocline::{Bytes, Iter, Keyspace, Prefix, Result, probe};
 
 use super::encoding::Encoding;
-use crate::exit::Failure;
+use crate::terminal::exit::Failure;
 
 #[derive(clap::Args)]
 pub(super) struct RangeOptions {

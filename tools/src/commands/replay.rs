@@ -4,13 +4,16 @@ use anyhow::Result;
 use clap::value_parser;
 use thermocline::Options;
 
-use crate::console;
+use crate::datagen::RecordGenerator;
+use crate::driver::{FastTierOccupancy, SpooledTrace};
+use crate::measure::{self, Phase};
 use crate::policy::StorePolicy;
-use crate::report::{self, Phase, Section};
+use crate::report::Section;
 use crate::scratch::{DEFAULT_OVERFILL, MIN_SIZE, ScratchOptions};
+use crate::store_stats;
+use crate::terminal::console;
 use crate::trace::TraceOptions;
 use crate::units::{HumanCount, MIB, counted};
-use crate::workload::{Recording, Records, Residents};
 
 /// Run an access trace on a temporary store, and check every value read
 #[derive(clap::Args)]
@@ -28,7 +31,7 @@ pub(crate) struct Replay {
     #[arg(value_parser = value_parser!(u64).range(1..))]
     limit: Option<u64>,
     #[command(flatten)]
-    shape: Records,
+    shape: RecordGenerator,
     #[command(flatten)]
     policy: StorePolicy,
     #[command(flatten)]
@@ -39,11 +42,11 @@ impl Replay {
     pub(super) fn run(self) -> Result<()> {
         let mut trace = self.trace.open()?;
         let mut setup = Section::new("replay").row("trace", trace.to_string());
-        let recording = Recording::of(&mut trace, self.limit.unwrap_or(u64::MAX))?;
+        let spooled = SpooledTrace::of(&mut trace, self.limit.unwrap_or(u64::MAX))?;
         // A decompressor's window would count towards the run's peak memory.
         drop(trace);
 
-        let keys = recording.keys();
+        let keys = spooled.keys();
         let share = keys.saturating_mul(self.shape.stored_size()) / DEFAULT_OVERFILL;
         let least = MIN_SIZE.max(self.shape.least_fast_size());
         let fast_size = self.scratch.fast_size.unwrap_or(share.max(least).next_multiple_of(MIB));
@@ -51,17 +54,17 @@ impl Replay {
         let store =
             self.scratch.create(Options::new().policy(policy), fast_size, &[(self.shape, keys)])?;
         setup = setup
-            .row("requests", recording.to_string())
+            .row("requests", spooled.to_string())
             .row("store", store.to_string())
             .row("policy", self.policy.to_string())
             .row("data", format!("{}: {}", counted(keys, "record"), self.shape));
 
-        let (db, mut residents) = (store.db(), Residents::default());
-        let phase = Phase::measure("run", db, || recording.replay(db, self.shape, &mut residents))?;
-        report::settle(db)?;
-        let state = report::final_state(&db.stats(), report::peak_resident());
+        let (db, mut occupancy) = (store.db(), FastTierOccupancy::default());
+        let phase = Phase::measure("run", db, || spooled.replay(db, self.shape, &mut occupancy))?;
+        measure::settle(db)?;
+        let state = store_stats::final_state(&db.stats(), measure::peak_resident());
         let mut hits = format!("{:.2}% of gets", 100.0 * phase.hit_ratio());
-        if let Some(mean) = residents.mean() {
+        if let Some(mean) = occupancy.mean() {
             hits += &format!(", with a mean of {} records on the full fast tier", HumanCount(mean));
         }
         console::print(format!("{setup}\n{}\n{state}", phase.section().row("hit ratio", hits)))

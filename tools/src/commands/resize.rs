@@ -3,9 +3,9 @@
 use anyhow::Result;
 use thermocline::Options;
 
-use super::Store;
-use crate::console;
-use crate::report::store::tier_sizes;
+use super::StoreArgs;
+use crate::store_stats::tier_sizes;
+use crate::terminal::console;
 use crate::units::parse_capacity;
 
 /// Change the capacity of a store's tiers
@@ -18,7 +18,7 @@ Example:
 A capacity cannot go below what its tier has grown to.")]
 pub(crate) struct Resize {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// The fast tier's capacity
     #[arg(long, alias = "fast_size", group = "sizes", value_name = "SIZE")]
     #[arg(value_parser = parse_capacity)]

@@ -10,10 +10,10 @@ use thermocline_devices::{BucketUrl, same_file};
 
 use super::check::describe;
 use super::encoding::Encoding;
-use super::store::{Memory, check_empty};
-use crate::exit::Failure;
+use super::store::{MemoryArgs, check_empty};
+use crate::terminal::exit::Failure;
+use crate::terminal::{console, progress};
 use crate::units::counted;
-use crate::{console, progress};
 
 /// Copy all that is readable of a damaged store into a new one, and say what is missing
 #[derive(clap::Args)]
@@ -30,7 +30,7 @@ pub(crate) struct Salvage {
     /// The directory of the new store, which must be empty or hold an empty store
     destination: PathBuf,
     #[command(flatten)]
-    memory: Memory,
+    memory: MemoryArgs,
     #[command(flatten)]
     encoding: Encoding,
 }

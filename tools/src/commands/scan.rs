@@ -8,8 +8,8 @@ use thermocline::Bytes;
 
 use super::encoding::Encoding;
 use super::range::RangeOptions;
-use super::store::{KeyspaceChoice, Store};
-use crate::console::CANNOT_PRINT;
+use super::store::{KeyspaceChoice, StoreArgs};
+use crate::terminal::console::CANNOT_PRINT;
 
 /// Print records in key order, one a line
 #[derive(clap::Args)]
@@ -22,7 +22,7 @@ A tab separates key and value. Backslashes, control characters and bytes that ar
 escaped: \\\\, \\t, \\n, \\r, \\xff.")]
 pub(crate) struct Scan {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     #[command(flatten)]
     range: RangeOptions,
     /// Start with the last key

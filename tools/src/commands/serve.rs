@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::store::{KeyspaceChoice, Store};
-use crate::console;
-use crate::exit::Failure;
+use super::store::{KeyspaceChoice, StoreArgs};
 use crate::policy::StorePolicy;
 use crate::serve::{Limits, Server};
+use crate::terminal::console;
+use crate::terminal::exit::Failure;
 use crate::units::{GIB, KIB, parse_size};
 
 /// The records taken to fit on the fast tier, for the one setting that needs a count in advance.
@@ -29,7 +29,7 @@ Examples:
 Commands: GET, SET (with NX, XX, EX, PX), ADD, DEL, EXISTS, MGET, MSET, SCAN, PING, INFO, AUTH.")]
 pub(crate) struct Serve {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// The IP address and the port. Any address but a loopback one needs a password
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:6379")]
     listen: SocketAddr,

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::OutputFormat;
-use crate::accesses::{GENERATORS, SourceOptions};
-use crate::console;
+use crate::datagen::GENERATORS;
 use crate::policy::{PolicyChoice, SETTINGS};
-use crate::portion::Portion;
-use crate::report::Section;
-use crate::simulation::{self, Sweep};
+use crate::policy_sim::{self, SourceOptions, Sweep};
+use crate::report::{Section, plot};
+use crate::terminal::console;
+use crate::units::CountOrPercent;
 
 /// Find how large a fast tier a workload needs: run policies on a trace, with no I/O
 #[derive(clap::Args)]
@@ -29,7 +29,7 @@ pub(crate) struct Simulate {
     source: SourceOptions,
     /// Sizes of the fast tier: counts of records, or percentages of the distinct keys
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "1%,5%,10%,20%")]
-    capacity: Vec<Portion>,
+    capacity: Vec<CountOrPercent>,
     /// The engine's adaptive, hhdi, ltu and siberia, or the baselines lru, lfu, lru-2, arc, s3-fifo,
     /// dlk and opt
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "adaptive,lru")]
@@ -57,12 +57,12 @@ fn svg_path(text: &str) -> Result<PathBuf, &'static str> {
 
 impl Simulate {
     pub(super) fn run(self) -> Result<()> {
-        self.policy.iter().try_for_each(simulation::check)?;
+        self.policy.iter().try_for_each(policy_sim::check)?;
         let accesses = self.source.load(|_| ())?;
         let sweep = Sweep::by_capacity(&accesses, &self.policy, &self.capacity)?;
         if let Some(path) = &self.plot {
             let name = self.source.trace.path.file_name().unwrap_or_default().display();
-            sweep.hit_ratios().plot(&format!("{name}: {} requests", accesses.requests()), path)?;
+            plot(&sweep.hit_ratios(), &format!("{name}: {} requests", accesses.requests()), path)?;
         }
         console::print(match self.output_format {
             OutputFormat::Normal => {

@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 
-use super::Store;
-use crate::console;
-use crate::report::{Survey, json, prometheus};
+use super::StoreArgs;
+use crate::store_stats::{StoreReport, json, prometheus};
+use crate::terminal::console;
 
 /// Show what each tier holds, how hot its records are, and the runs by codec
 #[derive(clap::Args)]
@@ -15,7 +15,7 @@ Examples:
   thermocline stats data --output-format prometheus > thermocline.prom")]
 pub(crate) struct Stats {
     #[command(flatten)]
-    store: Store,
+    store: StoreArgs,
     /// How to print the figures
     #[arg(long, alias = "format", value_name = "FORMAT", value_enum)]
     #[arg(default_value_t = StatsFormat::Normal)]
@@ -31,11 +31,11 @@ enum StatsFormat {
 
 impl Stats {
     pub(super) fn run(self) -> Result<()> {
-        let survey = Survey::of(&self.store.open_to_read()?);
+        let report = StoreReport::of(&self.store.open_to_read()?);
         console::print(match self.output_format {
-            StatsFormat::Normal => survey.to_string(),
-            StatsFormat::Json => format!("{:#}\n", json::survey(&survey)),
-            StatsFormat::Prometheus => prometheus::survey(&survey),
+            StatsFormat::Normal => report.to_string(),
+            StatsFormat::Json => format!("{:#}\n", json::render(&report)),
+            StatsFormat::Prometheus => prometheus::render(&report),
         })
     }
 }

@@ -7,19 +7,19 @@ use anyhow::{Context, ensure};
 use thermocline::{Db, Keyspace, Options};
 use thermocline_devices::BucketUrl;
 
-use crate::exit::Failure;
+use crate::terminal::exit::Failure;
 use crate::units::parse_capacity;
 
 #[derive(clap::Args)]
-pub(super) struct Store {
+pub(super) struct StoreArgs {
     /// The store's directory
     #[arg(value_name = "STORE")]
     pub(super) directory: PathBuf,
     #[command(flatten)]
-    pub(super) memory: Memory,
+    pub(super) memory: MemoryArgs,
 }
 
-impl Store {
+impl StoreArgs {
     /// Looking changes nothing, and several commands may look at once.
     pub(super) fn open_to_read(&self) -> thermocline::Result<Db> {
         self.memory.options().read_only(true).open(&self.directory)
@@ -56,13 +56,13 @@ pub(super) fn check_empty(directory: &Path) -> anyhow::Result<()> {
 }
 
 #[derive(Clone, Copy, clap::Args)]
-pub(super) struct Memory {
+pub(super) struct MemoryArgs {
     /// The store's memory budget while this command runs [default: 256m]
     #[arg(long, value_name = "SIZE", value_parser = parse_capacity)]
     memory: Option<u64>,
 }
 
-impl Memory {
+impl MemoryArgs {
     pub(super) fn options(self) -> Options {
         self.memory.into_iter().fold(Options::new(), Options::memory)
     }

@@ -3,11 +3,10 @@
 use anyhow::Result;
 
 use super::{Setup, ZIPF, policy};
-use crate::accesses::Accesses;
-use crate::console;
-use crate::portion::Portion;
+use crate::policy_sim::{self, Accesses, Sweep};
 use crate::report::Column;
-use crate::simulation::{self, Sweep};
+use crate::terminal::console;
+use crate::units::CountOrPercent;
 
 const KEYS: u32 = 10_000;
 const REQUESTS: usize = 100_000;
@@ -15,7 +14,7 @@ const POLICIES: [&str; 4] = ["hhdi", "lru", "lfu", "lru-2"];
 const CAPACITIES: [f64; 6] = [1.0, 2.0, 5.0, 10.0, 15.0, 20.0];
 /// The percentage of the records that stay, at the one capacity.
 const HEAT_THRESHOLDS: [u8; 6] = [50, 60, 70, 80, 90, 95];
-const ONE_CAPACITY: Portion = Portion::Percent(10.0);
+const ONE_CAPACITY: CountOrPercent = CountOrPercent::Percent(10.0);
 
 pub(crate) fn run(setup: &Setup) -> Result<()> {
     let accesses = setup.generate(ZIPF, KEYS, REQUESTS)?;
@@ -32,7 +31,7 @@ pub(crate) fn run(setup: &Setup) -> Result<()> {
 fn by_capacity(accesses: &Accesses) -> Result<Sweep> {
     let policies = POLICIES.iter().map(|name| policy(&format!("{name}:evict=1")));
     let policies = policies.collect::<Result<Vec<_>>>()?;
-    Sweep::by_capacity(accesses, &policies, &CAPACITIES.map(Portion::Percent))
+    Sweep::by_capacity(accesses, &policies, &CAPACITIES.map(CountOrPercent::Percent))
 }
 
 /// The rivals evict the same batches, or they would be compared on a fuller tier.
@@ -41,7 +40,7 @@ fn by_heat_threshold(accesses: &Accesses) -> Result<Sweep> {
     for name in POLICIES {
         let outcomes = HEAT_THRESHOLDS.iter().map(|kept| {
             let policy = policy(&format!("{name}:evict={}%", 100 - kept))?;
-            simulation::run(accesses, &policy, ONE_CAPACITY.of(accesses.keys))
+            policy_sim::run(accesses, &policy, ONE_CAPACITY.of(accesses.keys))
         });
         rows.push((name.into(), outcomes.collect::<Result<_>>()?));
     }

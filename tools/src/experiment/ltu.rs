@@ -4,9 +4,9 @@
 use anyhow::Result;
 
 use super::{Setup, ZIPF, policy};
-use crate::accesses::Generator;
-use crate::portion::Portion;
-use crate::simulation::Sweep;
+use crate::datagen::AccessPattern;
+use crate::policy_sim::Sweep;
+use crate::units::CountOrPercent;
 
 const KEYS: u32 = 5_000;
 const REQUESTS: usize = 1_000_000;
@@ -18,14 +18,15 @@ const POLICIES: [&str; 5] = ["ltu", "ltu:beta=0", "ltu:alpha=0.05", "lru:evict=5
 
 pub(crate) fn run(setup: &Setup) -> Result<()> {
     let policies = POLICIES.into_iter().map(policy).collect::<Result<Vec<_>>>()?;
-    let sequences = |and_back| Generator::Sequences { length: SEQUENCE, and_back };
+    let sequences = |and_back| AccessPattern::Sequences { length: SEQUENCE, and_back };
     for (generator, title, file_stem) in [
         (sequences(false), "Loops", "ltu-loop"),
         (sequences(true), "Palindromes", "ltu-palindrome"),
         (ZIPF, "A power law", "ltu-power-law"),
     ] {
         let accesses = setup.generate(generator, KEYS, REQUESTS)?;
-        let sweep = Sweep::by_capacity(&accesses, &policies, &CAPACITIES.map(Portion::Percent))?;
+        let sweep =
+            Sweep::by_capacity(&accesses, &policies, &CAPACITIES.map(CountOrPercent::Percent))?;
         setup.show(&sweep.hit_ratios(), title, file_stem)?;
     }
     Ok(())

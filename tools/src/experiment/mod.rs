@@ -8,14 +8,14 @@ use std::path::PathBuf;
 
 use anyhow::{Error, Result};
 
-use crate::accesses::{Accesses, Generator};
-use crate::console;
+use crate::datagen::{AccessPattern, Distribution};
 use crate::policy::PolicyChoice;
-use crate::report::{Grid, Section};
-use crate::workload::Distribution;
+use crate::policy_sim::Accesses;
+use crate::report::{Grid, Section, plot};
+use crate::terminal::console;
 
 /// All three use this power law.
-const ZIPF: Generator = Generator::Steady(Distribution::Zipf { theta: 1.0 });
+const ZIPF: AccessPattern = AccessPattern::Steady(Distribution::Zipf { theta: 1.0 });
 
 /// Where a run departs from the published one, and where its plots go.
 pub(crate) struct Setup {
@@ -27,9 +27,9 @@ pub(crate) struct Setup {
 
 impl Setup {
     /// Generates the accesses and describes them. `keys` and `requests` are the published sizes.
-    fn generate(&self, generator: Generator, keys: u32, requests: usize) -> Result<Accesses> {
+    fn generate(&self, generator: AccessPattern, keys: u32, requests: usize) -> Result<Accesses> {
         let (keys, requests) = (self.keys.unwrap_or(keys), self.requests.unwrap_or(requests));
-        let accesses = generator.generate(keys, requests, self.seed)?;
+        let accesses = Accesses::generate(generator, keys, requests, self.seed)?;
         console::print(format!("{}\n", accesses.describe(Section::new("experiment"))))?;
         Ok(accesses)
     }
@@ -37,7 +37,7 @@ impl Setup {
     /// Prints the figures, and draws them if plots are wanted.
     fn show(&self, grid: &Grid, title: &str, file_stem: &str) -> Result<()> {
         if let Some(directory) = &self.plots {
-            grid.plot(title, &directory.join(format!("{file_stem}.svg")))?;
+            plot(grid, title, &directory.join(format!("{file_stem}.svg")))?;
         }
         console::print(format!("{title}: {grid}\n"))
     }

@@ -8,16 +8,15 @@ use clap::ValueEnum;
 use thermocline::internals::classify::Settings;
 
 use super::{Setup, ZIPF};
-use crate::accesses::Accesses;
-use crate::classification::{self, ALPHA, Algorithm, SLICE};
-use crate::console;
-use crate::portion::Portion;
+use crate::policy_sim::Accesses;
+use crate::policy_sim::classification::{self, ALPHA, Algorithm, SLICE};
 use crate::report::{Column, Grid};
-use crate::units::{HumanCount, human_duration};
+use crate::terminal::console;
+use crate::units::{CountOrPercent, HumanCount, human_duration};
 
 const KEYS: u32 = 1_000_000;
 const REQUESTS: usize = 1_000_000_000;
-const TOP: Portion = Portion::Percent(10.0);
+const TOP: CountOrPercent = CountOrPercent::Percent(10.0);
 const HOT_PERCENTS: [f64; 5] = [0.1, 1.0, 5.0, 10.0, 20.0];
 /// The length of a slice, and the percentage of its accesses that is logged.
 const LOGS: [(usize, u8); 6] =
@@ -36,7 +35,7 @@ fn sampling(accesses: &Accesses, seed: u64) -> Result<Grid> {
     let (past, future) = accesses.ids.split_at(HISTORY.min(accesses.ids.len() * 10 / 11));
     let future = &future[..past.len() / 10];
     let future_counts = counts(future, accesses.id_limit);
-    let tops = HOT_PERCENTS.map(|percent| Portion::Percent(percent).of(accesses.keys));
+    let tops = HOT_PERCENTS.map(|percent| CountOrPercent::Percent(percent).of(accesses.keys));
     let hit_ratios = |hottest_first: Vec<u32>| {
         let hits = |top| hottest_first.iter().take(top).map(|&id| future_counts[id as usize]);
         tops.map(|top| 100.0 * hits(top).sum::<u64>() as f64 / future.len() as f64).to_vec()

@@ -28,47 +28,45 @@ const COLOURS: [RGBColor; 11] = [
     RGBColor(0x00, 0x00, 0x00),
 ];
 
-impl Grid {
-    pub(crate) fn plot(&self, title: &str, path: &Path) -> Result<()> {
-        let mut svg = String::new();
-        self.draw(title, &mut svg)?;
-        fs::write(path, svg).with_context(|| format!("cannot write {}", path.display()))
-    }
+pub(crate) fn plot(grid: &Grid, title: &str, path: &Path) -> Result<()> {
+    let mut svg = String::new();
+    draw(grid, title, &mut svg)?;
+    fs::write(path, svg).with_context(|| format!("cannot write {}", path.display()))
+}
 
-    fn draw(&self, title: &str, svg: &mut String) -> Result<()> {
-        let page = SVGBackend::with_string(svg, SIZE).into_drawing_area();
-        page.fill(&WHITE)?;
-        let below_title = page.titled(title, (FONT, 20))?;
-        let (area, legend) = below_title.split_horizontally(SIZE.0 - LEGEND_WIDTH);
-        let positions = self.columns.iter().map(|column| column.position);
-        let figures = self.rows.iter().flat_map(|(_, figures)| figures.iter().copied());
-        let mut chart = ChartBuilder::on(&area)
-            .margin(14)
-            .x_label_area_size(42)
-            .y_label_area_size(52)
-            .build_cartesian_2d(span(positions.clone()), span(figures))?;
-        chart
-            .configure_mesh()
-            .x_desc(self.variable)
-            .y_desc(self.measure)
-            .x_labels(8)
-            .x_label_formatter(&tick)
-            .y_label_formatter(&tick)
-            .label_style((FONT, 16))
-            .max_light_lines(0)
-            .bold_line_style(BLACK.mix(0.1))
-            .draw()?;
+fn draw(grid: &Grid, title: &str, svg: &mut String) -> Result<()> {
+    let page = SVGBackend::with_string(svg, SIZE).into_drawing_area();
+    page.fill(&WHITE)?;
+    let below_title = page.titled(title, (FONT, 20))?;
+    let (area, legend) = below_title.split_horizontally(SIZE.0 - LEGEND_WIDTH);
+    let positions = grid.columns.iter().map(|column| column.position);
+    let figures = grid.rows.iter().flat_map(|(_, figures)| figures.iter().copied());
+    let mut chart = ChartBuilder::on(&area)
+        .margin(14)
+        .x_label_area_size(42)
+        .y_label_area_size(52)
+        .build_cartesian_2d(span(positions.clone()), span(figures))?;
+    chart
+        .configure_mesh()
+        .x_desc(grid.variable)
+        .y_desc(grid.measure)
+        .x_labels(8)
+        .x_label_formatter(&tick)
+        .y_label_formatter(&tick)
+        .label_style((FONT, 16))
+        .max_light_lines(0)
+        .bold_line_style(BLACK.mix(0.1))
+        .draw()?;
 
-        for ((line, (name, figures)), colour) in (1..).zip(&self.rows).zip(COLOURS.iter().cycle()) {
-            let mut points: Vec<_> = positions.clone().zip(figures.iter().copied()).collect();
-            points.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let style = colour.filled().stroke_width(2);
-            chart.draw_series(LineSeries::new(points, style).point_size(3))?;
-            legend.draw(&PathElement::new([(0, 22 * line), (22, 22 * line)], style))?;
-            legend.draw(&Text::new(name.as_str(), (28, 22 * line - 6), (FONT, 16)))?;
-        }
-        Ok(page.present()?)
+    for ((line, (name, figures)), colour) in (1..).zip(&grid.rows).zip(COLOURS.iter().cycle()) {
+        let mut points: Vec<_> = positions.clone().zip(figures.iter().copied()).collect();
+        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let style = colour.filled().stroke_width(2);
+        chart.draw_series(LineSeries::new(points, style).point_size(3))?;
+        legend.draw(&PathElement::new([(0, 22 * line), (22, 22 * line)], style))?;
+        legend.draw(&Text::new(name.as_str(), (28, 22 * line - 6), (FONT, 16)))?;
     }
+    Ok(page.present()?)
 }
 
 /// An axis that holds these values, which are not negative, with a margin.

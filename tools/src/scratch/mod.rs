@@ -17,10 +17,10 @@ use thermocline_devices::{BucketUrl, same_file};
 pub(crate) use self::old_file::lock_unused;
 use self::tier::Capacity;
 pub(crate) use self::tier::ScratchTier;
-use crate::exit::Failure;
+use crate::datagen::RecordGenerator;
+use crate::terminal::exit::Failure;
+use crate::terminal::{console, interrupt, progress};
 use crate::units::{HumanBytes, MIB, parse_capacity};
-use crate::workload::Records;
-use crate::{console, interrupt, progress};
 
 /// The engine's least tier, and its least memory budget.
 pub(crate) const MIN_SIZE: u64 = MIB;
@@ -81,7 +81,7 @@ impl ScratchOptions {
         &self,
         options: Options,
         fast_size: u64,
-        contents: &[(Records, u64)],
+        contents: &[(RecordGenerator, u64)],
     ) -> Result<ScratchStore> {
         self.check(fast_size, contents)?;
         interrupt::catch()?;
@@ -149,7 +149,7 @@ impl ScratchOptions {
         self.memory.unwrap_or((fast_size / 2).max(LEAST_DEFAULT_MEMORY))
     }
 
-    fn check(&self, fast_size: u64, contents: &[(Records, u64)]) -> Result<()> {
+    fn check(&self, fast_size: u64, contents: &[(RecordGenerator, u64)]) -> Result<()> {
         if let (Some(path), Some(slow)) = (&self.fast, &self.slow)
             && (path == slow || same_file(path, slow))
         {

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use thermocline_devices::same_file;
 
-use crate::console;
+use crate::terminal::console;
 
 pub(super) struct EmptiedFile(File);
 

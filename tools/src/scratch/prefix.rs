@@ -7,8 +7,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use thermocline_devices::{Bucket, BucketSettings, BucketUrl, open_bucket};
 
-use crate::console;
-use crate::exit::Failure;
+use crate::terminal::console;
+use crate::terminal::exit::Failure;
 
 /// Its objects are deleted when it is dropped.
 pub(super) struct NewPrefix(Arc<dyn Bucket>);

@@ -11,8 +11,8 @@ use anyhow::{Context, Result, bail, ensure};
 use rustix::fs::{Advice, FallocateFlags, OFlags};
 
 use super::tier::Capacity;
+use crate::terminal::{console, interrupt, progress};
 use crate::units::{HumanBytes, MIB};
-use crate::{console, interrupt, progress};
 
 /// The kernel can hold a closed store's claim on a device for a moment.
 const BUSY_RETRIES: u32 = 20;

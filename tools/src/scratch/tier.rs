@@ -13,7 +13,7 @@ use super::directory;
 use super::old_file::EmptiedFile;
 use super::prefix::NewPrefix;
 use super::raw_device::BlankDevice;
-use crate::exit::Failure;
+use crate::terminal::exit::Failure;
 
 #[derive(Clone, Copy)]
 pub(super) enum Capacity {

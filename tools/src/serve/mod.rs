@@ -1,11 +1,11 @@
 //! A thin Redis-protocol front. Each connection has a thread, so a cold read holds up nobody else.
 
+mod connection;
 mod data;
 mod info;
 mod reply;
 mod request;
 mod scan;
-mod session;
 mod socket;
 
 use std::io::{self, Write};
@@ -20,8 +20,8 @@ use rustix::event::{PollFd, PollFlags, poll};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use thermocline::{Db, Keyspace};
 
-use crate::console;
-use session::Session;
+use crate::terminal::console;
+use connection::Connection;
 
 /// After a failed accept, which is mostly for want of file descriptors.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -73,9 +73,9 @@ impl Server {
                     continue;
                 }
                 open.push(Arc::downgrade(&stream));
-                let session = Session::new(&self);
+                let connection = Connection::new(&self);
                 // A connection that fails is the client's affair.
-                let serve = move || drop(session.serve(&stream));
+                let serve = move || drop(connection.serve(&stream));
                 if let Err(error) = std::thread::Builder::new().spawn_scoped(scope, serve) {
                     console::note(format_args!("cannot start a thread for a connection: {error}"));
                 }

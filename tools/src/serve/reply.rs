@@ -17,15 +17,15 @@ pub(super) enum Reply {
     Value(Option<Bytes>),
     List(Vec<Reply>),
     Map(Vec<(&'static str, Reply)>),
-    Refusal(Refusal),
+    Error(ErrorReply),
 }
 
 /// An error reply. Its first word is a code that clients know.
-pub(super) struct Refusal(pub(super) String);
+pub(super) struct ErrorReply(pub(super) String);
 
-pub(super) type Outcome = Result<Reply, Refusal>;
+pub(super) type CommandResult = Result<Reply, ErrorReply>;
 
-impl Refusal {
+impl ErrorReply {
     pub(super) fn new(problem: impl std::fmt::Display) -> Self {
         Self(format!("ERR {problem}"))
     }
@@ -35,7 +35,7 @@ impl Refusal {
     }
 }
 
-impl From<thermocline::Error> for Refusal {
+impl From<thermocline::Error> for ErrorReply {
     fn from(error: thermocline::Error) -> Self {
         Self::new(error)
     }
@@ -64,7 +64,7 @@ impl Reply {
                 return Ok(());
             }
             // The message may quote the client, who must not be able to end it early.
-            Self::Refusal(Refusal(message)) => {
+            Self::Error(ErrorReply(message)) => {
                 BytesFrame::Error(message.replace(['\r', '\n'], " ").into())
             }
             Self::List(items) => {

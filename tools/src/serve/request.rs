@@ -14,7 +14,7 @@ const WORD_COST: usize = size_of::<Bytes>();
 
 /// After any of these, the connection cannot go on.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub(super) enum Malformed {
+pub(super) enum ProtocolError {
     #[error("the request is over the limit of {0} bytes")]
     TooLarge(usize),
     #[error("expected {0}")]
@@ -22,7 +22,7 @@ pub(super) enum Malformed {
 }
 
 #[derive(Default)]
-pub(super) struct Requests {
+pub(super) struct RequestParser {
     pub(super) unread: BytesMut,
     /// Of the array that has begun.
     words: Vec<Bytes>,
@@ -30,9 +30,9 @@ pub(super) struct Requests {
     size: usize,
 }
 
-impl Requests {
+impl RequestParser {
     /// The next whole request, which may have no words. `None` if more must be read first.
-    pub(super) fn next(&mut self, limit: usize) -> Result<Option<Vec<Bytes>>, Malformed> {
+    pub(super) fn next(&mut self, limit: usize) -> Result<Option<Vec<Bytes>>, ProtocolError> {
         if self.missing == 0 {
             let Some(len) = self.line_len(limit)? else { return Ok(None) };
             let line = self.unread.split_to(len).freeze();
@@ -40,7 +40,8 @@ impl Requests {
                 let words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
                 return Ok(Some(words.map(|word| line.slice_ref(word)).collect()));
             };
-            self.missing = number(count.trim_ascii_end()).ok_or(Malformed::Expected("a count"))?;
+            self.missing =
+                number(count.trim_ascii_end()).ok_or(ProtocolError::Expected("a count"))?;
             self.size = self.missing.saturating_mul(WORD_COST);
         }
         while self.missing > 0 {
@@ -52,13 +53,13 @@ impl Requests {
     }
 
     /// One that is too long is refused by its header, before any of it is read.
-    fn word(&mut self, limit: usize) -> Result<Option<Bytes>, Malformed> {
+    fn word(&mut self, limit: usize) -> Result<Option<Bytes>, ProtocolError> {
         let Some(header) = self.line_len(limit)? else { return Ok(None) };
         let len =
             self.unread[..header].trim_ascii_end().strip_prefix(b"$").and_then(number::<usize>);
-        let len = len.ok_or(Malformed::Expected("a string"))?;
+        let len = len.ok_or(ProtocolError::Expected("a string"))?;
         if self.size.saturating_add(len) > limit {
-            return Err(Malformed::TooLarge(limit));
+            return Err(ProtocolError::TooLarge(limit));
         }
         let Some(frame) = self.unread.get(..header + len + b"\r\n".len()) else { return Ok(None) };
         match decode_range(frame) {
@@ -68,14 +69,14 @@ impl Requests {
                 self.size += len;
                 Ok(Some(word))
             }
-            _ => Err(Malformed::Expected("a string of the length given")),
+            _ => Err(ProtocolError::Expected("a string of the length given")),
         }
     }
 
-    fn line_len(&self, limit: usize) -> Result<Option<usize>, Malformed> {
+    fn line_len(&self, limit: usize) -> Result<Option<usize>, ProtocolError> {
         let limit = limit.min(MAX_LINE);
         match self.unread.iter().take(limit).position(|&byte| byte == b'\n') {
-            None if self.unread.len() >= limit => Err(Malformed::TooLarge(limit)),
+            None if self.unread.len() >= limit => Err(ProtocolError::TooLarge(limit)),
             end => Ok(end.map(|end| end + 1)),
         }
     }
@@ -90,8 +91,8 @@ mod tests {
     use super::*;
 
     /// Feeds the input a byte at a time.
-    fn parse(input: &[u8]) -> Result<Vec<Vec<Bytes>>, Malformed> {
-        let (mut requests, mut parsed) = (Requests::default(), Vec::new());
+    fn parse(input: &[u8]) -> Result<Vec<Vec<Bytes>>, ProtocolError> {
+        let (mut requests, mut parsed) = (RequestParser::default(), Vec::new());
         for &byte in input {
             requests.unread.extend_from_slice(&[byte]);
             parsed.extend(requests.next(200)?);
@@ -114,7 +115,7 @@ mod tests {
             b"*1\r\n$18446744073709551615\r\n",
             &[b'a'; 200],
         ] {
-            assert_eq!(parse(input), Err(Malformed::TooLarge(200)));
+            assert_eq!(parse(input), Err(ProtocolError::TooLarge(200)));
         }
         assert_eq!(parse(b"*1\r\n$168\r\n"), Ok(Vec::new()));
     }
@@ -124,7 +125,10 @@ mod tests {
         for input in
             ["*1\r\n*1\r\n", "*x\r\n", "*1\r\n$-1\r\n", "*1\r\n$1\r\nabc\r\n", "*1\r\n:1\r\n"]
         {
-            assert!(matches!(parse(input.as_bytes()), Err(Malformed::Expected(_))), "{input:?}");
+            assert!(
+                matches!(parse(input.as_bytes()), Err(ProtocolError::Expected(_))),
+                "{input:?}"
+            );
         }
     }
 }

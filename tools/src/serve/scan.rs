@@ -7,7 +7,7 @@ use hashlink::LruCache;
 use wildcard::{Wildcard, WildcardToken};
 
 use super::Server;
-use super::reply::{Outcome, Refusal, Reply};
+use super::reply::{CommandResult, ErrorReply, Reply};
 use super::request::number;
 
 const CURSORS: usize = 1024;
@@ -45,52 +45,49 @@ impl Cursors {
     }
 }
 
-impl Server {
-    pub(super) fn scan(&self, cursor: &[u8], options: &[Bytes]) -> Outcome {
-        let resume = number(cursor).and_then(|cursor| self.cursors.recall(cursor));
-        let resume = resume
-            .ok_or_else(|| Refusal::new("invalid cursor, or one too old; start again from 0"))?;
-        let (mut pattern, mut count, mut wants_strings) = (&b"*"[..], COUNTS.0, true);
-        for option in options.chunks(2) {
-            let [name, value] = option else { return Err(Refusal::syntax()) };
-            match &name.to_ascii_lowercase()[..] {
-                b"match" => pattern = value,
-                b"count" => {
-                    count = number(value).filter(|&count| count > 0).ok_or_else(Refusal::syntax)?
-                }
-                b"type" => wants_strings = value.eq_ignore_ascii_case(b"string"),
-                _ => return Err(Refusal::syntax()),
+pub(super) fn scan(server: &Server, cursor: &[u8], options: &[Bytes]) -> CommandResult {
+    let resume = number(cursor).and_then(|cursor| server.cursors.recall(cursor));
+    let resume = resume
+        .ok_or_else(|| ErrorReply::new("invalid cursor, or one too old; start again from 0"))?;
+    let (mut pattern, mut count, mut wants_strings) = (&b"*"[..], COUNTS.0, true);
+    for option in options.chunks(2) {
+        let [name, value] = option else { return Err(ErrorReply::syntax()) };
+        match &name.to_ascii_lowercase()[..] {
+            b"match" => pattern = value,
+            b"count" => {
+                count = number(value).filter(|&count| count > 0).ok_or_else(ErrorReply::syntax)?
             }
+            b"type" => wants_strings = value.eq_ignore_ascii_case(b"string"),
+            _ => return Err(ErrorReply::syntax()),
         }
-        let pattern = parse_pattern(pattern)?;
-        let literal =
-            |token| if let WildcardToken::Symbol(byte) = token { Some(byte) } else { None };
-        let prefix: Vec<u8> = pattern.parsed().map_while(literal).collect();
-
-        let start = std::cmp::max(&resume[..], &prefix[..]);
-        let (mut found, mut size, mut next) = (Vec::new(), 0, 0);
-        for (seen, key) in self.keyspace.range(start..).keys().enumerate() {
-            let key = key?;
-            if !key.starts_with(&prefix) || !wants_strings {
-                break;
-            }
-            if seen == count.min(COUNTS.1) || size > self.limits.request {
-                next = self.cursors.remember(&key);
-                break;
-            }
-            if pattern.is_match(&key) {
-                size += key.len();
-                found.push(Reply::text(key.to_vec()));
-            }
-        }
-        Ok(Reply::List(vec![Reply::text(next.to_string()), Reply::List(found)]))
     }
+    let pattern = parse_pattern(pattern)?;
+    let literal = |token| if let WildcardToken::Symbol(byte) = token { Some(byte) } else { None };
+    let prefix: Vec<u8> = pattern.parsed().map_while(literal).collect();
+
+    let start = std::cmp::max(&resume[..], &prefix[..]);
+    let (mut found, mut size, mut next) = (Vec::new(), 0, 0);
+    for (seen, key) in server.keyspace.range(start..).keys().enumerate() {
+        let key = key?;
+        if !key.starts_with(&prefix) || !wants_strings {
+            break;
+        }
+        if seen == count.min(COUNTS.1) || size > server.limits.request {
+            next = server.cursors.remember(&key);
+            break;
+        }
+        if pattern.is_match(&key) {
+            size += key.len();
+            found.push(Reply::text(key.to_vec()));
+        }
+    }
+    Ok(Reply::List(vec![Reply::text(next.to_string()), Reply::List(found)]))
 }
 
-fn parse_pattern(pattern: &[u8]) -> Result<Wildcard<'_>, Refusal> {
+fn parse_pattern(pattern: &[u8]) -> Result<Wildcard<'_>, ErrorReply> {
     let is_supported = pattern.len() <= MAX_PATTERN && !pattern.contains(&b'[');
     let parsed = is_supported.then(|| Wildcard::new(pattern).ok()).flatten();
     parsed.ok_or_else(|| {
-        Refusal::new(format_args!("a pattern has up to {MAX_PATTERN} bytes, with * and ? and \\ before those; [ is not supported"))
+        ErrorReply::new(format_args!("a pattern has up to {MAX_PATTERN} bytes, with * and ? and \\ before those; [ is not supported"))
     })
 }

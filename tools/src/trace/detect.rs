@@ -2,10 +2,10 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::Format;
+use super::TraceFormat;
 use super::layout::Layout;
-use crate::exit::Failure;
 use crate::input::{DELIMITERS, Row, Separator, quoted};
+use crate::terminal::exit::Failure;
 
 /// How many lines are looked at.
 pub(super) const HEAD_LINES: usize = 32;
@@ -22,7 +22,7 @@ pub(super) struct Detected {
 /// `head` is the trace's first lines that are not blank.
 pub(super) fn detect(
     head: &[&[u8]],
-    format: Option<Format>,
+    format: Option<TraceFormat>,
     key_column: Option<&str>,
 ) -> Result<Detected> {
     ensure!(!head.is_empty(), "the trace is empty");
@@ -33,7 +33,7 @@ pub(super) fn detect(
     };
     match (format, key_column) {
         (None, None) => guess(head),
-        (None | Some(Format::Csv), name) => {
+        (None | Some(TraceFormat::Csv), name) => {
             let name = name.unwrap_or(DEFAULT_KEY_COLUMN);
             let Some(found) = with_header(head, name) else {
                 bail!("no column is named {name:?}; the first line is {}", quoted(head[0]));
@@ -41,10 +41,10 @@ pub(super) fn detect(
             Ok(found)
         }
         (Some(_), Some(_)) => bail!(Failure::Usage("--key-column needs --format csv".into())),
-        (Some(Format::Keys), None) => Ok(keys(0)),
-        (Some(Format::Arc), None) => Ok(forced(Layout::Arc, Separator::Spaces)),
-        (Some(Format::Taobao), None) => Ok(forced(Layout::Taobao, comma)),
-        (Some(Format::Twitter), None) => Ok(forced(Layout::Twitter, comma)),
+        (Some(TraceFormat::Keys), None) => Ok(keys(0)),
+        (Some(TraceFormat::Arc), None) => Ok(forced(Layout::Arc, Separator::Spaces)),
+        (Some(TraceFormat::Taobao), None) => Ok(forced(Layout::Taobao, comma)),
+        (Some(TraceFormat::Twitter), None) => Ok(forced(Layout::Twitter, comma)),
     }
 }
 

@@ -4,14 +4,14 @@ use std::fmt;
 
 use anyhow::{Result, anyhow, ensure};
 
-use super::Operation::{self, Delete, Get, Put};
 use super::Request;
+use super::RequestKind::{self, Delete, Get, Put};
 use crate::input::{Row, quoted};
 
-const TAOBAO_BEHAVIOURS: &[(&str, Operation)] =
+const TAOBAO_BEHAVIOURS: &[(&str, RequestKind)] =
     &[("pv", Get), ("fav", Get), ("cart", Put), ("buy", Put)];
 
-const TWITTER_OPERATIONS: &[(&str, Operation)] = &[
+const TWITTER_OPERATIONS: &[(&str, RequestKind)] = &[
     ("get", Get),
     ("gets", Get),
     ("set", Put),
@@ -89,7 +89,7 @@ fn number<'a>(field: &'a [u8], name: &str) -> Result<&'a [u8]> {
     Ok(field)
 }
 
-fn operation(field: &[u8], known: &[(&str, Operation)]) -> Result<Operation> {
+fn operation(field: &[u8], known: &[(&str, RequestKind)]) -> Result<RequestKind> {
     let found = known.iter().find(|(name, _)| field.eq_ignore_ascii_case(name.as_bytes()));
     found.map(|&(_, operation)| operation).ok_or_else(|| {
         let names: Vec<_> = known.iter().map(|&(name, _)| name).collect();

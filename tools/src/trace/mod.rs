@@ -15,19 +15,19 @@ use self::layout::Layout;
 use crate::input::{Lines, Rows, Source, decompressed};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Operation {
+pub(crate) enum RequestKind {
     Get,
     Put,
     Delete,
 }
 
 pub(crate) struct Request<'a> {
-    pub(crate) operation: Operation,
+    pub(crate) operation: RequestKind,
     pub(crate) key: &'a [u8],
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-enum Format {
+enum TraceFormat {
     /// A key a line
     Keys,
     /// start-block block-count ignored request-number
@@ -48,7 +48,7 @@ pub(crate) struct TraceOptions {
     pub(crate) path: PathBuf,
     /// The trace's format [default: detected]
     #[arg(long, value_enum, ignore_case = true)]
-    format: Option<Format>,
+    format: Option<TraceFormat>,
     /// Read the trace as CSV, with its keys in the column of this name [default: key]
     #[arg(long, alias = "key_column", value_name = "NAME")]
     key_column: Option<String>,

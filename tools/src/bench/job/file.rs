@@ -8,32 +8,32 @@ use std::{env, str};
 use anyhow::{Context, Result};
 
 use super::setting::Setting;
-use crate::exit::Failure;
 use crate::input::Lines;
+use crate::terminal::exit::Failure;
 
 const MAX_LINES: u64 = 10_000;
 
 /// A job, or a `global` section with defaults for the jobs after it.
-pub(super) struct Part {
+pub(super) struct JobSection {
     pub(super) name: String,
     pub(super) settings: Vec<Setting>,
 }
 
-impl Part {
+impl JobSection {
     pub(super) fn is_global(&self) -> bool {
         self.name.eq_ignore_ascii_case("global")
     }
 }
 
 /// Reads the parts that are global or `wanted`; `-` is standard input.
-pub(super) fn read(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<Part>> {
+pub(super) fn read(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<JobSection>> {
     let name = path.display().to_string();
     let bytes: Box<dyn Read> = if name == "-" {
         Box::new(io::stdin())
     } else {
         Box::new(File::open(path).with_context(|| format!("cannot open {name}"))?)
     };
-    let (mut lines, mut parts, mut is_skipping) = (Lines::new(bytes), Vec::new(), false);
+    let (mut lines, mut sections, mut is_skipping) = (Lines::new(bytes), Vec::new(), false);
     while let Some(line) = lines.next().with_context(|| name.clone())? {
         let mistake = |problem| Failure::Usage(format!("{name}: line {}: {problem}", line.number));
         if line.number > MAX_LINES {
@@ -41,14 +41,14 @@ pub(super) fn read(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<Par
         }
         let text = without_comment(&line.text).map_err(mistake)?;
         if let Some(heading) = text.strip_prefix('[') {
-            let part = start_part(heading).map_err(mistake)?;
-            is_skipping = !part.is_global() && !wanted(&part.name);
-            parts.extend((!is_skipping).then_some(part));
+            let section = start_section(heading).map_err(mistake)?;
+            is_skipping = !section.is_global() && !wanted(&section.name);
+            sections.extend((!is_skipping).then_some(section));
         } else if !text.is_empty() && !is_skipping {
-            add_setting(text, parts.last_mut()).map_err(mistake)?;
+            add_setting(text, sections.last_mut()).map_err(mistake)?;
         }
     }
-    Ok(parts)
+    Ok(sections)
 }
 
 /// A comment may be in any encoding.
@@ -57,16 +57,16 @@ fn without_comment(line: &[u8]) -> Result<&str, String> {
     Ok(str::from_utf8(text).map_err(|_| "this is not UTF-8; save the file as that")?.trim())
 }
 
-fn start_part(heading: &str) -> Result<Part, String> {
+fn start_section(heading: &str) -> Result<JobSection, String> {
     let name = heading.strip_suffix(']').map(str::trim).filter(|name| !name.is_empty());
     let name = expand(name.ok_or("expected a job's name in brackets, such as [reader]")?)?;
-    Ok(Part { name, settings: Vec::new() })
+    Ok(JobSection { name, settings: Vec::new() })
 }
 
-fn add_setting(text: &str, part: Option<&mut Part>) -> Result<(), String> {
-    let part = part.ok_or("text before the first [section]; a comment begins with ; or #")?;
+fn add_setting(text: &str, section: Option<&mut JobSection>) -> Result<(), String> {
+    let section = section.ok_or("text before the first [section]; a comment begins with ; or #")?;
     let text = expand(text)?;
-    part.settings.push(match text.split_once('=') {
+    section.settings.push(match text.split_once('=') {
         Some((name, value)) => Setting::new(name.trim(), Some(value.trim()))?,
         None => Setting::new(&text, None)?,
     });

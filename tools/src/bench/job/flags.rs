@@ -3,7 +3,7 @@
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
-use super::file::Part;
+use super::file::JobSection;
 use super::setting::{Setting, TABLE, WITHOUT_EFFECT};
 
 /// Names and values, as they were typed.
@@ -11,18 +11,21 @@ pub(crate) struct Flags(Vec<(String, String)>);
 
 impl Flags {
     /// The flags before any `--name`, and the parts that those begin.
-    pub(super) fn parts(&self) -> Result<(Vec<Setting>, Vec<Part>), String> {
-        let (mut leading, mut parts) = (Vec::new(), Vec::new());
+    pub(super) fn sections(&self) -> Result<(Vec<Setting>, Vec<JobSection>), String> {
+        let (mut leading, mut sections) = (Vec::new(), Vec::new());
         for (name, value) in &self.0 {
             let setting =
                 Setting::new(name, Some(value)).map_err(|problem| format!("--{problem}"))?;
             if setting.name == "name" {
-                parts.push(Part { name: setting.value, settings: Vec::new() });
+                sections.push(JobSection { name: setting.value, settings: Vec::new() });
             } else {
-                parts.last_mut().map_or(&mut leading, |part| &mut part.settings).push(setting);
+                sections
+                    .last_mut()
+                    .map_or(&mut leading, |section| &mut section.settings)
+                    .push(setting);
             }
         }
-        Ok((leading, parts))
+        Ok((leading, sections))
     }
 }
 

@@ -14,38 +14,58 @@ use clap::Parser;
 
 pub(crate) use flags::Flags;
 use options::{JobOptions, KeyOrder};
-pub(super) use options::{Medium, SlowModel, TargetKind, TierName};
+pub(super) use options::{SlowModel, TargetKind, TierName};
 pub(super) use plan::Group;
 pub(crate) use plan::plan;
 use setting::Setting;
 use values::ValueSizes;
 
+use crate::datagen::RecordGenerator;
 use crate::scratch::DEFAULT_OVERFILL;
-use crate::units::MIB;
-use crate::workload::Records;
-
-const DEFAULT_FAST_SIZE: u64 = 8 * MIB;
-const BLOCKING_ENGINES: [&str; 5] = ["sync", "psync", "vsync", "pvsync", "pvsync2"];
 
 pub(crate) struct Job {
     pub(super) name: String,
     /// Those that count, from wherever they came.
     pub(super) settings: Vec<Setting>,
     pub(super) options: JobOptions,
-    pub(super) data: Data,
+    pub(super) data: DataSpec,
 }
 
-/// A job's records. Jobs with equal `Data` share them.
+/// A job's records. Jobs with equal `DataSpec` share them.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Data {
-    pub(super) shape: Records,
+pub(super) struct DataSpec {
+    pub(super) shape: RecordGenerator,
     pub(super) count: u64,
     pub(super) delete_percent: f64,
 }
 
+impl DataSpec {
+    fn of(options: &JobOptions) -> Self {
+        let JobOptions { fio, kv, .. } = options;
+        let sizes = fio.bsrange.unwrap_or(ValueSizes { least: fio.bs, most: fio.bs });
+        let shape = RecordGenerator {
+            value_size: sizes.least,
+            size_steps: sizes.most / sizes.least,
+            key_size: kv.key_size,
+            is_ordered: kv.key_order.map_or(!fio.rw.is_random, |order| order == KeyOrder::Ordered),
+            compress_percent: fio.buffer_compress_percentage,
+            seed: fio.randseed,
+        };
+        // On a device each record has a slot that the largest would fit.
+        let each = match options.disks.target {
+            TargetKind::Store => shape.mean_value_size(),
+            TargetKind::Device => shape.largest_value(),
+        };
+        let given = kv.records.map(u64::from).or(fio.size.map(|size| size / each));
+        let filling = options.fast_size().saturating_mul(DEFAULT_OVERFILL);
+        let count = given.unwrap_or(filling.div_ceil(shape.stored_size()));
+        Self { shape, count, delete_percent: kv.deletes }
+    }
+}
+
 /// When each thread stops.
 #[derive(Clone, Copy)]
-pub(super) struct Length {
+pub(super) struct RunLimit {
     pub(super) operations: Option<u64>,
     pub(super) time: Option<Duration>,
 }
@@ -61,7 +81,7 @@ impl Job {
         let flags = settings.iter().filter(|setting| setting.has_effect()).map(Setting::as_flag);
         let options = JobOptions::try_parse_from(flags).map_err(|error| error.to_string())?;
         let name = options.fio.name.as_deref().unwrap_or(name).to_owned();
-        let job = Self { name, settings, data: options.data(), options };
+        let job = Self { name, settings, data: DataSpec::of(&options), options };
         match job.mistake() {
             Some(problem) => Err(format!("job {}: {problem}", job.name)),
             None => Ok(job),
@@ -69,19 +89,19 @@ impl Job {
     }
 
     fn mistake(&self) -> Option<&'static str> {
-        let (JobOptions { own, medium, .. }, length) = (&self.options, self.length());
-        let on_device = medium.target == TargetKind::Device;
+        let (JobOptions { kv, disks, .. }, length) = (&self.options, self.length());
+        let on_device = disks.target == TargetKind::Device;
         if self.data.count == 0 {
             Some("size is less than one value of bs")
         } else if self.data.count > u32::MAX.into() {
             Some("that size makes more than 2^32 records; use a larger bs")
         } else if length.operations.is_none() && length.time.is_none() {
             Some("time_based needs a runtime")
-        } else if medium.filename.is_some() && !on_device {
+        } else if disks.filename.is_some() && !on_device {
             Some("filename is for target=device; a store has two tiers, placed by fast and slow")
-        } else if medium.slow_model == SlowModel::Hdd && self.options.scratch.has_bucket() {
+        } else if disks.slow_model == SlowModel::Hdd && self.options.scratch.has_bucket() {
             Some("slow_model is for a disk, and this slow tier is in a bucket")
-        } else if on_device && own.scans + own.inserts + own.deletes > 0.0 {
+        } else if on_device && kv.scans + kv.inserts + kv.deletes > 0.0 {
             Some("a device has no scans, inserts or deletes")
         } else {
             None
@@ -90,21 +110,21 @@ impl Job {
 
     /// Where this job will not do what fio would.
     fn notes(&self) -> Vec<String> {
-        let JobOptions { fio, medium, .. } = &self.options;
+        let JobOptions { fio, disks, .. } = &self.options;
         let idle = self.settings.iter().filter(|setting| !setting.has_effect());
         let mut notes: Vec<_> = idle.map(|idle| format!("{} has no effect", idle.name)).collect();
-        if medium.uses_uring() && medium.ioengine != "io_uring" {
-            notes.push(format!("there is no ioengine {}; using io_uring", medium.ioengine));
+        if disks.uses_uring() && disks.ioengine != "io_uring" {
+            notes.push(format!("there is no ioengine {}; using io_uring", disks.ioengine));
         }
-        if fio.iodepth > 1 && !medium.uses_uring() {
-            notes.push(format!("ioengine {} has one read in flight", medium.ioengine));
+        if fio.iodepth > 1 && !disks.uses_uring() {
+            notes.push(format!("ioengine {} has one read in flight", disks.ioengine));
         }
-        if fio.iodepth > 1 && self.read_percent() < 100.0 && medium.target == TargetKind::Store {
+        if fio.iodepth > 1 && self.read_percent() < 100.0 && disks.target == TargetKind::Store {
             notes.push(
                 "in a store, iodepth is for reads; numjobs puts more writes in flight".into(),
             );
         }
-        if fio.verify == Some(true) && medium.target == TargetKind::Device {
+        if fio.verify == Some(true) && disks.target == TargetKind::Device {
             notes.push("verify has no effect with target=device".into());
         }
         notes
@@ -112,7 +132,7 @@ impl Job {
 
     pub(super) fn shares_target_with(&self, other: &Self) -> bool {
         let (ours, theirs) = (&self.options, &other.options);
-        (&ours.medium, &ours.scratch) == (&theirs.medium, &theirs.scratch)
+        (&ours.disks, &ours.scratch) == (&theirs.disks, &theirs.scratch)
             && ours.policy.to_string() == theirs.policy.to_string()
     }
 
@@ -123,21 +143,21 @@ impl Job {
     }
 
     pub(super) fn needs_layout(&self) -> bool {
-        let own = &self.options.own;
-        self.options.fio.rw.read_percent != Some(0.0) || own.read_modify_write || own.demote_all
+        let kv = &self.options.kv;
+        self.options.fio.rw.read_percent != Some(0.0) || kv.read_modify_write || kv.demote_all
     }
 
-    pub(super) fn length(&self) -> Length {
+    pub(super) fn length(&self) -> RunLimit {
         let fio = &self.options.fio;
         let passes = (!fio.time_based).then(|| self.data.count.saturating_mul(fio.loops));
         let operations = passes.into_iter().chain(fio.number_ios.filter(|&count| count > 0)).min();
-        Length { operations, time: fio.runtime.filter(|time| !time.is_zero()) }
+        RunLimit { operations, time: fio.runtime.filter(|time| !time.is_zero()) }
     }
 
-    pub(super) fn ramp(&self) -> Length {
-        match (self.options.own.warmup_ios, self.options.fio.ramp_time) {
-            (None, None) => Length { operations: Some(0), time: None },
-            (operations, time) => Length { operations, time },
+    pub(super) fn ramp(&self) -> RunLimit {
+        match (self.options.kv.warmup_ios, self.options.fio.ramp_time) {
+            (None, None) => RunLimit { operations: Some(0), time: None },
+            (operations, time) => RunLimit { operations, time },
         }
     }
 
@@ -147,43 +167,5 @@ impl Job {
         let caps = self.options.fio.rate_iops?.into_iter().zip(shares);
         let binding = caps.filter(|&(cap, share)| cap > 0 && share > 0.0);
         binding.map(|(cap, share)| cap as f64 * 100.0 / share).reduce(f64::min)
-    }
-}
-
-impl JobOptions {
-    pub(super) fn fast_size(&self) -> u64 {
-        self.scratch.fast_size.unwrap_or(DEFAULT_FAST_SIZE)
-    }
-
-    fn data(&self) -> Data {
-        let Self { fio, own, .. } = self;
-        let sizes = fio.bsrange.unwrap_or(ValueSizes { least: fio.bs, most: fio.bs });
-        let shape = Records {
-            value_size: sizes.least,
-            size_steps: sizes.most / sizes.least,
-            key_size: own.key_size,
-            is_ordered: own.key_order.map_or(!fio.rw.is_random, |order| order == KeyOrder::Ordered),
-            compress_percent: fio.buffer_compress_percentage,
-            seed: fio.randseed,
-        };
-        // On a device each record has a slot that the largest would fit.
-        let each = match self.medium.target {
-            TargetKind::Store => shape.mean_value_size(),
-            TargetKind::Device => shape.largest_value(),
-        };
-        let given = own.records.map(u64::from).or(fio.size.map(|size| size / each));
-        let filling = self.fast_size().saturating_mul(DEFAULT_OVERFILL);
-        let count = given.unwrap_or(filling.div_ceil(shape.stored_size()));
-        Data { shape, count, delete_percent: own.deletes }
-    }
-}
-
-impl Medium {
-    pub(super) fn uses_uring(&self) -> bool {
-        !BLOCKING_ENGINES.contains(&self.ioengine.as_str())
-    }
-
-    pub(super) fn is_direct(&self) -> bool {
-        self.direct.unwrap_or(true)
     }
 }

@@ -7,10 +7,13 @@ use clap::builder::BoolishValueParser;
 use clap::{Arg, ArgAction, ValueEnum, value_parser};
 
 use super::values::{self, Rw, ValueSizes};
-use crate::bench::pattern::Spread;
+use crate::bench::pattern::RandomDistribution;
 use crate::policy::StorePolicy;
 use crate::scratch::ScratchOptions;
-use crate::units::{parse_percent, parse_size};
+use crate::units::{MIB, parse_percent, parse_size};
+
+const DEFAULT_FAST_SIZE: u64 = 8 * MIB;
+const BLOCKING_ENGINES: [&str; 5] = ["sync", "psync", "vsync", "pvsync", "pvsync2"];
 
 #[derive(clap::Parser)]
 #[command(no_binary_name = true, disable_help_flag = true, mut_args(as_in_fio))]
@@ -18,13 +21,19 @@ pub(crate) struct JobOptions {
     #[command(flatten)]
     pub(crate) fio: FioOptions,
     #[command(flatten)]
-    pub(crate) own: OwnOptions,
+    pub(crate) kv: KvOptions,
     #[command(flatten)]
-    pub(crate) medium: Medium,
+    pub(crate) disks: DiskOptions,
     #[command(flatten)]
     pub(crate) scratch: ScratchOptions,
     #[command(flatten)]
     pub(crate) policy: StorePolicy,
+}
+
+impl JobOptions {
+    pub(crate) fn fast_size(&self) -> u64 {
+        self.scratch.fast_size.unwrap_or(DEFAULT_FAST_SIZE)
+    }
 }
 
 #[derive(clap::Args)]
@@ -94,7 +103,7 @@ pub(crate) struct FioOptions {
     pub(crate) randseed: u64,
     /// random, zipf:THETA, zoned:60/10:40/90, hotspot:95/5 or latest
     #[arg(long, value_name = "SHAPE", default_value = "random")]
-    pub(crate) random_distribution: Spread,
+    pub(crate) random_distribution: RandomDistribution,
     /// Let `random` pick a record again before it has picked them all
     #[arg(long)]
     pub(crate) norandommap: bool,
@@ -111,7 +120,7 @@ pub(crate) struct FioOptions {
 
 #[derive(clap::Args)]
 #[command(rename_all = "snake_case", next_help_heading = "Job options for a key-value store")]
-pub(crate) struct OwnOptions {
+pub(crate) struct KvOptions {
     /// Start from a YCSB workload: ycsb-a to ycsb-f
     #[arg(long, value_name = "NAME")]
     preset: Option<String>,
@@ -153,7 +162,7 @@ pub(crate) struct OwnOptions {
 
 #[derive(Clone, PartialEq, clap::Args)]
 #[command(rename_all = "snake_case", next_help_heading = "Job options for the disks")]
-pub(crate) struct Medium {
+pub(crate) struct DiskOptions {
     /// store, or device for one tier's disk without the engine
     #[arg(long, default_value = "store", ignore_case = true)]
     pub(crate) target: TargetKind,
@@ -173,6 +182,16 @@ pub(crate) struct Medium {
     #[arg(long, value_name = "0|1", num_args = 0..=1, default_missing_value = "1")]
     #[arg(value_parser = BoolishValueParser::new())]
     pub(crate) direct: Option<bool>,
+}
+
+impl DiskOptions {
+    pub(crate) fn uses_uring(&self) -> bool {
+        !BLOCKING_ENGINES.contains(&self.ioengine.as_str())
+    }
+
+    pub(crate) fn is_direct(&self) -> bool {
+        self.direct.unwrap_or(true)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -5,11 +5,11 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::file::{self, Part};
+use super::file::{self, JobSection};
 use super::setting::Setting;
 use super::{Flags, Job, presets};
-use crate::console;
-use crate::exit::Failure;
+use crate::terminal::console;
+use crate::terminal::exit::Failure;
 
 const MAX_THREADS: usize = 4096;
 
@@ -25,29 +25,32 @@ impl Group {
     }
 }
 
-pub(crate) fn plan(path: Option<&Path>, sections: &[String], flags: &Flags) -> Result<Vec<Group>> {
-    let wanted = |name: &str| sections.is_empty() || sections.iter().any(|wanted| wanted == name);
-    let mut parts = path.map(|path| file::read(path, wanted)).transpose()?.unwrap_or_default();
-    if let Some(missing) = sections.iter().find(|&name| parts.iter().all(|part| part.name != *name))
+pub(crate) fn plan(path: Option<&Path>, chosen: &[String], flags: &Flags) -> Result<Vec<Group>> {
+    let wanted = |name: &str| chosen.is_empty() || chosen.iter().any(|wanted| wanted == name);
+    let mut sections = path.map(|path| file::read(path, wanted)).transpose()?.unwrap_or_default();
+    if let Some(missing) =
+        chosen.iter().find(|&name| sections.iter().all(|section| section.name != *name))
     {
         return Err(Failure::Usage(format!("the job file has no section [{missing}]")).into());
     }
-    let (leading, named) = flags.parts().map_err(Failure::Usage)?;
-    let has_jobs = parts.iter().chain(&named).any(|part| !part.is_global());
+    let (leading, named) = flags.sections().map_err(Failure::Usage)?;
+    let has_jobs = sections.iter().chain(&named).any(|section| !section.is_global());
     if let Some(path) = path {
         let message = format!("{} has no job; one begins with [its name]", path.display());
         ensure!(has_jobs, Failure::Usage(message));
     }
     if !has_jobs {
-        let given: Vec<_> =
-            leading.into_iter().chain(named.into_iter().flat_map(|part| part.settings)).collect();
+        let given: Vec<_> = leading
+            .into_iter()
+            .chain(named.into_iter().flat_map(|section| section.settings))
+            .collect();
         return Ok(default_job(&given).and_then(|job| group(vec![job])).map_err(Failure::Usage)?);
     }
     // Leading flags override the file, and are only defaults for the jobs that flags name.
-    let from_file = parts.len();
-    parts.push(Part { name: "global".into(), settings: leading.clone() });
-    parts.extend(named);
-    Ok(jobs(&parts, from_file, &leading).and_then(group).map_err(Failure::Usage)?)
+    let from_file = sections.len();
+    sections.push(JobSection { name: "global".into(), settings: leading.clone() });
+    sections.extend(named);
+    Ok(jobs(&sections, from_file, &leading).and_then(group).map_err(Failure::Usage)?)
 }
 
 fn default_job(given: &[Setting]) -> Result<Job, String> {
@@ -55,15 +58,19 @@ fn default_job(given: &[Setting]) -> Result<Job, String> {
     Job::new(name, [presets::default_job(given)?, presets::expand(given)?].concat())
 }
 
-fn jobs(parts: &[Part], from_file: usize, overrides: &[Setting]) -> Result<Vec<Job>, String> {
+fn jobs(
+    sections: &[JobSection],
+    from_file: usize,
+    overrides: &[Setting],
+) -> Result<Vec<Job>, String> {
     let (mut global, mut jobs) = (Vec::new(), Vec::new());
-    for (place, part) in parts.iter().enumerate() {
-        let own = presets::expand(&part.settings)?;
-        if part.is_global() {
+    for (place, section) in sections.iter().enumerate() {
+        let own = presets::expand(&section.settings)?;
+        if section.is_global() {
             global.extend(own);
         } else {
             let last = presets::expand(if place < from_file { overrides } else { &[] })?;
-            jobs.push(Job::new(&part.name, [&global[..], &own, &last].concat())?);
+            jobs.push(Job::new(&section.name, [&global[..], &own, &last].concat())?);
         }
     }
     Ok(jobs)

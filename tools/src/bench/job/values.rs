@@ -3,8 +3,8 @@
 use std::str::FromStr;
 use std::time::Duration;
 
+use crate::datagen::{MAX_VALUE_SIZE, MIN_KEY_SIZE, MIN_VALUE_SIZE};
 use crate::units::parse_size;
-use crate::workload::{MAX_VALUE_SIZE, MIN_KEY_SIZE, MIN_VALUE_SIZE};
 
 /// fio's names. All mean the same here, since a value is compared whole.
 const VERIFY_METHODS: &str = "1 md5 crc64 crc32c crc32c-intel crc32 crc16 crc7 xxhash sha512 \

@@ -13,7 +13,7 @@ const SIZE: (u32, u32) = (420, 230);
 /// Longer lines are thinned, to keep the page small.
 const MAX_POINTS: usize = 600;
 
-pub(super) struct Line {
+pub(super) struct Series {
     pub(super) name: String,
     pub(super) colour: RGBColor,
     pub(super) points: Vec<(f64, f64)>,
@@ -62,21 +62,21 @@ impl Axis {
 }
 
 /// Empty if no line has a point.
-pub(super) fn figure(title: &str, [x, y]: [Axis; 2], mut lines: Vec<Line>) -> Result<String> {
+pub(super) fn figure(title: &str, [x, y]: [Axis; 2], mut lines: Vec<Series>) -> Result<String> {
     lines.retain(|line| !line.points.is_empty());
     if lines.is_empty() {
         return Ok(String::new());
     }
     let mut svg = String::new();
     draw(&mut svg, [x, y], &lines)?;
-    let key = |Line { name, colour: RGBColor(red, green, blue), .. }: &Line| {
+    let key = |Series { name, colour: RGBColor(red, green, blue), .. }: &Series| {
         format!("<span><i style=\"background:rgb({red},{green},{blue})\"></i>{name}</span>")
     };
     let legend: String = lines.iter().map(key).collect();
     Ok(format!("<figure><figcaption><b>{title}</b>{legend}</figcaption>\n{svg}</figure>\n"))
 }
 
-fn draw(svg: &mut String, [x, y]: [Axis; 2], lines: &[Line]) -> Result<()> {
+fn draw(svg: &mut String, [x, y]: [Axis; 2], lines: &[Series]) -> Result<()> {
     let points = lines.iter().flat_map(|line| &line.points);
     let (across, up) = (x.span(points.clone().map(|it| it.0)), y.span(points.map(|it| it.1)));
     let area = SVGBackend::with_string(svg, SIZE).into_drawing_area();
@@ -97,7 +97,7 @@ fn draw(svg: &mut String, [x, y]: [Axis; 2], lines: &[Line]) -> Result<()> {
         .bold_line_style(BLACK.mix(0.08))
         .axis_style(BLACK.mix(0.4))
         .draw()?;
-    for Line { colour, points, .. } in lines {
+    for Series { colour, points, .. } in lines {
         let thinned = points.iter().copied().step_by(points.len().div_ceil(MAX_POINTS));
         let series = LineSeries::new(thinned, colour.filled().stroke_width(2));
         // A line of one point would not show.

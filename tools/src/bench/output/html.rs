@@ -6,13 +6,13 @@ use anyhow::Result;
 use html_escape::encode_text;
 
 use super::{DIRECTIONS, INTERRUPTED, VERSION, bandwidth, plots, short, text};
-use crate::bench::outcome::{GroupOutcome, JobOutcome, Outcome};
+use crate::bench::outcome::{BenchOutcome, GroupOutcome, JobOutcome};
 use crate::units::human_duration;
 
 const STYLE: &str = include_str!("page.css");
 const MODELLED: &str = "The slow tier is a modelled HDD (8 ms a seek, 200 MB/s), not a real one.";
 
-pub(crate) fn render(outcome: &Outcome<'_>) -> Result<String> {
+pub(crate) fn render(outcome: &BenchOutcome<'_>) -> Result<String> {
     let mut page = format!(
         r#"<!DOCTYPE html>
 <html lang="en">
@@ -44,13 +44,14 @@ fn rows(number: usize, group: &GroupOutcome<'_>, outcome: &JobOutcome<'_>) -> St
     let (name, workload) = (encode_text(&outcome.job.name), outcome.workload());
     let mut job = format!("<td>{number}<td>{name}<td>{kind}{model}<td>{}", encode_text(&workload));
     let mut rows = String::new();
-    for (direction, flow) in DIRECTIONS.iter().zip(&outcome.flows) {
-        if !flow.latencies.is_empty() {
-            let at =
-                |percentile| Duration::from_nanos(flow.latencies.value_at_percentile(percentile));
+    for (direction, histogram) in DIRECTIONS.iter().zip(&outcome.histograms) {
+        if !histogram.latencies.is_empty() {
+            let at = |percentile| {
+                Duration::from_nanos(histogram.latencies.value_at_percentile(percentile))
+            };
             let latencies = [50.0, 99.0, 99.9].map(|it| human_duration(at(it))).join("<td>");
-            let iops = short(outcome.per_second(flow.latencies.len()));
-            let rate = bandwidth(outcome.per_second(flow.bytes));
+            let iops = short(outcome.per_second(histogram.latencies.len()));
+            let rate = bandwidth(outcome.per_second(histogram.bytes));
             rows += &format!("<tr>{job}<td>{direction}<td>{iops}<td>{rate}<td>{latencies}\n");
             job = "<td>".repeat(4);
         }

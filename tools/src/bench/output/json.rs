@@ -7,13 +7,13 @@ use hdrhistogram::Histogram;
 use serde_json::{Map, Value, json};
 
 use super::{PERCENTILES, VERSION};
-use crate::bench::outcome::{GroupOutcome, JobOutcome, Outcome, Tiers};
-use crate::report::Flow;
+use crate::bench::outcome::{BenchOutcome, GroupOutcome, JobOutcome, TierOutcome};
+use crate::measure::OpHistogram;
 use crate::units::KIB;
 
-pub(crate) fn render(outcome: &Outcome<'_>) -> Result<String> {
+pub(crate) fn render(outcome: &BenchOutcome<'_>) -> Result<String> {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    let (mut jobs, nothing) = (Vec::new(), Flow::new()?);
+    let (mut jobs, nothing) = (Vec::new(), OpHistogram::new()?);
     for (number, group) in outcome.groups.iter().enumerate() {
         jobs.extend(group.jobs.iter().map(|outcome| job(number, outcome, &nothing)));
     }
@@ -30,10 +30,10 @@ pub(crate) fn render(outcome: &Outcome<'_>) -> Result<String> {
     Ok(format!("{document:#}\n"))
 }
 
-fn job(group: usize, outcome: &JobOutcome<'_>, nothing: &Flow) -> Value {
+fn job(group: usize, outcome: &JobOutcome<'_>, nothing: &OpHistogram) -> Value {
     let settings = outcome.job.settings.iter();
     let options: Map<_, _> = settings.map(|it| (it.name.into(), json!(it.value))).collect();
-    let ([reads, writes], syncs) = (&outcome.flows, &outcome.syncs.latencies);
+    let ([reads, writes], syncs) = (&outcome.histograms, &outcome.syncs.latencies);
     json!({
         "jobname": outcome.job.name,
         "groupid": group,
@@ -41,14 +41,18 @@ fn job(group: usize, outcome: &JobOutcome<'_>, nothing: &Flow) -> Value {
         "elapsed": outcome.runtime.as_secs_f64().ceil() as u64,
         "job_runtime": outcome.runtime.as_millis() as u64,
         "job options": options,
-        "read": flow(outcome, reads, nothing),
-        "write": flow(outcome, writes, nothing),
-        "trim": flow(outcome, nothing, nothing),
+        "read": histogram(outcome, reads, nothing),
+        "write": histogram(outcome, writes, nothing),
+        "trim": histogram(outcome, nothing, nothing),
         "sync": { "total_ios": syncs.len(), "lat_ns": latency(syncs) },
     })
 }
 
-fn flow(outcome: &JobOutcome<'_>, Flow { latencies, bytes }: &Flow, nothing: &Flow) -> Value {
+fn histogram(
+    outcome: &JobOutcome<'_>,
+    OpHistogram { latencies, bytes }: &OpHistogram,
+    nothing: &OpHistogram,
+) -> Value {
     let rate = outcome.per_second(*bytes) as u64;
     json!({
         "io_bytes": bytes,
@@ -83,25 +87,25 @@ fn latency(latencies: &Histogram<u64>) -> Value {
 }
 
 fn group((number, group): (usize, &GroupOutcome<'_>)) -> Value {
-    let verified = group.verifications.iter().map(|phase| phase.tally.operations());
+    let verified = group.verifications.iter().map(|phase| phase.op_stats.operations());
     json!({
         "groupid": number,
         "target": if group.tiers.is_some() { "store" } else { "device" },
         "slow_tier_modelled": group.is_modelled,
-        "records_loaded": group.loads.iter().map(|load| load.tally.operations()).sum::<u64>(),
+        "records_loaded": group.loads.iter().map(|load| load.op_stats.operations()).sum::<u64>(),
         "records_read_back": verified.sum::<u64>(),
         "tiers": group.tiers.as_ref().map(tiers),
     })
 }
 
-fn tiers(Tiers { phase, settled, peak_resident }: &Tiers) -> Value {
+fn tiers(TierOutcome { phase, settled, peak_resident }: &TierOutcome) -> Value {
     let by_source = phase
-        .tally
+        .op_stats
         .by_source()
         .map(|(name, it)| (name.trim_end_matches(" tier").replace(' ', "_"), latency(it)));
     json!({
-        "values_checked": phase.tally.values_checked,
-        "absences_checked": phase.tally.absences_checked,
+        "values_checked": phase.op_stats.values_checked,
+        "absences_checked": phase.op_stats.absences_checked,
         "reads": {
             "cache": phase.growth(|s| s.reads.cache),
             "fast": phase.growth(|s| s.reads.fast),

@@ -5,10 +5,10 @@ use hdrhistogram::Histogram;
 use plotters::style::RGBColor;
 
 use super::DIRECTIONS;
-use super::chart::{Axis, Line, figure};
+use super::chart::{Axis, Series, figure};
 use crate::bench::outcome::GroupOutcome;
 use crate::bench::timeline::{Sample, TierSample};
-use crate::report::Flow;
+use crate::measure::OpHistogram;
 use crate::units::MIB;
 
 // Paul Tol's colours, which suit colour-blind readers.
@@ -28,13 +28,13 @@ pub(super) fn figures(group: &GroupOutcome<'_>) -> Result<String> {
     let samples = &group.timeline.samples;
     let (mut rates, mut latencies) = (Vec::new(), Vec::new());
     for (place, colours) in [[BLUE, CYAN], [PURPLE, RED]].into_iter().enumerate() {
-        if group.jobs.iter().all(|job| job.flows[place].latencies.is_empty()) {
+        if group.jobs.iter().all(|job| job.histograms[place].latencies.is_empty()) {
             continue;
         }
         let name = DIRECTIONS[place];
-        rates.push(over_time(samples, name, colours[0], |it| Some(it.flows[place].iops)));
+        rates.push(over_time(samples, name, colours[0], |it| Some(it.histograms[place].iops)));
         for (rank, percentile) in ["p50", "p99"].into_iter().enumerate() {
-            let value = |it: &Sample| Some(logarithm(it.flows[place].latencies?[rank]));
+            let value = |it: &Sample| Some(logarithm(it.histograms[place].latencies?[rank]));
             latencies.push(over_time(
                 samples,
                 &format!("{name} {percentile}"),
@@ -70,22 +70,22 @@ fn over_time(
     name: &str,
     colour: RGBColor,
     value: impl Fn(&Sample) -> Option<f64>,
-) -> Line {
+) -> Series {
     let points = samples.iter().filter_map(|it| Some((it.seconds, value(it)?))).collect();
-    Line { name: name.into(), colour, points }
+    Series { name: name.into(), colour, points }
 }
 
 /// By tier where single gets tell which answered, and otherwise by direction.
-fn distributions(group: &GroupOutcome<'_>) -> Result<Vec<Line>> {
+fn distributions(group: &GroupOutcome<'_>) -> Result<Vec<Series>> {
     let mut lines = Vec::new();
-    for (name, latencies) in group.tiers.iter().flat_map(|tiers| tiers.phase.tally.by_source()) {
+    for (name, latencies) in group.tiers.iter().flat_map(|tiers| tiers.phase.op_stats.by_source()) {
         let colour = SOURCES.iter().find(|(known, _)| *known == name).map_or(GREY, |it| it.1);
         lines.push(distribution(name, colour, latencies));
     }
     if lines.is_empty() {
         for (place, colour) in [BLUE, PURPLE].into_iter().enumerate() {
-            let mut all = Flow::new()?;
-            group.jobs.iter().try_for_each(|job| all.add(&job.flows[place]))?;
+            let mut all = OpHistogram::new()?;
+            group.jobs.iter().try_for_each(|job| all.add(&job.histograms[place]))?;
             lines.push(distribution(DIRECTIONS[place], colour, &all.latencies));
         }
     }
@@ -93,7 +93,7 @@ fn distributions(group: &GroupOutcome<'_>) -> Result<Vec<Line>> {
 }
 
 /// The share of `latencies` in each step of a logarithmic scale.
-fn distribution(name: &str, colour: RGBColor, latencies: &Histogram<u64>) -> Line {
+fn distribution(name: &str, colour: RGBColor, latencies: &Histogram<u64>) -> Series {
     let step = |nanos| (logarithm(nanos) * STEPS_IN_A_DECADE).round() as usize;
     let mut counts = vec![0; step(latencies.max()) + 2];
     for bucket in latencies.iter_recorded() {
@@ -103,7 +103,7 @@ fn distribution(name: &str, colour: RGBColor, latencies: &Histogram<u64>) -> Lin
     let steps = first.map_or(0..0, |first| first.saturating_sub(1)..counts.len());
     let share = |step: usize| 100.0 * counts[step] as f64 / latencies.len() as f64;
     let points = steps.map(|step| (step as f64 / STEPS_IN_A_DECADE, share(step))).collect();
-    Line { name: name.into(), colour, points }
+    Series { name: name.into(), colour, points }
 }
 
 fn logarithm(nanos: u64) -> f64 {

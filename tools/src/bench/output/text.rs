@@ -3,10 +3,10 @@
 use hdrhistogram::Histogram;
 
 use super::{DIRECTIONS, INTERRUPTED, PERCENTILES, bandwidth, binary, decimal, short};
-use crate::bench::outcome::{GroupOutcome, JobOutcome, Outcome};
-use crate::report;
+use crate::bench::outcome::{BenchOutcome, GroupOutcome, JobOutcome};
+use crate::store_stats;
 
-pub(crate) fn render(outcome: &Outcome<'_>) -> String {
+pub(crate) fn render(outcome: &BenchOutcome<'_>) -> String {
     let mut blocks = vec![format!("thermocline bench, version {}\n", env!("CARGO_PKG_VERSION"))];
     for (number, group) in outcome.groups.iter().enumerate() {
         blocks.extend(group_blocks(number, group));
@@ -23,7 +23,10 @@ pub(super) fn group_blocks(number: usize, group: &GroupOutcome<'_>) -> Vec<Strin
     blocks.extend(group.tiers.iter().map(|tiers| tiers.phase.section().to_string()));
     blocks.extend(group.verifications.iter().map(|phase| phase.section().to_string()));
     blocks.extend(
-        group.tiers.iter().map(|tiers| report::final_state(&tiers.settled, tiers.peak_resident)),
+        group
+            .tiers
+            .iter()
+            .map(|tiers| store_stats::final_state(&tiers.settled, tiers.peak_resident)),
     );
     blocks
 }
@@ -31,25 +34,25 @@ pub(super) fn group_blocks(number: usize, group: &GroupOutcome<'_>) -> Vec<Strin
 fn job_block(group: usize, outcome: &JobOutcome<'_>) -> String {
     let (name, threads, workload) = (&outcome.job.name, outcome.threads, outcome.workload());
     let mut text = format!("{name}: (groupid={group}, jobs={threads}): err= 0: {workload}\n");
-    for (direction, flow) in DIRECTIONS.iter().zip(&outcome.flows) {
-        if !flow.latencies.is_empty() {
-            let rate = outcome.per_second(flow.bytes);
+    for (direction, histogram) in DIRECTIONS.iter().zip(&outcome.histograms) {
+        if !histogram.latencies.is_empty() {
+            let rate = outcome.per_second(histogram.bytes);
             text += &format!(
                 "  {direction}: IOPS={}, BW={} ({}/s)({}/{}msec)\n",
-                short(outcome.per_second(flow.latencies.len())),
+                short(outcome.per_second(histogram.latencies.len())),
                 bandwidth(rate),
                 decimal(rate),
-                binary(flow.bytes as f64),
+                binary(histogram.bytes as f64),
                 outcome.runtime.as_millis(),
             );
-            text += &latency_lines("clat", &flow.latencies);
+            text += &latency_lines("clat", &histogram.latencies);
         }
     }
     if !outcome.syncs.latencies.is_empty() {
         text += "  fsync/fdatasync/sync_file_range:\n";
         text += &latency_lines("sync", &outcome.syncs.latencies);
     }
-    let [reads, writes] = outcome.flows.each_ref().map(|flow| flow.latencies.len());
+    let [reads, writes] = outcome.histograms.each_ref().map(|histogram| histogram.latencies.len());
     let syncs = outcome.syncs.latencies.len();
     text + &format!("     issued rwts: total={reads},{writes},0,{syncs}\n")
 }
@@ -80,10 +83,10 @@ fn latency_lines(kind: &str, latencies: &Histogram<u64>) -> String {
 fn run_status(group: usize, jobs: &[JobOutcome<'_>]) -> String {
     let mut text = format!("Run status group {group} (all jobs):\n");
     for (place, direction) in DIRECTIONS.iter().enumerate() {
-        let active = jobs.iter().filter(|job| !job.flows[place].latencies.is_empty());
+        let active = jobs.iter().filter(|job| !job.histograms[place].latencies.is_empty());
         let times = active.clone().map(|job| job.runtime);
         let Some((shortest, longest)) = times.clone().min().zip(times.max()) else { continue };
-        let bytes = active.map(|job| job.flows[place].bytes).sum::<u64>() as f64;
+        let bytes = active.map(|job| job.histograms[place].bytes).sum::<u64>() as f64;
         let rate = bytes / longest.as_secs_f64().max(1e-9);
         text += &format!(
             "{:>7}: bw={} ({}/s), io={} ({}), run={}-{}msec\n",

@@ -13,12 +13,13 @@ use thermocline_devices::{
 
 use super::{Driver, is_modelled};
 use crate::bench::job::{Group, Job, TierName};
-use crate::exit::Failure;
-use crate::report::{Call, Meter, Section, Stopwatch};
+use crate::datagen::{Random, RecordGenerator};
+use crate::measure::{Meter, OpKind, Stopwatch};
+use crate::report::Section;
 use crate::scratch::ScratchTier;
+use crate::terminal::exit::Failure;
+use crate::terminal::{interrupt, progress};
 use crate::units::{GIB, HumanBytes, MIB};
-use crate::workload::{Random, Records};
-use crate::{interrupt, progress};
 
 /// The largest alignment in common use. Room is claimed before the device's own is known.
 const CLAIMED_ALIGNMENT: u64 = 4096;
@@ -36,13 +37,13 @@ pub(in crate::bench) struct DeviceTarget {
 
 impl DeviceTarget {
     pub(super) fn create(group: &Group, force: bool) -> Result<Self> {
-        let (options, medium) = (&group.leader().options, &group.leader().options.medium);
-        let tier = if medium.tier == TierName::Fast { Tier::Fast } else { Tier::Slow };
+        let (options, disks) = (&group.leader().options, &group.leader().options.disks);
+        let tier = if disks.tier == TierName::Fast { Tier::Fast } else { Tier::Slow };
         let claimed = extent(group.jobs.iter(), CLAIMED_ALIGNMENT);
         let scratch = options.scratch.forced(force);
-        let place = scratch.claim_alone(tier, medium.filename.as_deref(), claimed)?;
+        let place = scratch.claim_alone(tier, disks.filename.as_deref(), claimed)?;
 
-        let (uring, direct) = (medium.uses_uring(), medium.is_direct());
+        let (uring, direct) = (disks.uses_uring(), disks.is_direct());
         let file_options = FileOptions { create: true, uring, direct, ..FileOptions::default() };
         let cannot_use = || format!("cannot use {}", place.path.display());
         let file = Arc::new(FileDevice::open(&place.path, &file_options).with_context(cannot_use)?);
@@ -77,12 +78,12 @@ impl DeviceTarget {
         let has_ring =
             matches!(self.file.info().io_path, IoPath::UringDirect | IoPath::UringBuffered);
         let queue = match &self.model {
-            Some(model) => Queue::Blocking(model, self.noise(slot)),
+            Some(model) => IoQueue::Blocking(model, self.noise(slot)),
             None if has_ring && depth > 1 => {
                 let buffers = (0..depth).map(|_| self.noise(slot)).collect();
-                Queue::Sliding(Box::new(Window::new(&self.file, buffers)?))
+                IoQueue::Sliding(Box::new(Window::new(&self.file, buffers)?))
             }
-            None => Queue::Blocking(&*self.file, self.noise(slot)),
+            None => IoQueue::Blocking(&*self.file, self.noise(slot)),
         };
         let (shape, stopwatch) = (job.data.shape, Stopwatch::new(meter));
         Ok(DeviceDriver { target: self, queue, shape, slot, stopwatch })
@@ -119,31 +120,31 @@ fn extent<'a>(jobs: impl Iterator<Item = &'a Job>, alignment: u64) -> u64 {
 
 pub(super) struct DeviceDriver<'a> {
     target: &'a DeviceTarget,
-    queue: Queue<'a>,
-    shape: Records,
+    queue: IoQueue<'a>,
+    shape: RecordGenerator,
     slot: u64,
     stopwatch: Stopwatch,
 }
 
-enum Queue<'a> {
+enum IoQueue<'a> {
     Blocking(&'a dyn Device, AlignedBuf),
-    Sliding(Box<Window<'a, Request>>),
+    Sliding(Box<Window<'a, PendingIo>>),
 }
 
-struct Request {
-    call: Call,
+struct PendingIo {
+    call: OpKind,
     start: Instant,
     len: usize,
 }
 
 impl DeviceDriver<'_> {
     /// `call` is a get or a put. There is room for another request on return.
-    fn transfer(&mut self, call: Call, id: u64) -> Result<()> {
+    fn transfer(&mut self, call: OpKind, id: u64) -> Result<()> {
         let len = self.shape.value_size_of(id).next_multiple_of(self.target.alignment() as usize);
-        let (offset, is_read) = (id * self.slot, matches!(call, Call::Get));
-        let request = Request { call, start: self.stopwatch.start(), len };
+        let (offset, is_read) = (id * self.slot, matches!(call, OpKind::Get));
+        let request = PendingIo { call, start: self.stopwatch.start(), len };
         let completed = match &mut self.queue {
-            Queue::Blocking(device, buffer) => {
+            IoQueue::Blocking(device, buffer) => {
                 let buffer = &mut buffer[..len];
                 match is_read {
                     true => device.read(&mut [ReadRequest { offset, buffer }])?,
@@ -151,7 +152,7 @@ impl DeviceDriver<'_> {
                 }
                 Some(request)
             }
-            Queue::Sliding(window) => {
+            IoQueue::Sliding(window) => {
                 match is_read {
                     true => window.read(offset, len, request)?,
                     false => window.write(offset, len, request)?,
@@ -159,7 +160,7 @@ impl DeviceDriver<'_> {
                 if window.is_full() { window.complete()? } else { None }
             }
         };
-        if let Some(Request { call, start, len }) = completed {
+        if let Some(PendingIo { call, start, len }) = completed {
             self.stopwatch.record(call, start, [len], None);
         }
         Ok(())
@@ -176,24 +177,24 @@ impl Driver for DeviceDriver<'_> {
     }
 
     fn read(&mut self, ids: &[u64]) -> Result<()> {
-        ids.iter().try_for_each(|&id| self.transfer(Call::Get, id))
+        ids.iter().try_for_each(|&id| self.transfer(OpKind::Get, id))
     }
 
     fn write(&mut self, id: u64) -> Result<()> {
-        self.transfer(Call::Put, id)
+        self.transfer(OpKind::Put, id)
     }
 
     fn sync(&mut self) -> Result<()> {
         self.drain()?;
         let start = Instant::now();
         self.target.file.sync()?;
-        self.stopwatch.record(Call::Sync, start, [0], None);
+        self.stopwatch.record(OpKind::Sync, start, [0], None);
         Ok(())
     }
 
     fn drain(&mut self) -> Result<()> {
-        while let Queue::Sliding(window) = &mut self.queue
-            && let Some(Request { call, start, len }) = window.complete()?
+        while let IoQueue::Sliding(window) = &mut self.queue
+            && let Some(PendingIo { call, start, len }) = window.complete()?
         {
             self.stopwatch.record(call, start, [len], None);
         }

@@ -9,7 +9,8 @@ use thermocline::Stats;
 use self::device::DeviceTarget;
 use self::store::StoreTarget;
 use super::job::{Group, Job, SlowModel, TargetKind, TierName};
-use crate::report::{Meter, Phase, Section, Stopwatch};
+use crate::measure::{Meter, Phase, Stopwatch};
+use crate::report::Section;
 
 const MODEL_NOTICE: &str = "the slow tier is a modelled HDD, not a real one: 8 ms a seek, 200 MB/s";
 
@@ -54,7 +55,7 @@ pub(super) enum Target {
 
 impl Target {
     pub(super) fn create(group: &Group, force: bool) -> Result<Self> {
-        match group.leader().options.medium.target {
+        match group.leader().options.disks.target {
             TargetKind::Store => StoreTarget::create(group, force).map(Self::Store),
             TargetKind::Device => DeviceTarget::create(group, force).map(Self::Device),
         }
@@ -114,7 +115,7 @@ impl Target {
 
 /// Whether any of the group's figures depend on the model of an HDD.
 pub(super) fn is_modelled(group: &Group) -> bool {
-    let medium = &group.leader().options.medium;
-    medium.slow_model == SlowModel::Hdd
-        && (medium.target == TargetKind::Store || medium.tier == TierName::Slow)
+    let disks = &group.leader().options.disks;
+    disks.slow_model == SlowModel::Hdd
+        && (disks.target == TargetKind::Store || disks.tier == TierName::Slow)
 }

@@ -7,22 +7,23 @@ use thermocline::{Db, Keyspace, Options, Stats, probe};
 use thermocline_devices::sim::HddModel;
 
 use super::{Driver, KeyedDriver, is_modelled};
-use crate::bench::job::{Data, Group, Job};
-use crate::report::{self, Meter, Phase, Section, Stopwatch};
+use crate::bench::job::{DataSpec, Group, Job};
+use crate::driver::{Client, Dataset};
+use crate::measure::{self, Meter, Phase, Stopwatch};
+use crate::report::Section;
 use crate::scratch::ScratchStore;
 use crate::units::HumanCount;
-use crate::workload::{Client, Dataset};
 
 pub(in crate::bench) struct StoreTarget {
     /// Dropped before the store, which its keyspaces would keep open.
-    tables: Vec<Table>,
+    keyspaces: Vec<SharedKeyspace>,
     model: Arc<OnceLock<Arc<HddModel>>>,
     store: ScratchStore,
 }
 
 /// The records that some jobs share, in a keyspace of their own.
-struct Table {
-    data: Data,
+struct SharedKeyspace {
+    data: DataSpec,
     keyspace: Keyspace,
     dataset: Dataset,
     is_laid_out: bool,
@@ -34,7 +35,7 @@ impl StoreTarget {
         let fitting = leader.fast_size() / group.leader().data.shape.stored_size();
         let options = Options::new().policy(leader.policy.for_records(fitting));
         let mut options =
-            probe::with_io_path(options, leader.medium.uses_uring(), leader.medium.is_direct());
+            probe::with_io_path(options, leader.disks.uses_uring(), leader.disks.is_direct());
         let model = Arc::new(OnceLock::new());
         if is_modelled(group) {
             let model = model.clone();
@@ -44,50 +45,50 @@ impl StoreTarget {
         }
         let contents: Vec<_> = all_data.iter().map(|data| (data.shape, data.count)).collect();
         let store = leader.scratch.forced(force).create(options, leader.fast_size(), &contents)?;
-        let table = |(number, data): (usize, Data)| {
+        let shared = |(number, data): (usize, DataSpec)| {
             let keyspace = match number {
                 0 => Keyspace::clone(store.db()),
                 _ => store.db().create_keyspace(&format!("data-{number}"))?,
             };
             let dataset = Dataset::new(data.shape, data.count, data.delete_percent)?;
-            Ok(Table { data, keyspace, dataset, is_laid_out: false })
+            Ok(SharedKeyspace { data, keyspace, dataset, is_laid_out: false })
         };
-        let tables = all_data.into_iter().enumerate().map(table).collect::<Result<_>>()?;
-        Ok(Self { tables, model, store })
+        let keyspaces = all_data.into_iter().enumerate().map(shared).collect::<Result<_>>()?;
+        Ok(Self { keyspaces, model, store })
     }
 
     pub(super) fn holds(&self, group: &Group) -> bool {
-        self.tables.iter().map(|table| table.data).eq(distinct_data(group))
+        self.keyspaces.iter().map(|shared| shared.data).eq(distinct_data(group))
     }
 
     pub(super) fn lay_out(&mut self, group: &Group) -> Result<Vec<Phase>> {
         let mut loads = Vec::new();
-        for Table { data, keyspace, dataset, is_laid_out } in &mut self.tables {
+        for SharedKeyspace { data, keyspace, dataset, is_laid_out } in &mut self.keyspaces {
             let is_needed = group.jobs.iter().any(|job| job.data == *data && job.needs_layout());
             if is_needed && !std::mem::replace(is_laid_out, true) {
                 loads.push(Phase::measure("load", self.store.db(), || dataset.lay_out(keyspace))?);
             }
         }
-        if group.jobs.iter().any(|job| job.options.own.demote_all) {
+        if group.jobs.iter().any(|job| job.options.kv.demote_all) {
             self.unmeasured(|| self.store.demote_all())?;
         }
         Ok(loads)
     }
 
     pub(super) fn driver(&self, job: &Job, meter: &Meter) -> Result<StoreDriver<'_>> {
-        let table = self.tables.iter().find(|table| table.data == job.data);
-        let table = table.context("the store was not made for this job")?;
+        let shared = self.keyspaces.iter().find(|shared| shared.data == job.data);
+        let shared = shared.context("the store was not made for this job")?;
         Ok(StoreDriver {
             db: self.store.db(),
-            dataset: &table.dataset,
-            client: Client::new(&table.keyspace, job.data.shape, meter),
+            dataset: &shared.dataset,
+            client: Client::new(&shared.keyspace, job.data.shape, meter),
             depth: job.options.fio.iodepth.into(),
             checks_reads: job.options.fio.verify != Some(false),
         })
     }
 
     pub(super) fn settle(&self) -> Result<()> {
-        self.unmeasured(|| report::settle(self.store.db()))
+        self.unmeasured(|| measure::settle(self.store.db()))
     }
 
     pub(super) fn stats(&self) -> Stats {
@@ -95,24 +96,24 @@ impl StoreTarget {
     }
 
     pub(super) fn verify(&self, group: &Group) -> Result<Vec<Phase>> {
-        let is_asked = |table: &&Table| {
+        let is_asked = |shared: &&SharedKeyspace| {
             (group.jobs.iter())
-                .any(|job| job.data == table.data && job.options.fio.verify == Some(true))
+                .any(|job| job.data == shared.data && job.options.fio.verify == Some(true))
         };
-        let read_back = |table: &Table| {
-            Phase::measure("verify", self.store.db(), || table.dataset.read_back(&table.keyspace))
+        let read_back = |shared: &SharedKeyspace| {
+            Phase::measure("verify", self.store.db(), || shared.dataset.read_back(&shared.keyspace))
         };
-        self.tables.iter().filter(is_asked).map(read_back).collect()
+        self.keyspaces.iter().filter(is_asked).map(read_back).collect()
     }
 
     pub(super) fn describe(&self, section: Section, group: &Group) -> Section {
-        let data = |Table { data, .. }: &Table| {
+        let data = |SharedKeyspace { data, .. }: &SharedKeyspace| {
             ("data", format!("{} records: {}", HumanCount(data.count), data.shape))
         };
         section
             .row("store", self.store.to_string())
             .row("policy", group.leader().options.policy.to_string())
-            .rows(self.tables.iter().map(data))
+            .rows(self.keyspaces.iter().map(data))
     }
 
     /// Nobody need wait for a modelled disk while no clock runs.
@@ -125,7 +126,7 @@ impl StoreTarget {
     }
 }
 
-fn distinct_data(group: &Group) -> Vec<Data> {
+fn distinct_data(group: &Group) -> Vec<DataSpec> {
     let mut all = Vec::new();
     for job in &group.jobs {
         if !all.contains(&job.data) {

@@ -1,0 +1,270 @@
+//! What a seed does: the store's options, and a stream of operations.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use fastrand::Rng;
+use thermocline::internals::Worker;
+use thermocline::{Hhdi, Ltu, Options, Placement, Policy, Siberia};
+
+use super::commit::CommitKind;
+use super::history::Commit;
+use super::model::Change;
+use super::records::{KeyId, KeyspaceId, ValueId};
+use crate::units::{KIB, MIB};
+
+const SPACES: KeyspaceId = 3;
+
+#[derive(Clone, Debug)]
+pub(super) enum Operation {
+    /// What it would do to a keyspace that does not exist is left out.
+    Commit(Commit, CommitKind),
+    Sync,
+    /// Moves the wall clock on.
+    Tick,
+    Get(KeyId),
+    /// A get that is held up in its first read of a disk while other things happen.
+    SlowGet(KeyId, Vec<Operation>),
+    Scan(Range<KeyId>),
+    /// Checks and drops the snapshot that is held, or else takes one.
+    Snapshot,
+    Step(Worker),
+    Promote(Range<KeyId>),
+    Demote(Range<KeyId>),
+    DemoteAll,
+    Settle,
+}
+
+fn alone(change: Change) -> Operation {
+    Operation::Commit(vec![change], CommitKind::Batch)
+}
+
+#[derive(Clone)]
+pub(super) struct Workload {
+    pub(super) rng: Rng,
+    pub(super) sector: usize,
+    fast_capacity: u64,
+    slow_capacity: u64,
+    /// Whether puts may be refused for lack of space.
+    pub(super) can_fill: bool,
+    keys: u32,
+    longest_value: u32,
+    /// Operations, in a thousand, that are of these kinds.
+    syncs: u32,
+    steps: u32,
+    demotions: u32,
+    range_deletes: u32,
+    serial: u32,
+    ticks: u32,
+}
+
+impl Workload {
+    pub(super) fn new(seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let sector = [512, 4096, 4096, 16384][rng.usize(..4)];
+        // Most seeds keep little data, which makes them quick. One in twelve overflows the fast
+        // tier, and half of those fill the slow one too.
+        let (keys, longest_value, slow_capacity, demotions, range_deletes) = match seed % 24 {
+            3 => (700, 6000, MIB, 0, 1),
+            11 => (rng.u32(300..500), 8000, 16 * MIB, 0, 1),
+            _ => (
+                rng.u32(20..120),
+                rng.u32(100..3000),
+                MIB << rng.u32(2..6),
+                rng.u32(1..30),
+                rng.u32(..15),
+            ),
+        };
+        Self {
+            fast_capacity: if sector == 16384 { 2 * MIB } else { MIB },
+            can_fill: slow_capacity == MIB,
+            syncs: [2, 20, 150][rng.usize(..3)],
+            steps: [10, 150, 300][rng.usize(..3)],
+            serial: 0,
+            ticks: 0,
+            rng,
+            sector,
+            slow_capacity,
+            keys,
+            longest_value,
+            demotions,
+            range_deletes,
+        }
+    }
+
+    /// Little data and much happening, so that a few hundred operations pass through every phase.
+    pub(super) fn busy(seed: u64) -> Self {
+        Self {
+            sector: if seed.is_multiple_of(2) { 4096 } else { 512 },
+            fast_capacity: MIB,
+            slow_capacity: MIB,
+            can_fill: false,
+            keys: 40,
+            longest_value: 1500,
+            syncs: 40,
+            steps: 200,
+            demotions: 30,
+            range_deletes: 10,
+            ..Self::new(seed)
+        }
+    }
+
+    /// Leaves a little that is live in each of many segments, has them cleaned, and makes runs.
+    pub(super) fn litter(&mut self) -> Vec<Operation> {
+        let mut operations = vec![alone(Change::Define(1, Placement::Automatic))];
+        for number in 1..self.keys {
+            self.serial += 2;
+            let filler = ValueId { serial: self.serial / 2 * 2, len: 12_000, expires: 0 };
+            let keeper = ValueId { serial: filler.serial - 1, len: 100, expires: 0 };
+            let puts = [(0, filler), (number, keeper)]
+                .map(|(number, value)| Change::Put(KeyId { space: 0, number }, value));
+            operations.push(Operation::Commit(puts.into(), CommitKind::Batch));
+        }
+        operations.push(Operation::Settle);
+        // Two runs have the first recompressed, and five more are merged.
+        for runs in [2, 5] {
+            for number in 0..runs {
+                let put = Change::Put(KeyId { space: 0, number }, self.value());
+                operations.extend([alone(put), Operation::DemoteAll]);
+            }
+            operations.push(Operation::Settle);
+        }
+        operations
+    }
+
+    /// For one opening. The memory and the policy change from one to the next, and now and then a tier grows.
+    pub(super) fn options(&mut self) -> Options {
+        match self.rng.u32(..60) {
+            0 => self.fast_capacity += 64 * KIB,
+            1 => self.slow_capacity += 64 * KIB,
+            _ => {}
+        }
+        let memory = MIB << self.rng.u32(..3);
+        let siberia = Siberia::new().sample_rate(1.0).slice(30);
+        let policy = [Policy::Adaptive, Hhdi::new().into(), Ltu::new().into(), siberia.into()]
+            [self.rng.usize(..4)];
+        Options::new()
+            .fast_capacity(self.fast_capacity)
+            .slow_capacity(self.slow_capacity)
+            .memory(memory)
+            .policy(policy)
+    }
+
+    pub(super) fn next(&mut self) -> Operation {
+        let draw = self.rng.u32(..1000);
+        let mut passed = 0;
+        let mut is_next = |share| {
+            passed += share;
+            draw < passed
+        };
+        match () {
+            () if is_next(self.syncs) => Operation::Sync,
+            () if is_next(self.steps) => {
+                Operation::Step(Worker::ALL[self.rng.usize(..Worker::ALL.len())])
+            }
+            () if is_next(self.demotions) => Operation::DemoteAll,
+            () if is_next(self.demotions / 3) => Operation::Demote(self.keys()),
+            () if is_next(self.range_deletes) => alone(Change::DeleteRange(self.keys())),
+            () if is_next(3) => Operation::Promote(self.keys()),
+            () if is_next(3) => Operation::Settle,
+            () if is_next(8) => Operation::Snapshot,
+            () if is_next(5) => Operation::Scan(self.keys()),
+            () if is_next(8) => self.slow_get(),
+            () if is_next(8) => self.change_keyspaces(),
+            () if is_next(4) => self.ingest(),
+            () if is_next(10) => self.tick(),
+            () if is_next(110) => Operation::Get(self.key()),
+            () if is_next(40) => self.several_changes(),
+            () => alone(self.write()),
+        }
+    }
+
+    fn tick(&mut self) -> Operation {
+        self.ticks += 1;
+        Operation::Tick
+    }
+
+    fn several_changes(&mut self) -> Operation {
+        let mut changes: Commit = (0..self.rng.u32(2..12)).map(|_| self.write()).collect();
+        if self.rng.u32(..100) < self.range_deletes {
+            changes.insert(self.rng.usize(..changes.len()), Change::DeleteRange(self.keys()));
+        }
+        Operation::Commit(
+            changes,
+            if self.rng.bool() { CommitKind::Batch } else { CommitKind::Transaction },
+        )
+    }
+
+    fn ingest(&mut self) -> Operation {
+        let space = self.key().space;
+        let keys: BTreeSet<_> =
+            (0..self.rng.u32(1..20)).map(|_| KeyId { space, ..self.key() }).collect();
+        Operation::Commit(
+            keys.into_iter().map(|key| Change::Put(key, self.value())).collect(),
+            CommitKind::Ingest,
+        )
+    }
+
+    fn change_keyspaces(&mut self) -> Operation {
+        let space = self.rng.u8(1..SPACES);
+        alone(match self.rng.u32(..8) {
+            0 => Change::Drop(space),
+            1 => Change::Define(space, Placement::Fast),
+            2 => Change::Define(space, Placement::Slow),
+            _ => Change::Define(space, Placement::Automatic),
+        })
+    }
+
+    /// While the reader waits, its key is written and its old place has every chance to be reused.
+    fn slow_get(&mut self) -> Operation {
+        let key = self.key();
+        let mut meanwhile = vec![match self.rng.u32(..8) {
+            0 => alone(Change::Delete(key)),
+            1 => alone(Change::DeleteRange(key..KeyId { number: key.number + 1, ..key })),
+            2 => Operation::Commit(vec![Change::Put(key, self.value())], CommitKind::Ingest),
+            _ => alone(Change::Put(key, self.value())),
+        }];
+        for _ in 0..self.rng.u32(..3) {
+            meanwhile.extend(
+                [Operation::DemoteAll, Operation::Settle]
+                    .into_iter()
+                    .filter(|_| self.demotions > 0),
+            );
+            meanwhile.extend((0..self.rng.u32(..20)).map(|_| alone(self.write())));
+            meanwhile.push(Operation::Sync);
+        }
+        Operation::SlowGet(key, meanwhile)
+    }
+
+    /// Low keys are hotter, and the default keyspace is the largest.
+    fn key(&mut self) -> KeyId {
+        let space = if self.rng.u32(..5) == 0 { self.rng.u8(1..SPACES) } else { 0 };
+        let spread =
+            if space > 0 || self.rng.u32(..3) == 0 { self.keys.div_ceil(8) } else { self.keys };
+        KeyId { space, number: self.rng.u32(..spread) }
+    }
+
+    fn keys(&mut self) -> Range<KeyId> {
+        let start = self.key();
+        start..KeyId { number: start.number + self.rng.u32(..40), ..start }
+    }
+
+    fn value(&mut self) -> ValueId {
+        self.serial += 1;
+        let len = match self.rng.u32(..340) {
+            0..10 => return ValueId::EMPTY,
+            10 => self.rng.u32(10_000..70_000),
+            _ => self.rng.u32(ValueId::MIN_LEN..=self.longest_value),
+        };
+        let expires = if self.rng.u32(..8) == 0 { self.ticks + self.rng.u32(..6) } else { 0 };
+        ValueId { serial: self.serial, len, expires }
+    }
+
+    fn write(&mut self) -> Change {
+        if self.rng.u32(..7) == 0 {
+            Change::Delete(self.key())
+        } else {
+            Change::Put(self.key(), self.value())
+        }
+    }
+}
