@@ -31,44 +31,7 @@
 //! | `s3` | A [slow tier](Options::slow_tier) at `s3://bucket/prefix`. |
 //! | `serde` | `Serialize` and `Deserialize` for [`Stats`]. |
 
-#![cfg_attr(
-    not(feature = "internals"),
-    allow(unreachable_pub, dead_code, unused_imports, reason = "only that feature uses them")
-)]
-
-mod backup;
-mod batch;
-mod bounds;
-mod db;
-mod error;
-mod estimate;
-mod ingest;
-mod iter;
-mod keyspace;
-mod options;
-mod placement;
-mod policy;
-mod snapshot;
-mod stats;
-mod tier;
-mod transaction;
-mod try_get;
-
-#[cfg(feature = "internals")]
-mod audit;
-mod base;
-mod cache;
-mod fast;
-mod heat;
-mod manifest;
-mod migrate;
-#[cfg(test)]
-mod mutation;
-#[cfg(feature = "internals")]
-mod relocate;
-mod slow;
-mod store;
-
+// From the top down: a module imports only from the groups below its own.
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
@@ -76,29 +39,54 @@ pub mod internals;
 #[doc(hidden)]
 pub mod probe;
 
-pub use batch::Batch;
-pub use bounds::{KeyBounds, Prefix};
-pub use bytes::Bytes;
-pub use db::Db;
-pub use error::{Error, FullCause, Result, TierProblem};
-pub use estimate::Estimate;
-pub use ingest::Ingest;
-pub use iter::{Iter, Keys};
-pub use keyspace::Keyspace;
-pub use options::Options;
-pub use placement::Placement;
-pub use policy::{Hhdi, Ltu, Policy, Siberia, Watermarks};
-pub use snapshot::Snapshot;
-pub use stats::{
-    FastStats, IoPath, IoStats, MemoryStats, MigrationStats, ReadStats, SlowStats, Stats,
-    WriteStats,
-};
-pub use tier::Tier;
-pub use transaction::Transaction;
-pub use try_get::TryGet;
+mod api;
 
-/// The length of the longest key, in bytes.
-pub const MAX_KEY_LEN: usize = 65_535;
+mod store;
+
+mod write;
+
+mod read;
+
+mod background;
+
+mod tiers;
+
+mod manifest;
+
+mod slow;
+
+mod log;
+mod runs;
+
+mod cache;
+mod heat;
+
+mod layout;
+
+mod config;
+
+mod device;
+mod keys;
+
+mod encoding;
+
+mod counter;
+mod ids;
+mod types;
+
+#[cfg(test)]
+#[path = "../mutation/mod.rs"]
+mod mutation;
+
+pub use api::{
+    Batch, Db, Ingest, Iter, KeyBounds, Keys, Keyspace, Options, Prefix, Snapshot, Transaction,
+};
+pub use bytes::Bytes;
+pub use types::{
+    Error, Estimate, FastStats, FullCause, Hhdi, IoPath, IoStats, Ltu, MAX_KEY_LEN, MemoryStats,
+    MigrationStats, Placement, Policy, ReadStats, Result, Siberia, SlowStats, Stats, Tier,
+    TierProblem, TryGet, Watermarks, WriteStats,
+};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

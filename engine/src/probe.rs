@@ -8,16 +8,18 @@ use std::time::SystemTime;
 
 use thermocline_devices::Device;
 
-use crate::base::{Direction, KeyRange, Millis};
-use crate::bounds::key_range;
-use crate::slow::Codec;
-pub use crate::store::Source;
-use crate::store::{Scanned, Scanner, Wrapper};
+use crate::api::key_range;
+use crate::config::Wrapper;
+use crate::ids::Millis;
+use crate::keys::{Direction, KeyRange};
+pub use crate::read::Source;
+use crate::read::{Scanned, Scanner};
+use crate::runs::Codec;
 use crate::{Bytes, Db, IoPath, KeyBounds, Keyspace, Options, Result, Snapshot};
 
 /// As [`Keyspace::get`], with where the answer came from.
 pub fn get(keyspace: &Keyspace, key: &[u8]) -> Result<(Option<Bytes>, Source)> {
-    keyspace.store().get_with_source(&keyspace.key(key)?, keyspace.view())
+    keyspace.store().reader().get_with_source(&keyspace.key(key)?, keyspace.view())
 }
 
 /// As [`Keyspace::range`], forward only, with the time at which each record expires.
@@ -35,7 +37,7 @@ pub fn records<B: KeyBounds>(
         ))
     };
     std::iter::from_fn(move || {
-        Some(scanner.next(snapshot.store(), snapshot.view(false))?.and_then(record))
+        Some(scanner.next(snapshot.tiers(), snapshot.view(false))?.and_then(record))
     })
 }
 
@@ -53,17 +55,17 @@ pub struct Heat {
 /// `None` unless the key is on the fast tier.
 pub fn heat_of(keyspace: &Keyspace, key: &[u8]) -> Result<Option<Heat>> {
     let (store, key) = (keyspace.store(), keyspace.key(key)?);
-    let Some(entry) = store.fast.index.read().get(&key) else { return Ok(None) };
-    let now = store.heat.now();
-    let (heat, mut colder, mut all) = (store.heat.heat(entry.slot, now), 0u64, 0u64);
-    store.visit_index(&mut KeyRange::all(), |_, _, other| {
-        colder += u64::from(store.heat.heat(other().slot, now) < heat);
+    let Some(entry) = store.tiers.log.index.read().get(&key) else { return Ok(None) };
+    let now = store.tiers.heat.now();
+    let (heat, mut colder, mut all) = (store.tiers.heat.heat(entry.slot, now), 0u64, 0u64);
+    store.tiers.log.visit_index(&mut KeyRange::all(), |_, _, other| {
+        colder += u64::from(store.tiers.heat.heat(other().slot, now) < heat);
         all += 1;
         ControlFlow::Continue(())
     });
     Ok(Some(Heat {
         heat,
-        idle: now.since(store.heat.cell(entry.slot).last),
+        idle: now.since(store.tiers.heat.cell(entry.slot).last),
         colder_share: colder as f64 / all.max(1) as f64,
     }))
 }
@@ -82,11 +84,11 @@ pub struct HeatBand {
 /// The bands that have records, coldest first.
 pub fn heat_histogram(db: &Db) -> Vec<HeatBand> {
     let (store, mut bands) = (db.store(), BTreeMap::new());
-    let now = store.heat.now();
-    store.visit_index(&mut KeyRange::all(), |index, key, entry| {
+    let now = store.tiers.heat.now();
+    store.tiers.log.visit_index(&mut KeyRange::all(), |index, key, entry| {
         let entry = entry();
         if entry.versions[0].version.is_value() {
-            let exponent = f64::from(store.heat.heat(entry.slot, now)).log2().floor();
+            let exponent = f64::from(store.tiers.heat.heat(entry.slot, now)).log2().floor();
             let band = bands.entry(exponent as i32).or_insert(HeatBand {
                 least: exponent.exp2(),
                 records: 0,
@@ -113,12 +115,12 @@ pub struct RunFigures {
 
 /// Newest first.
 pub fn runs(db: &Db) -> Vec<RunFigures> {
-    let figures = |run: &Arc<crate::slow::Run>| RunFigures {
+    let figures = |run: &Arc<crate::runs::Run>| RunFigures {
         codec: if run.codec == Codec::Gzip { "gzip" } else { "snappy" },
         records: run.sum(|extent| extent.rows),
         bytes: run.size(),
     };
-    db.store().slow.runs().runs.iter().map(figures).collect()
+    db.tiers().slow.runs().runs.iter().map(figures).collect()
 }
 
 /// What `Stats` would say of a device.
@@ -128,7 +130,7 @@ pub fn io_path(device: &dyn Device) -> IoPath {
 
 /// Does without io_uring, or without O_DIRECT, even where they are allowed.
 pub fn with_io_path(mut options: Options, uring: bool, direct: bool) -> Options {
-    (options.files.uring, options.files.direct) = (uring, direct);
+    (options.0.files.uring, options.0.files.direct) = (uring, direct);
     options
 }
 
@@ -137,6 +139,6 @@ pub fn with_slow_device(
     mut options: Options,
     wrap: impl Fn(Arc<dyn Device>) -> Arc<dyn Device> + Send + Sync + 'static,
 ) -> Options {
-    options.files.wrap_slow = Some(Wrapper(Arc::new(wrap)));
+    options.0.files.wrap_slow = Some(Wrapper(Arc::new(wrap)));
     options
 }

@@ -16,6 +16,7 @@ mod model;
 mod policies;
 mod removal;
 mod s3;
+mod structure;
 mod support;
 mod threads;
 mod tier_control;

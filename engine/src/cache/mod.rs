@@ -12,7 +12,8 @@ use bytes::Bytes;
 use crossbeam::utils::CachePadded;
 use parking_lot::Mutex;
 
-use crate::base::{Key, KeyHash, Slot, Version};
+use crate::ids::Slot;
+use crate::keys::{Key, KeyHash, Version};
 pub(crate) use dlk::Dlk;
 
 /// What the allocator, the queues and the table spend on a record, beyond its key and value.

@@ -1,19 +1,19 @@
 //! The logical clock: one tick an access, whatever the machine's speed.
 
 use super::Tick;
-use crate::base::{Counter, Striped};
+use crate::counter::{Counter, Striped};
 
 /// The ticks that a thread counts by itself before it moves the shared clock by one step.
 const STEP: u64 = 32;
 
 /// Exact for one thread. With more, each thread's reading is off by less than a step for each.
-pub(super) struct Clock {
+pub(super) struct AccessClock {
     start: Tick,
     steps: crossbeam::utils::CachePadded<Counter>,
     ticks: Striped<Counter>,
 }
 
-impl Clock {
+impl AccessClock {
     pub(super) fn starting_at(start: Tick) -> Self {
         Self { start, steps: Default::default(), ticks: Striped::default() }
     }

@@ -1,20 +1,20 @@
-//! HHDI, from Fang Peng, "Heat-based algorithm for identifying hot and cold data in database"
+//! HHDI, from Fang Peng, "HeatTable-based algorithm for identifying hot and cold data in database"
 //! (2024): a record's heat is its count of accesses over a power of its age.
 
-use super::policy::{Access, Cells, Policy};
-use crate::base::Slot;
+use super::policy::{Access, Cells, HeatPolicy};
+use crate::ids::Slot;
 
-pub(super) struct Hhdi {
+pub(super) struct HhdiPolicy {
     alpha: f32,
 }
 
-impl Hhdi {
+impl HhdiPolicy {
     pub(super) fn new(settings: crate::Hhdi) -> Self {
         Self { alpha: settings.alpha as f32 }
     }
 }
 
-impl Policy for Hhdi {
+impl HeatPolicy for HhdiPolicy {
     fn first_weight(&self) -> f32 {
         1.0
     }
@@ -30,11 +30,11 @@ impl Policy for Hhdi {
 
 #[cfg(test)]
 mod tests {
-    use crate::heat::Heat;
+    use crate::heat::HeatTable;
 
     #[test]
     fn heat_is_the_count_over_a_power_of_the_age() {
-        let heat = Heat::for_test(crate::Hhdi::new(), 0);
+        let heat = HeatTable::for_test(crate::Hhdi::new(), 0);
         let (a, b) = (heat.insert(), heat.insert());
         [a, a, b, b, b].into_iter().for_each(|slot| heat.read(slot));
         assert_eq!(heat.heat(b, heat.now()), 4.0);

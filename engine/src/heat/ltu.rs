@@ -10,9 +10,10 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use crossbeam::atomic::AtomicCell;
 
 use super::Cell;
-use super::policy::{Access, Capacity, Cells, Policy};
+use super::policy::{Access, Capacity, Cells, HeatPolicy};
 use super::table::Table;
-use crate::base::{Slot, Striped};
+use crate::counter::Striped;
+use crate::ids::Slot;
 
 /// By default a temperature halves in this many ticks for each record that fits.
 const HALF_LIFE: f64 = 4.0;
@@ -20,7 +21,7 @@ const HALF_LIFE: f64 = 4.0;
 /// Past this exponent a temperature falls only in proportion, or old records would all tie at zero.
 const MAX_COOLING: f32 = 50.0;
 
-pub(super) struct Ltu {
+pub(super) struct LtuPolicy {
     fixed_alpha: Option<f64>,
     alpha: AtomicCell<f32>,
     /// What is left of a difference in temperature after one exchange: e^-β.
@@ -30,7 +31,7 @@ pub(super) struct Ltu {
     latest: Striped<AtomicU32>,
 }
 
-impl Ltu {
+impl LtuPolicy {
     pub(super) fn new(settings: crate::Ltu, capacity: Capacity) -> Self {
         let ltu = Self {
             fixed_alpha: settings.alpha,
@@ -56,7 +57,7 @@ impl Ltu {
     }
 }
 
-impl Policy for Ltu {
+impl HeatPolicy for LtuPolicy {
     fn first_weight(&self) -> f32 {
         1.0
     }
@@ -96,12 +97,12 @@ impl Policy for Ltu {
 mod tests {
     use std::collections::BTreeMap;
 
-    use crate::base::Slot;
-    use crate::heat::{Heat, Tick};
+    use crate::heat::{HeatTable, Tick};
+    use crate::ids::Slot;
 
-    fn after(accesses: &str) -> (Heat, BTreeMap<char, Slot>) {
+    fn after(accesses: &str) -> (HeatTable, BTreeMap<char, Slot>) {
         let (heat, mut slots) =
-            (Heat::for_test(crate::Ltu::new().alpha(0.05).beta(0.05), 0), BTreeMap::new());
+            (HeatTable::for_test(crate::Ltu::new().alpha(0.05).beta(0.05), 0), BTreeMap::new());
         for name in accesses.chars() {
             slots.entry(name).and_modify(|slot| heat.read(*slot)).or_insert_with(|| heat.insert());
         }

@@ -2,12 +2,17 @@
 
 mod adaptive;
 mod cell;
+#[cfg_attr(
+    not(feature = "internals"),
+    allow(unreachable_pub, dead_code, reason = "the tools compare all of its algorithms")
+)]
 pub mod classify;
 mod clock;
 mod hhdi;
 mod ltu;
 mod policy;
 mod siberia;
+#[cfg(feature = "internals")]
 mod simulator;
 mod table;
 mod watermark;
@@ -15,33 +20,35 @@ mod watermark;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use crate::base::{KeyHash, Slot};
+use crate::ids::Slot;
+use crate::keys::KeyHash;
 pub(crate) use cell::{Cell, Tick};
-use clock::Clock;
+use clock::AccessClock;
 pub(crate) use policy::Capacity;
-use policy::{Access, Policy};
-pub(crate) use siberia::{Sampler, Slice, Verdict};
+use policy::{Access, HeatPolicy};
+pub(crate) use siberia::{Classification, Sampler, Slice};
+#[cfg(feature = "internals")]
 pub use simulator::Simulator;
 use table::{Slots, Table};
-pub(crate) use watermark::{Traffic, Watermarks};
+pub(crate) use watermark::{Activity, WatermarkTuner};
 
 /// The side table, its clock and the policy that reads it.
-pub(crate) struct Heat {
-    policy: Arc<dyn Policy>,
+pub(crate) struct HeatTable {
+    policy: Arc<dyn HeatPolicy>,
     /// The same, if it keeps a log for somebody to classify.
     sampler: Option<Arc<Sampler>>,
     slots: Slots,
     cells: Table<AtomicU64>,
-    clock: Clock,
+    clock: AccessClock,
 }
 
-impl Heat {
+impl HeatTable {
     pub(crate) fn new(choice: crate::Policy, capacity: Capacity, now: Tick) -> Self {
         let mut sampler = None;
-        let policy: Arc<dyn Policy> = match choice {
+        let policy: Arc<dyn HeatPolicy> = match choice {
             crate::Policy::Adaptive => Arc::new(adaptive::Adaptive::new(capacity)),
-            crate::Policy::Hhdi(settings) => Arc::new(hhdi::Hhdi::new(settings)),
-            crate::Policy::Ltu(settings) => Arc::new(ltu::Ltu::new(settings, capacity)),
+            crate::Policy::Hhdi(settings) => Arc::new(hhdi::HhdiPolicy::new(settings)),
+            crate::Policy::Ltu(settings) => Arc::new(ltu::LtuPolicy::new(settings, capacity)),
             crate::Policy::Siberia(settings) => {
                 sampler.insert(Arc::new(Sampler::new(settings, capacity, now))).clone()
             }
@@ -51,7 +58,7 @@ impl Heat {
             sampler,
             slots: Slots::default(),
             cells: Table::default(),
-            clock: Clock::starting_at(now),
+            clock: AccessClock::starting_at(now),
         }
     }
 
@@ -165,7 +172,7 @@ impl Heat {
 mod tests {
     use super::*;
 
-    impl Heat {
+    impl HeatTable {
         pub(super) fn for_test(policy: impl Into<crate::Policy>, start: u64) -> Self {
             Self::new(policy.into(), Capacity { records: 100, is_full: false }, Tick::new(start))
         }
@@ -188,7 +195,7 @@ mod tests {
             crate::Siberia::new().into(),
         ];
         for policy in policies {
-            let heat = Heat::for_test(policy, Tick::PERIOD - 50);
+            let heat = HeatTable::for_test(policy, Tick::PERIOD - 50);
             let slots: Vec<_> = (0..100).map(|_| heat.allocate()).collect();
             for (age, &slot) in (0..100).rev().zip(&slots) {
                 heat.restore(
@@ -203,7 +210,7 @@ mod tests {
 
     #[test]
     fn an_ancient_timestamp_is_moved_up_before_it_can_look_new() {
-        let heat = Heat::for_test(crate::Hhdi::new(), 0);
+        let heat = HeatTable::for_test(crate::Hhdi::new(), 0);
         let (busy, ancient) = (heat.insert(), heat.allocate());
         heat.restore(ancient, Cell { weight: 1.0, last: Tick::new(Tick::PERIOD / 2 + 1000) });
         (0..100).for_each(|_| heat.read(busy));

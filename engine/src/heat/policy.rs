@@ -4,7 +4,8 @@ use std::sync::atomic::AtomicU64;
 
 use super::table::Table;
 use super::{Cell, Tick};
-use crate::base::{KeyHash, Slot};
+use crate::ids::Slot;
+use crate::keys::KeyHash;
 
 pub(super) type Cells = Table<AtomicU64>;
 
@@ -26,7 +27,7 @@ pub(crate) struct Capacity {
 }
 
 /// Any thread may call any method. Weights and heats are finite, and not negative.
-pub(super) trait Policy: Send + Sync {
+pub(super) trait HeatPolicy: Send + Sync {
     /// The weight of a record of which nothing is known.
     fn first_weight(&self) -> f32;
 

@@ -11,9 +11,11 @@ use parking_lot::Mutex;
 
 use super::Tick;
 use super::classify::{Algorithm, Settings, classify};
-use super::policy::{Access, Capacity, Cells, Policy};
-use crate::base::wire::{Put, Reader};
-use crate::base::{Key, KeyHash, Slot, Striped};
+use super::policy::{Access, Capacity, Cells, HeatPolicy};
+use crate::counter::Striped;
+use crate::encoding::{Decoder, Put};
+use crate::ids::Slot;
+use crate::keys::{Key, KeyHash};
 
 const MIN_SLICE: u64 = 10_000;
 /// The most that one thread's part of a slice may take. Further samples are dropped.
@@ -28,7 +30,7 @@ pub(crate) struct Slice(pub(crate) Vec<u8>);
 
 impl Slice {
     fn samples(&self) -> impl Iterator<Item = (KeyHash, Option<&[u8]>)> {
-        let mut reader = Reader(&self.0);
+        let mut reader = Decoder(&self.0);
         std::iter::from_fn(move || match reader.string()? {
             [] => Some((KeyHash(reader.u64()?), None)),
             key => Some((KeyHash::of(key), Some(key))),
@@ -45,14 +47,14 @@ impl Slice {
 }
 
 /// The outcome of a classification.
-pub(crate) struct Verdict {
+pub(crate) struct Classification {
     /// Sorted by hash.
     estimates: Vec<(u64, f64)>,
     /// The hot keys that have been seen off the fast tier, in order.
     pub(crate) to_promote: Vec<Key>,
 }
 
-impl Verdict {
+impl Classification {
     pub(crate) fn weight_of(&self, key: KeyHash) -> f32 {
         self.estimates
             .binary_search_by_key(&key.0, |(hash, _)| *hash)
@@ -109,7 +111,7 @@ impl Sampler {
     }
 
     /// Finds the `share` of the tier's capacity that is hottest in `log`, which is oldest first.
-    pub(crate) fn classify(&self, log: &[Slice], share: f64) -> Verdict {
+    pub(crate) fn classify(&self, log: &[Slice], share: f64) -> Classification {
         let top = (self.records.load(Ordering::Relaxed) as f64 * share) as usize;
         let hashes: Vec<_> = log.iter().map(Slice::hashes).collect();
         // Records stay by heat for their size, so a small one outside the top needs its estimate too.
@@ -121,7 +123,7 @@ impl Sampler {
         let to_promote =
             BTreeSet::from_iter(hot_keys.map(|(_, key)| key)).into_iter().map(Key::from).collect();
         estimates.sort_unstable_by_key(|(hash, _)| *hash);
-        Verdict { estimates, to_promote }
+        Classification { estimates, to_promote }
     }
 
     fn sample(&self, access: Access<'_>, is_resident: bool) {
@@ -149,7 +151,7 @@ impl Sampler {
     }
 }
 
-impl Policy for Sampler {
+impl HeatPolicy for Sampler {
     fn first_weight(&self) -> f32 {
         0.0
     }

@@ -2,13 +2,14 @@
 
 use hashbrown::HashTable;
 
-use super::{Capacity, Cell, Heat, Slice, Tick};
-use crate::base::{KeyHash, Slot};
+use super::{Capacity, Cell, HeatTable, Slice, Tick};
+use crate::ids::Slot;
+use crate::keys::KeyHash;
 use crate::{Policy, Result, Watermarks};
 
 /// A fast tier that holds so many records, and starts empty.
 pub struct Simulator {
-    heat: Heat,
+    heat: HeatTable,
     capacity: Capacity,
     /// The records that leave together when it is full.
     batch: usize,
@@ -23,7 +24,7 @@ impl Simulator {
         policy.check(Watermarks::default())?;
         let capacity = Capacity { records: records.max(1) as u64, is_full: false };
         Ok(Self {
-            heat: Heat::new(policy, capacity, Tick::default()),
+            heat: HeatTable::new(policy, capacity, Tick::default()),
             batch: ((records as f64 * evicted_share) as usize).clamp(1, capacity.records as usize),
             capacity,
             resident: HashTable::new(),
@@ -93,15 +94,20 @@ impl Simulator {
         let Some(sampler) = self.heat.sampler() else { return };
         self.log.push(slice);
         self.log.drain(..self.log.len().saturating_sub(sampler.slices_to_keep()));
-        let verdict =
+        let classification =
             sampler.classify(&self.log, 1.0 - self.batch as f64 / self.capacity.records as f64);
         for &(hash, slot) in &self.resident {
-            self.heat
-                .restore(slot, Cell { weight: verdict.weight_of(hash), ..self.heat.cell(slot) });
+            self.heat.restore(
+                slot,
+                Cell { weight: classification.weight_of(hash), ..self.heat.cell(slot) },
+            );
         }
-        for hash in verdict.to_promote.iter().map(|key| KeyHash::of(key)) {
+        for hash in classification.to_promote.iter().map(|key| KeyHash::of(key)) {
             if self.slot_of(hash).is_none() {
-                self.promote(hash, Cell { weight: verdict.weight_of(hash), last: self.heat.now() });
+                self.promote(
+                    hash,
+                    Cell { weight: classification.weight_of(hash), last: self.heat.now() },
+                );
             }
         }
     }

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 
 use super::{Cell, Tick};
-use crate::base::{Counter, Slot};
+use crate::counter::Counter;
+use crate::ids::Slot;
 
 /// Two levels of directory above pages of words cover every slot, and no word ever moves.
 const PAGE: usize = 1 << 10;

@@ -25,7 +25,7 @@ const WORTHLESS: f32 = 1.0 / 32.0;
 const MOST_TOLERANCE: f64 = 1.5;
 
 /// Shares of the usable space.
-pub(crate) struct Watermarks {
+pub(crate) struct WatermarkTuner {
     usual_high: f64,
     kept: AtomicCell<f64>,
     is_fixed: bool,
@@ -35,7 +35,7 @@ pub(crate) struct Watermarks {
 #[derive(Clone, Copy)]
 struct Follower {
     /// Where the stretch that is being watched began.
-    start: Traffic,
+    start: Activity,
     /// From 0 for no writes, to 1.
     busy: f64,
     /// Whether all that falling would demote is worthless.
@@ -44,16 +44,19 @@ struct Follower {
 
 /// What has been asked of a store so far.
 #[derive(Clone, Copy)]
-pub(crate) struct Traffic {
+pub(crate) struct Activity {
     pub(crate) now: Tick,
     pub(crate) written_bytes: u64,
 }
 
-impl Watermarks {
+impl WatermarkTuner {
     /// Given a time to watch from, they follow the [traffic](Self::follow), unless they are fixed.
     pub(crate) fn new((high, low): (f64, Option<f64>), watch_from: Option<Tick>) -> Self {
-        let follower =
-            |now| Follower { start: Traffic { now, written_bytes: 0 }, busy: 1.0, may_fall: false };
+        let follower = |now| Follower {
+            start: Activity { now, written_bytes: 0 },
+            busy: 1.0,
+            may_fall: false,
+        };
         Self {
             usual_high: high,
             kept: low.map_or(START, |low| low / high).into(),
@@ -85,15 +88,15 @@ impl Watermarks {
 
     /// A stretch ends after an access for each of the `records` that fit in so many `bytes`, or
     /// sooner if it already has too many writes.
-    pub(crate) fn follow(&self, traffic: Traffic, records: u64, bytes: u64) {
+    pub(crate) fn follow(&self, activity: Activity, records: u64, bytes: u64) {
         let Some(mut follower) = self.follower() else { return };
         let start = follower.start;
-        let turns = traffic.now.since(start.now) as f64 / records as f64;
+        let turns = activity.now.since(start.now) as f64 / records as f64;
         let written =
-            traffic.written_bytes.saturating_sub(start.written_bytes) as f64 / bytes.max(1) as f64;
+            activity.written_bytes.saturating_sub(start.written_bytes) as f64 / bytes.max(1) as f64;
         if turns >= 1.0 || written >= MANY_WRITES {
             follower.busy = (written / turns.max(1.0) / MANY_WRITES).min(1.0);
-            follower.start = traffic;
+            follower.start = activity;
         }
     }
 
@@ -138,7 +141,7 @@ mod tests {
         let log_heat =
             |rank: i32| (rank - 300) as f32 * if rank < 300 { steepness } else { 1.0 } / 100.0;
         let heats: Vec<_> = (0..1000).map(|rank| log_heat(rank).exp()).collect();
-        let watermarks = Watermarks::new((0.8, fixed), None);
+        let watermarks = WatermarkTuner::new((0.8, fixed), None);
         [(); 3].map(|()| {
             watermarks.adjust(&heats);
             (watermarks.high() * watermarks.kept_share() * 100.0).round() as u32
@@ -155,11 +158,11 @@ mod tests {
     #[test]
     fn the_high_one_rises_with_reads_and_falls_as_soon_as_writes_come() {
         let after_each = |fixed| {
-            let watermarks = Watermarks::new((0.8, fixed), Some(Tick::default()));
+            let watermarks = WatermarkTuner::new((0.8, fixed), Some(Tick::default()));
             [(999, 0), (1000, 0), (2000, 6250), (2100, 16_250), (2125, 18_750)].map(
                 |(now, written_bytes)| {
                     watermarks.follow(
-                        Traffic { now: Tick::new(now), written_bytes },
+                        Activity { now: Tick::new(now), written_bytes },
                         1000,
                         100_000,
                     );
@@ -176,7 +179,7 @@ mod tests {
         let high_after_migrations = |(cold, heat): (usize, f32)| {
             let heats: Vec<_> =
                 (0..1000).map(|rank| if rank < cold { heat } else { 1.0 }).collect();
-            let watermarks = Watermarks::new((0.8, None), Some(Tick::default()));
+            let watermarks = WatermarkTuner::new((0.8, None), Some(Tick::default()));
             (0..3).for_each(|_| watermarks.adjust(&heats));
             (watermarks.high() * 100.0).round() as u32
         };
@@ -185,7 +188,7 @@ mod tests {
 
     #[test]
     fn the_least_high_watermark_that_is_allowed_can_be_adjusted_under() {
-        let watermarks = Watermarks::new((0.05, None), None);
+        let watermarks = WatermarkTuner::new((0.05, None), None);
         watermarks.adjust(&[1.0; 1000]);
         assert_eq!(watermarks.high(), 0.05);
     }

@@ -4,22 +4,25 @@ use std::sync::Arc;
 
 use super::Label;
 use super::contents::{Manifest, Root};
+use super::devices::OpenStaging;
 use super::superblock::{Found, Superblock, flawed_slots, inspect};
-use crate::base::{Access, Disk, ExtentId, IdSource, Medium, Offset, Slot};
-use crate::fast::{FastTier, Recovery, staging_size};
-use crate::slow::{OutlineCopies, Part, Shape, SlowState, SlowTier};
-use crate::store::OpenStaging;
+use crate::device::{Disk, OpenMode, Storage};
+use crate::ids::{IdSource, Offset, Slot};
+use crate::layout::Shape;
+use crate::log::{Log, Recovery};
+use crate::runs::RunSetState;
+use crate::slow::{CopiesInLog, SlowTier, discover};
 use crate::{Error, Result, Tier, TierProblem};
 
 const EXTENT_MEMORY: u64 = 1 << 20;
-const OUTLINE_MEMORY: u64 = 256 << 20;
+const FILTER_MEMORY: u64 = 256 << 20;
 
 /// Finds damage to the copies that opening can do without.
-pub(crate) fn verify(fast: &Disk, slow: &Medium) -> Result<Vec<Error>> {
+pub(crate) fn verify(fast: &Disk, slow: &Storage) -> Result<Vec<Error>> {
     let (_, root, manifest) = read_manifest(fast)?;
     let mut findings = root.damaged_copies(fast);
     // After power loss, a torn superblock is no damage.
-    for disk in [fast].into_iter().chain(slow.disk()).filter(|_| manifest.fast.is_closed()) {
+    for disk in [fast].into_iter().chain(slow.disk()).filter(|_| manifest.log.is_closed()) {
         findings.extend(
             flawed_slots(disk)?
                 .into_iter()
@@ -30,36 +33,28 @@ pub(crate) fn verify(fast: &Disk, slow: &Medium) -> Result<Vec<Error>> {
 }
 
 /// What can still be opened of a store.
-pub(crate) struct Remains {
-    pub(crate) fast: Option<Arc<FastTier>>,
+pub(crate) struct ReadableTiers {
+    pub(crate) fast: Option<Arc<Log>>,
     pub(crate) slow: Option<SlowTier>,
     pub(crate) problems: Vec<Error>,
     /// Some of what the fast tier held is not in `fast`.
     pub(crate) is_partial: bool,
 }
 
-struct NoCopies;
-
-impl OutlineCopies for NoCopies {
-    fn fetch(&self, _: ExtentId, _: Part) -> Option<Vec<u8>> {
-        None
-    }
-}
-
-impl Remains {
+impl ReadableTiers {
     /// Fails only if neither tier is of any use.
     pub(crate) fn open(
         fast: Result<Disk>,
-        slow: Result<Medium>,
+        slow: Result<Storage>,
         staging: OpenStaging<'_>,
         progress: &mut dyn FnMut(u64, u64),
     ) -> Result<Self> {
         let owner = fast.as_ref().ok().and_then(|disk| Some(superblock_of(disk).ok()?.store));
-        let slow = slow.map(|medium| {
-            let label = Label::inspect(&medium, owner);
+        let slow = slow.map(|storage| {
+            let label = Label::inspect(&storage, owner);
             (
-                label.and_then(|found| of_tier(found, Tier::Slow).map_err(|it| medium.wrong(it))),
-                medium,
+                label.and_then(|found| of_tier(found, Tier::Slow).map_err(|it| storage.wrong(it))),
+                storage,
             )
         });
         let label =
@@ -75,10 +70,10 @@ impl Remains {
             };
         let is_partial = !problems.is_empty();
 
-        let slow = slow.and_then(|(superblock, medium)| {
+        let slow = slow.and_then(|(superblock, storage)| {
             match (superblock, store) {
                 (Ok(superblock), Some(store)) if superblock.store != store => {
-                    return Err(medium.wrong(TierProblem::OtherStore));
+                    return Err(storage.wrong(TierProblem::OtherStore));
                 }
                 (Err(error @ Error::Damaged { .. }), Some(_)) => problems.push(error),
                 (superblock, _) => drop(superblock?),
@@ -90,25 +85,16 @@ impl Remains {
                 })
                 .is_some()
             {
-                problems.push(medium.wrong(TierProblem::Outdated));
+                problems.push(storage.wrong(TierProblem::Outdated));
             }
             let (must_search, shape) =
-                (state.is_none(), Shape::new(u64::MAX, EXTENT_MEMORY, OUTLINE_MEMORY));
-            let copies: Arc<dyn OutlineCopies> = match &fast {
-                Some(fast) => fast.clone(),
-                None => Arc::new(NoCopies),
-            };
-            let ids = Arc::new(IdSource::after(0));
-            let slow = SlowTier::open(
-                medium,
-                shape,
-                store.unwrap_or_default(),
-                ids,
-                state.unwrap_or_default(),
-                copies,
-            )?;
+                (state.is_none(), Shape::new(u64::MAX, EXTENT_MEMORY, FILTER_MEMORY));
+            let identity = (store.unwrap_or_default(), Arc::new(IdSource::after(0)));
+            let (state, copies) =
+                (state.unwrap_or_default(), fast.as_ref().map(CopiesInLog::shared));
+            let slow = SlowTier::open(storage, shape, identity, state, copies, false)?;
             if must_search {
-                problems.extend(slow.discover(progress)?);
+                problems.extend(discover(&slow, progress)?);
             }
             Ok((slow, must_search))
         });
@@ -131,9 +117,9 @@ fn recover(
     label: Option<&Superblock>,
     staging: OpenStaging<'_>,
     problems: &mut Vec<Error>,
-) -> Result<(Arc<FastTier>, Superblock, SlowState)> {
+) -> Result<(Arc<Log>, Superblock, RunSetState)> {
     let (superblock, root, mut manifest) = read_manifest(&disk)?;
-    manifest.fast.grown = manifest.fast.grown.min(root.geometry.segments_in(disk.size()?) as u32);
+    manifest.log.grown = manifest.log.grown.min(root.geometry.segments_in(disk.size()?) as u32);
     let label =
         label.filter(|label| label.store == superblock.store).cloned().and_then(Label::decode);
     if label.and_then(|label| label.outdated_tier(manifest.slow.commit)) == Some(Tier::Fast) {
@@ -141,13 +127,13 @@ fn recover(
     }
     let recovery = Recovery {
         disk,
-        staging: staging(staging_size(root.geometry))?,
+        staging: staging(root.geometry.staging_size())?,
         geometry: root.geometry,
         store: superblock.store,
         ids: Arc::new(IdSource::after(manifest.last_id)),
-        state: manifest.fast,
+        state: manifest.log,
         manifest: root.segments,
-        access: Access::Salvage,
+        mode: OpenMode::Salvage,
     };
     Ok((Arc::new(recovery.run(|| Slot(0), problems)?), superblock, manifest.slow))
 }

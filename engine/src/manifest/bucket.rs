@@ -4,13 +4,16 @@
 //! object of its own, whose name sorts after those of the states before.
 
 use super::superblock::{Found, SLOT_LEN, Superblock, newest_in};
-use crate::base::{Name, Objects, SlowCommit, StoreId};
+use crate::device::{ObjectName, Objects};
+use crate::ids::{SlowCommit, StoreId};
 use crate::{Error, Result, Tier, TierProblem};
 
 /// Finds the latest label of `store`, or failing that of any other.
 pub(super) fn inspect(objects: &Objects, store: Option<StoreId>) -> Result<Found> {
-    let rank = |&(name, _): &(Name, u64)| (Some(name.store()) == store, !is_first(name), name);
-    let latest = || objects.list(Name::LABELS).map(|labels| labels.into_iter().max_by_key(rank));
+    let rank =
+        |&(name, _): &(ObjectName, u64)| (Some(name.store()) == store, !is_first(name), name);
+    let latest =
+        || objects.list(ObjectName::LABELS).map(|labels| labels.into_iter().max_by_key(rank));
     let (name, size) = match latest()? {
         Some(label) => label,
         None => match refusal_without_a_label(objects, store)? {
@@ -32,12 +35,12 @@ pub(super) fn inspect(objects: &Objects, store: Option<StoreId>) -> Result<Found
 /// that this opening has tried to store. Once a change is committed, the labels before it go.
 pub(super) fn publish(
     objects: &Objects,
-    name: Name,
-    greatest: Name,
+    name: ObjectName,
+    greatest: ObjectName,
     superblock: &Superblock,
 ) -> Result<()> {
     objects.write(name, &superblock.encode())?;
-    let listed = objects.list(Name::LABELS)?.into_iter().map(|(other, _)| other);
+    let listed = objects.list(ObjectName::LABELS)?.into_iter().map(|(other, _)| other);
     let (own, others): (Vec<_>, Vec<_>) = listed.partition(|other| other.store() == name.store());
     let (prepared, committed) = states(name);
     if own.iter().any(|&other| other > greatest || states(other).1 > committed) {
@@ -55,22 +58,23 @@ pub(super) fn publish(
 }
 
 /// The labels go last, so that what is left by a failure is still known as the store's.
+#[cfg(feature = "internals")]
 pub(super) fn erase(objects: &Objects, store: StoreId) -> Result<()> {
-    [Name::EXTENTS, Name::LABELS].into_iter().try_for_each(|kind| {
+    [ObjectName::EXTENTS, ObjectName::LABELS].into_iter().try_for_each(|kind| {
         let names = objects.list(kind)?.into_iter().map(|(name, _)| name);
         objects.delete(names.filter(|name| name.store() == store))
     })
 }
 
 /// Those that a label calls prepared and committed.
-fn states(name: Name) -> (SlowCommit, SlowCommit) {
+fn states(name: ObjectName) -> (SlowCommit, SlowCommit) {
     match name {
-        Name::Label { prepared, committed, .. } => (prepared, committed),
-        Name::Extent { .. } => Default::default(),
+        ObjectName::Label { prepared, committed, .. } => (prepared, committed),
+        ObjectName::Extent { .. } => Default::default(),
     }
 }
 
-fn is_first(name: Name) -> bool {
+fn is_first(name: ObjectName) -> bool {
     states(name).0 == SlowCommit::default()
 }
 

@@ -3,17 +3,19 @@
 //! Each commit writes the whole of it, twice over, into free segments of the fast tier, and then
 //! points the superblock at it.
 
-use crate::base::wire::{Put, Reader};
-use crate::base::{Disk, Offset, SegmentId};
-use crate::fast::{FastState, Geometry};
+use crate::Result;
+use crate::device::Disk;
+use crate::encoding::{Decoder, Put};
 use crate::heat::Tick;
-use crate::slow::SlowState;
-use crate::{Error, Result};
+use crate::ids::{Offset, SegmentId};
+use crate::layout::Geometry;
+use crate::log::LogState;
+use crate::runs::RunSetState;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Manifest {
-    pub(crate) fast: FastState,
-    pub(crate) slow: SlowState,
+    pub(crate) log: LogState,
+    pub(crate) slow: RunSetState,
     /// An id of the epoch in which it was written.
     pub(super) last_id: u64,
     pub(crate) clock: Tick,
@@ -24,19 +26,19 @@ impl Manifest {
         let mut out = Vec::new();
         out.put_varint(self.last_id);
         out.put_varint(self.clock.get());
-        self.fast.encode(&mut out);
+        self.log.encode(&mut out);
         self.slow.encode(&mut out);
         out
     }
 
     pub(super) fn decode(bytes: &[u8], geometry: Geometry) -> Option<Self> {
-        let reader = &mut Reader(bytes);
+        let reader = &mut Decoder(bytes);
         let last_id = reader.varint().filter(|&id| id < u64::MAX / 2)?;
         let manifest = Self {
             last_id,
             clock: Tick::new(reader.varint()?),
-            fast: FastState::decode(reader, geometry)?,
-            slow: SlowState::decode(reader, last_id)?,
+            log: LogState::decode(reader, geometry)?,
+            slow: RunSetState::decode(reader, last_id)?,
         };
         reader.is_empty().then_some(manifest)
     }
@@ -81,7 +83,8 @@ impl Root {
             .or_else(|error| self.read_copy(disk, self.stride).map_err(|_| error))
     }
 
-    pub(super) fn damaged_copies(&self, disk: &Disk) -> Vec<Error> {
+    #[cfg(feature = "internals")]
+    pub(super) fn damaged_copies(&self, disk: &Disk) -> Vec<crate::Error> {
         [0, self.stride].into_iter().filter_map(|start| self.read_copy(disk, start).err()).collect()
     }
 
@@ -91,8 +94,8 @@ impl Root {
         (crc32fast::hash(&bytes) == self.checksum)
             .then(|| Manifest::decode(&bytes, self.geometry))
             .flatten()
-            .filter(|Manifest { fast, .. }| {
-                self.segments.iter().all(|&id| id.0 < fast.grown && !fast.uses(id))
+            .filter(|Manifest { log, .. }| {
+                self.segments.iter().all(|&id| id.0 < log.grown && !log.uses(id))
             })
             .ok_or_else(|| {
                 disk.damaged(spans.first().map_or(Offset(0), |span| span.offset), "the manifest")
@@ -115,7 +118,7 @@ impl Root {
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Option<Self> {
-        let reader = &mut Reader(bytes);
+        let reader = &mut Decoder(bytes);
         let is_valid = |size: &u32| {
             size.is_power_of_two() && Geometry::SEGMENT_SIZES.contains(&(*size).into())
         };

@@ -6,32 +6,39 @@
 use super::Label;
 use super::contents::{Manifest, Root};
 use super::superblock::{self, Superblock};
-use crate::base::{Disk, Medium, SegmentId, StoreId};
-use crate::fast::{FastState, Geometry};
+use crate::device::{Disk, Storage};
 use crate::heat::Tick;
-use crate::slow::SlowState;
-use crate::store::Sizes;
+use crate::ids::{SegmentId, StoreId};
+use crate::layout::Geometry;
+use crate::layout::Sizes;
+use crate::log::LogState;
+use crate::runs::RunSetState;
 use crate::{Result, Tier};
 
 /// What is known of a store once its manifest has been read or first written.
-pub(super) struct Roots {
+pub(super) struct Bootstrap {
     pub(super) superblock: Superblock,
     pub(super) root: Root,
     pub(super) manifest: Manifest,
     pub(super) label: Label,
 }
 
-pub(super) fn create(fast: &Disk, slow: &Medium, store: StoreId, sizes: &Sizes) -> Result<Roots> {
+pub(super) fn create(
+    fast: &Disk,
+    slow: &Storage,
+    store: StoreId,
+    sizes: &Sizes,
+) -> Result<Bootstrap> {
     let geometry = sizes.geometry;
-    let mut state = FastState::empty(sizes.fast_capacity);
+    let mut state = LogState::empty(sizes.fast_capacity);
     state.grown = Geometry::MIN_GROWN;
     [fast].into_iter().chain(slow.disk()).try_for_each(superblock::claim)?;
     superblock::reserve(fast, geometry.tier_size(state.grown as usize))?;
 
     let label = Label::create(slow, store)?;
     let manifest = Manifest {
-        fast: state,
-        slow: SlowState::empty(sizes.slow_capacity),
+        log: state,
+        slow: RunSetState::empty(sizes.slow_capacity),
         last_id: 0,
         clock: Tick::default(),
     };
@@ -39,5 +46,5 @@ pub(super) fn create(fast: &Disk, slow: &Medium, store: StoreId, sizes: &Sizes) 
     fast.sync()?;
     let mut superblock = Superblock::unwritten(store, Tier::Fast);
     superblock.replace(fast, root.encode())?;
-    Ok(Roots { superblock, root, manifest, label })
+    Ok(Bootstrap { superblock, root, manifest, label })
 }

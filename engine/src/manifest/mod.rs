@@ -1,20 +1,26 @@
 //! What makes two devices one store: their superblocks, the manifest, creation and recovery.
 
+#[cfg(feature = "internals")]
 mod audit;
 mod bucket;
 mod contents;
 mod create;
-#[cfg(test)]
-#[cfg(feature = "internals")]
-mod decoder_tests;
+mod devices;
 mod label;
+#[cfg(all(test, feature = "internals"))]
+#[path = "../../mutation/manifest.rs"]
+mod mutation_tests;
 mod open;
 mod superblock;
 mod writer;
 
-pub(crate) use audit::{Remains, verify};
+#[cfg(feature = "internals")]
+pub(crate) use audit::{ReadableTiers, verify};
+pub(crate) use devices::Devices;
 pub(crate) use label::Label;
-pub(crate) use open::{Opened, check_device, fast_is_in_use, open, slow_is_in_use};
+#[cfg(feature = "internals")]
+pub(crate) use open::check_device;
+pub(crate) use open::{Opened, fast_is_in_use, open, slow_is_in_use};
 pub(crate) use writer::ManifestWriter;
 
 /// The version of everything that is stored. A store with a later one is refused.

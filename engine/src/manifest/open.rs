@@ -3,22 +3,25 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::Devices;
 use super::contents::Root;
-use super::create::{Roots, create};
+use super::create::{Bootstrap, create};
 use super::superblock::{Found, MAX_SECTOR, Superblock, flawed_slots, inspect};
 use super::{Label, ManifestWriter};
-use crate::base::{Disk, IdSource, Medium, Offset};
-use crate::fast::{FastTier, Recovery, staging_size};
-use crate::heat::{Capacity, Heat};
-use crate::slow::SlowTier;
-use crate::store::{Budget, Media, Sizes};
-use crate::{Error, Options, Result, Tier, TierProblem};
+use crate::config::Config;
+use crate::device::{Disk, Storage};
+use crate::heat::{Capacity, HeatTable};
+use crate::ids::{IdSource, Offset};
+use crate::layout::{Budget, Sizes};
+use crate::log::{Log, Recovery};
+use crate::slow::{CopiesInLog, SlowTier};
+use crate::{Error, Result, Tier, TierProblem};
 
 /// A recovered store. Nothing may be appended to it before a manifest is committed.
 pub(crate) struct Opened {
-    pub(crate) fast: Arc<FastTier>,
+    pub(crate) log: Arc<Log>,
     pub(crate) slow: SlowTier,
-    pub(crate) heat: Heat,
+    pub(crate) heat: HeatTable,
     pub(crate) budget: Budget,
     pub(crate) ids: Arc<IdSource>,
     pub(crate) writer: ManifestWriter,
@@ -26,33 +29,31 @@ pub(crate) struct Opened {
 }
 
 /// Writes nothing until both tiers, and the options, are known to be right.
-pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Result<Opened> {
-    let may_write = options.may_write();
+pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> Result<Opened> {
+    let may_write = config.may_write();
     let (fast, slow) =
-        (Disk::new(media.fast, Tier::Fast, may_write), Medium::new(media.slow, may_write));
+        (Disk::new(devices.fast, Tier::Fast, may_write), Storage::new(devices.slow, may_write));
     for disk in [&fast].into_iter().chain(slow.disk()) {
-        check_device(disk, options)?;
+        check_device(disk, config)?;
     }
     let found = find(&fast, &slow)?;
-    if found.is_none() && !options.may_create() {
+    if found.is_none() && !config.may_create() {
         return Err(Error::NoStore { path: directory.into() });
     }
     let sizes = match &found {
-        None => Sizes::for_new_store(options, &fast, slow.disk())?,
-        Some(Roots { root, manifest, .. }) => Sizes::for_reopening(
-            options,
-            &fast,
-            slow.disk(),
-            root.geometry,
-            &manifest.fast,
-            &manifest.slow,
-        )?,
+        None => Sizes::for_new_store(config, &fast, slow.disk())?,
+        Some(Bootstrap { root: Root { geometry, .. }, manifest, .. }) => {
+            let (fast_capacity, slow_capacity) = (manifest.log.capacity, manifest.slow.capacity);
+            let stored = Sizes { geometry: *geometry, fast_capacity, slow_capacity };
+            let ends = [geometry.tier_size(manifest.log.grown as usize), manifest.slow.end().0];
+            Sizes::for_reopening(config, &fast, slow.disk(), &stored, ends)?
+        }
     };
-    let budget = Budget::new(options.memory, &sizes)?;
-    let staging = (media.staging)(staging_size(sizes.geometry))?;
-    let Roots { superblock, root, mut manifest, label } = match found {
+    let budget = Budget::new(config.memory, &sizes)?;
+    let staging = (devices.staging)(sizes.geometry.staging_size())?;
+    let Bootstrap { superblock, root, mut manifest, label } = match found {
         Some(roots) => roots,
-        None => create(&fast, &slow, media.new_id, &sizes)?,
+        None => create(&fast, &slow, devices.new_id, &sizes)?,
     };
 
     // A killed process may have left the superblock unsynced. Until it is durable, the space that
@@ -63,26 +64,26 @@ pub(crate) fn open(directory: &Path, media: Media<'_>, options: &Options) -> Res
     let (store, ids) = (superblock.store, Arc::new(IdSource::after(manifest.last_id)));
     if slow.bucket().is_some() {
         // Two copies of a store that open at the same moment must not give objects the same names.
-        ids.scatter(xxhash_rust::xxh3::xxh3_64(&media.new_id.0.to_le_bytes()));
+        ids.scatter(xxhash_rust::xxh3::xxh3_64(&devices.new_id.0.to_le_bytes()));
     }
-    let heat = Heat::new(options.policy, Capacity { records: 1, is_full: false }, manifest.clock);
-    manifest.fast.capacity = sizes.fast_capacity;
+    let heat =
+        HeatTable::new(config.policy, Capacity { records: 1, is_full: false }, manifest.clock);
+    manifest.log.capacity = sizes.fast_capacity;
     let recovery = Recovery {
         disk: fast,
         staging,
         geometry: sizes.geometry,
         store,
         ids: ids.clone(),
-        state: manifest.fast,
+        state: manifest.log,
         manifest: root.segments,
-        access: options.access,
+        mode: config.mode,
     };
-    let mut shape = budget.slow;
-    shape.yields = media.threads && slow.disk().is_some();
-    let fast = Arc::new(recovery.run(|| heat.allocate(), &mut Vec::new())?);
-    let slow = SlowTier::open(slow, shape, store, ids.clone(), manifest.slow, fast.clone())?;
+    let log = Arc::new(recovery.run(|| heat.allocate(), &mut Vec::new())?);
+    let (identity, copies) = ((store, ids.clone()), Some(CopiesInLog::shared(&log)));
+    let slow = SlowTier::open(slow, budget.slow, identity, manifest.slow, copies, devices.threads)?;
     Ok(Opened {
-        fast,
+        log,
         slow,
         heat,
         budget,
@@ -98,7 +99,7 @@ pub(crate) fn fast_is_in_use(fast: &Disk) -> Result<bool> {
 }
 
 /// The same, for the slow tier.
-pub(crate) fn slow_is_in_use(slow: &Medium) -> Result<bool> {
+pub(crate) fn slow_is_in_use(slow: &Storage) -> Result<bool> {
     Label::inspect(slow, None).map(is_in_use)
 }
 
@@ -111,7 +112,7 @@ fn is_from_unfinished_creation(superblock: &Superblock) -> bool {
         && Label::decode(superblock.clone()).is_some_and(|label| label.is_first())
 }
 
-pub(crate) fn check_device(disk: &Disk, options: &Options) -> Result<()> {
+pub(crate) fn check_device(disk: &Disk, config: &Config) -> Result<()> {
     let (info, path) = (disk.info(), disk.path().display());
     if info.sector > MAX_SECTOR {
         let problem = format!(
@@ -121,7 +122,7 @@ pub(crate) fn check_device(disk: &Disk, options: &Options) -> Result<()> {
         return Err(Error::invalid_options(problem));
     }
     match &info.fallback_reason {
-        Some(reason) if options.require_direct_io => Err(Error::invalid_options(format!(
+        Some(reason) if config.require_direct_io => Err(Error::invalid_options(format!(
             "{path} cannot use io_uring with O_DIRECT ({reason}); allow them, or turn off `require_direct_io`"
         ))),
         _ => Ok(()),
@@ -129,7 +130,7 @@ pub(crate) fn check_device(disk: &Disk, options: &Options) -> Result<()> {
 }
 
 /// `None` if there is no store yet.
-fn find(fast: &Disk, slow: &Medium) -> Result<Option<Roots>> {
+fn find(fast: &Disk, slow: &Storage) -> Result<Option<Bootstrap>> {
     let on_fast = inspect(fast);
     let store =
         if let Ok(Found::Tier(superblock)) = &on_fast { Some(superblock.store) } else { None };
@@ -167,10 +168,10 @@ fn too_short_or_foreign<T>(disk: &Disk) -> Result<T> {
 
 fn read_roots(
     fast: &Disk,
-    slow: &Medium,
+    slow: &Storage,
     superblock: Superblock,
     label: Superblock,
-) -> Result<Roots> {
+) -> Result<Bootstrap> {
     if label.store != superblock.store {
         return Err(slow.wrong(TierProblem::OtherStore));
     }
@@ -182,10 +183,10 @@ fn read_roots(
         let problem = TierProblem::Outdated;
         return Err(if tier == Tier::Fast { fast.wrong(problem) } else { slow.wrong(problem) });
     }
-    fast.check_reaches(root.geometry.tier_size(manifest.fast.grown as usize))?;
+    fast.check_reaches(root.geometry.tier_size(manifest.log.grown as usize))?;
     if let Some(disk) = slow.disk() {
         disk.check_reaches(manifest.slow.end().0)?;
         label.has_flawed_slot = !flawed_slots(disk)?.is_empty();
     }
-    Ok(Roots { superblock, root, manifest, label })
+    Ok(Bootstrap { superblock, root, manifest, label })
 }

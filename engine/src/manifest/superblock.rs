@@ -7,8 +7,9 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use super::FORMAT_VERSION;
-use crate::base::wire::{Put, Reader};
-use crate::base::{Disk, HEADER_LEN, Offset, Span, StoreId};
+use crate::device::{Disk, HEADER_LEN, Span};
+use crate::encoding::{Decoder, Put};
+use crate::ids::{Offset, StoreId};
 use crate::{Error, Result, Tier, TierProblem};
 
 pub(super) const SLOT_LEN: usize = HEADER_LEN as usize / 4;
@@ -76,7 +77,7 @@ impl Superblock {
     }
 
     fn decode(contents: &[u8]) -> Option<Self> {
-        let mut reader = Reader(contents);
+        let mut reader = Decoder(contents);
         Some(Self {
             store: StoreId(u128::from_le_bytes(reader.array()?)),
             tier: *[Tier::Fast, Tier::Slow].get(usize::from(reader.u8()?))?,
@@ -88,7 +89,7 @@ impl Superblock {
 
 /// The version that a slot with the magic claims, and its contents if the checksum holds.
 fn open_envelope(slot: &[u8]) -> Option<(u32, Option<&[u8]>)> {
-    let mut reader = Reader(slot.strip_prefix(MAGIC)?);
+    let mut reader = Decoder(slot.strip_prefix(MAGIC)?);
     let version = reader.u32()?;
     let contents = reader.string();
     let checked = &slot[..slot.len() - reader.0.len()];
@@ -152,6 +153,7 @@ fn is_blank(disk: &Disk, size: u64) -> Result<bool> {
 }
 
 /// Makes a raw device count as blank again.
+#[cfg(feature = "internals")]
 pub(super) fn wipe(disk: &Disk) -> Result<()> {
     disk.write(Offset(0), &disk.buffer(BLANK_LEN.min(disk.size()?) as usize))?;
     disk.sync()

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::contents::{Manifest, Root};
 use super::superblock::Superblock;
-use crate::base::IdSource;
-use crate::fast::FastTier;
 use crate::heat::Tick;
+use crate::ids::IdSource;
+use crate::log::{Checkpoint, Log};
 use crate::slow::SlowTier;
 use crate::{Error, Result};
 
@@ -22,35 +22,35 @@ impl ManifestWriter {
     /// Every extent of the slow tier's runs must be durable already.
     pub(crate) fn commit(
         &mut self,
-        fast: &FastTier,
+        log: &Log,
         slow: &SlowTier,
         clock: Tick,
         plan: usize,
     ) -> Result<()> {
         let _span = tracing::debug_span!("manifest commit").entered();
         // Read under the index's lock: a record that has left the index is then surely in a run.
-        let (checkpoint, runs) = fast.begin_checkpoint(plan, |_| slow.runs())?;
+        let (checkpoint, runs) = Checkpoint::begin(log, plan, |_| slow.runs())?;
         let manifest = Manifest {
-            fast: checkpoint.state.clone(),
-            slow: runs.state(slow.shape.capacity),
+            log: checkpoint.state.clone(),
+            slow: runs.state(slow.shape().capacity),
             last_id: self.ids.draw(),
             clock,
         };
         let root =
-            self.write(fast, &manifest.encode()).map_err(|error| fast.disk.poisoned_by(error))?;
-        fast.finish_checkpoint(checkpoint, root.segments);
+            self.write(log, &manifest.encode()).map_err(|error| log.disk.poisoned_by(error))?;
+        checkpoint.finish(log, root.segments);
         Ok(())
     }
 
-    fn write(&mut self, fast: &FastTier, manifest: &[u8]) -> Result<Root> {
-        let needed = Root::segments_needed(&fast.disk, fast.geometry, manifest.len());
+    fn write(&mut self, log: &Log, manifest: &[u8]) -> Result<Root> {
+        let needed = Root::segments_needed(&log.disk, log.geometry, manifest.len());
         let no_room = || {
-            Error::io("store the manifest on", fast.disk.path())(io::ErrorKind::StorageFull.into())
+            Error::io("store the manifest on", log.disk.path())(io::ErrorKind::StorageFull.into())
         };
-        let segments = fast.space.lock().take_for_manifest(needed).ok_or_else(no_room)?;
-        let root = Root::write(&fast.disk, fast.geometry, segments, manifest)?;
+        let segments = log.space.lock().take_for_manifest(needed).ok_or_else(no_room)?;
+        let root = Root::write(&log.disk, log.geometry, segments, manifest)?;
         // The manifest calls a record dead because of a later one, which must not be lost.
-        fast.sync_all()?;
-        self.superblock.replace(&fast.disk, root.encode()).map(|()| root)
+        log.sync_all()?;
+        self.superblock.replace(&log.disk, root.encode()).map(|()| root)
     }
 }

@@ -5,100 +5,87 @@
 
 use std::sync::Arc;
 
-use super::extent::{ExtentInfo, HEADER_LEN, bound};
-use super::{Codec, Extent, Run, RunSet, SlowTier};
-use crate::base::{Disk, Key, Medium, MigrationId, Name, Objects, Offset, RunId, SlowCommit, Span};
+use super::SlowTier;
+use crate::device::{Disk, ObjectName, Objects, Span, Storage};
+use crate::ids::{MigrationId, Offset, RunId, SlowCommit};
+use crate::keys::Key;
+use crate::runs::{Codec, EXTENT_HEADER_LEN, Extent, ExtentInfo, Run, RunSet};
 use crate::{Error, Result};
 
 const READ_SIZE: u64 = 4 << 20;
 const HEADERS_AT_ONCE: usize = 32;
 
-impl SlowTier {
-    /// Makes what it finds the tier's runs, in no order of age. Returns the reads that failed.
-    pub(crate) fn discover(&self, progress: &mut dyn FnMut(u64, u64)) -> Result<Vec<Error>> {
-        let mut failures = Vec::new();
-        let found = match &self.medium {
-            Medium::Disk(disk) => self.search_disk(disk, &mut failures, progress)?,
-            Medium::Bucket(objects) => self.search_bucket(objects, &mut failures, progress)?,
-        };
-        let extents =
-            without_overwritten(found).into_iter().map(|info| self.with_bounds(info)).collect();
-        let _ = self.install(RunSet { runs: into_runs(extents), commit: SlowCommit::default() });
-        Ok(failures)
-    }
+/// Makes what it finds the tier's runs, in no order of age. Returns the reads that failed.
+pub(crate) fn discover(slow: &SlowTier, progress: &mut dyn FnMut(u64, u64)) -> Result<Vec<Error>> {
+    let mut failures = Vec::new();
+    let found = match slow.storage() {
+        Storage::Disk(disk) => search_disk(slow, disk, &mut failures, progress)?,
+        Storage::Bucket(objects) => search_bucket(slow, objects, &mut failures, progress)?,
+    };
+    let extents =
+        without_overwritten(found).into_iter().map(|info| with_bounds(slow, info)).collect();
+    let _ = slow.install(RunSet { runs: into_runs(extents), commit: SlowCommit::default() });
+    Ok(failures)
+}
 
-    fn search_disk(
-        &self,
-        disk: &Disk,
-        failures: &mut Vec<Error>,
-        progress: &mut dyn FnMut(u64, u64),
-    ) -> Result<Vec<ExtentInfo>> {
-        let size = disk.size()?;
-        let size = size - size % disk.info().alignment as u64;
-        let mut found = Vec::new();
-        for start in (0..size).step_by(READ_SIZE as usize) {
-            match disk.read(Span { offset: Offset(start), len: READ_SIZE.min(size - start) }) {
-                Ok(bytes) => found.extend(
-                    (start..).step_by(HEADER_LEN).zip(bytes.chunks(HEADER_LEN)).filter_map(
-                        |(offset, header)| {
-                            ExtentInfo::from_header(header, self.store).filter(|info| {
-                                info.spans[0].offset.0 == offset && info.size() <= size
-                            })
-                        },
-                    ),
-                ),
-                Err(error) => failures.push(error),
-            }
-            progress(start, size);
+fn search_disk(
+    slow: &SlowTier,
+    disk: &Disk,
+    failures: &mut Vec<Error>,
+    progress: &mut dyn FnMut(u64, u64),
+) -> Result<Vec<ExtentInfo>> {
+    let size = disk.size()?;
+    let size = size - size % disk.info().alignment as u64;
+    let mut found = Vec::new();
+    for start in (0..size).step_by(READ_SIZE as usize) {
+        match disk.read(Span { offset: Offset(start), len: READ_SIZE.min(size - start) }) {
+            Ok(bytes) => found.extend(
+                (start..)
+                    .step_by(EXTENT_HEADER_LEN)
+                    .zip(bytes.chunks(EXTENT_HEADER_LEN))
+                    .filter_map(|(offset, header)| {
+                        ExtentInfo::from_header(header, slow.store.id)
+                            .filter(|info| info.spans[0].offset.0 == offset && info.size() <= size)
+                    }),
+            ),
+            Err(error) => failures.push(error),
         }
-        Ok(found)
+        progress(start, size);
     }
+    Ok(found)
+}
 
-    fn search_bucket(
-        &self,
-        objects: &Objects,
-        failures: &mut Vec<Error>,
-        progress: &mut dyn FnMut(u64, u64),
-    ) -> Result<Vec<ExtentInfo>> {
-        let mut listed = objects.list(Name::EXTENTS)?;
-        listed.retain(|(name, _)| name.store() == self.store);
-        let (mut found, mut done, total) =
-            (Vec::new(), 0, listed.iter().map(|(_, size)| size).sum());
-        for wave in listed.chunks(HEADERS_AT_ONCE) {
-            let headers =
-                objects.read_all(wave.iter().map(|(name, _)| (*name, 0..HEADER_LEN as u64)));
-            for (&(name, size), header) in wave.iter().zip(headers) {
-                let info = header.and_then(|header| {
-                    ExtentInfo::from_header(&header, self.store)
-                        .filter(|info| self.name_of(info.id) == name)
-                        .ok_or_else(|| objects.damaged(name, 0, "an extent's header"))
-                });
-                info.map_or_else(|error| failures.push(error), |info| found.push(info));
-                done += size;
-            }
-            progress(done, total);
+fn search_bucket(
+    slow: &SlowTier,
+    objects: &Objects,
+    failures: &mut Vec<Error>,
+    progress: &mut dyn FnMut(u64, u64),
+) -> Result<Vec<ExtentInfo>> {
+    let mut listed = objects.list(ObjectName::EXTENTS)?;
+    listed.retain(|(name, _)| name.store() == slow.store.id);
+    let (mut found, mut done, total) = (Vec::new(), 0, listed.iter().map(|(_, size)| size).sum());
+    for wave in listed.chunks(HEADERS_AT_ONCE) {
+        let headers =
+            objects.read_all(wave.iter().map(|(name, _)| (*name, 0..EXTENT_HEADER_LEN as u64)));
+        for (&(name, size), header) in wave.iter().zip(headers) {
+            let info = header.and_then(|header| {
+                ExtentInfo::from_header(&header, slow.store.id)
+                    .filter(|info| slow.space.name_of(info) == name)
+                    .ok_or_else(|| objects.damaged(name, 0, "an extent's header"))
+            });
+            info.map_or_else(|error| failures.push(error), |info| found.push(info));
+            done += size;
         }
-        Ok(found)
+        progress(done, total);
     }
+    Ok(found)
+}
 
-    /// A bound that cannot be read stays as wide as can be.
-    fn with_bounds(&self, info: ExtentInfo) -> Arc<Extent> {
-        self.holdings.space.lock().count_as_used(&info.spans);
-        let mut extent = Extent::new(info, self.store, &self.holdings);
-        if let Ok(outline) = self.outline(&extent) {
-            let rows_of = |block| {
-                let place = outline.bytes_of(block);
-                let stored = self.read_extent(&extent, place.clone()).ok()?;
-                self.with_block(&extent, place.start, &stored, |block| block.rows()).ok()
-            };
-            let first = rows_of(0).and_then(|rows| Some(Key::from(bound(&rows.first()?.key))));
-            let last = rows_of(outline.blocks() - 1)
-                .and_then(|rows| Some(Key::from(bound(&rows.last()?.key))));
-            extent.info.first = first.unwrap_or_default();
-            extent.info.last = last.unwrap_or(extent.info.last.clone());
-        }
-        Arc::new(extent)
-    }
+fn with_bounds(slow: &SlowTier, info: ExtentInfo) -> Arc<Extent> {
+    slow.space.free.lock().count_as_used(&info.spans);
+    let mut extent = Extent::new(info, &slow.store);
+    extent.read_bounds();
+    Arc::new(extent)
 }
 
 /// Where two claim the same space, the later was written over the earlier.

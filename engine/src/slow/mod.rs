@@ -1,103 +1,66 @@
-//! The slow tier: immutable sorted runs, made of blocks and stored in extents.
-//!
-//! Runs are kept newest first, and every version of a key in one run is newer than every version
-//! of it in a later one. So a lookup stops at the first run that has a version for it.
+//! The slow tier: a set of runs, in a space that is a disk or a bucket.
 
-mod block;
-mod bloom;
-mod codec;
+mod copies_in_log;
+#[cfg(feature = "internals")]
 mod copy;
-mod cursor;
-#[cfg(test)]
-mod decoder_tests;
+#[cfg(feature = "internals")]
 mod discover;
-mod estimate;
-mod extent;
-mod lookup;
-mod merge;
-mod merge_plan;
+mod free_space;
 mod orphans;
-mod outline;
-mod outlines;
-mod purge;
-mod range_filter;
-mod run;
-mod run_cursor;
-mod shape;
 mod space;
-mod storage;
-mod verify;
-mod writer;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use parking_lot::{Mutex, RwLock};
 
 use crate::Result;
-use crate::base::{IdSource, Medium, StoreId};
-pub(crate) use block::Row;
-pub(crate) use codec::Codec;
-pub(crate) use cursor::MergedCursor;
-pub(crate) use extent::Extent;
-pub(crate) use lookup::Lookup;
-pub(crate) use merge::{Merge, Stint};
-pub(crate) use merge_plan::Urgency;
-pub(crate) use outlines::{OutlineCopies, Part};
-pub(crate) use purge::{Purge, replace_extents};
-pub(crate) use run::{Run, RunSet, SlowState};
-pub(crate) use shape::Shape;
-pub(crate) use space::Claim;
-pub(crate) use writer::{RunWriter, WriteError, Written};
+use crate::device::Storage;
+use crate::ids::{IdSource, StoreId};
+use crate::layout::Shape;
+use crate::runs::{Purpose, RunSet, RunSetState, RunStore, SectionCache, SectionCopies, Space};
+pub(crate) use copies_in_log::CopiesInLog;
+#[cfg(feature = "internals")]
+pub(crate) use copy::{check_alignment, copy_extents};
+#[cfg(feature = "internals")]
+pub(crate) use discover::discover;
+pub(crate) use space::SlowSpace;
 
 pub(crate) struct SlowTier {
-    pub(crate) medium: Medium,
-    pub(crate) shape: Shape,
-    pub(crate) store: StoreId,
-    ids: Arc<IdSource>,
+    pub(crate) space: Arc<SlowSpace>,
+    pub(crate) store: Arc<RunStore>,
     runs: RwLock<Arc<RunSet>>,
     kept: Mutex<Vec<Arc<RunSet>>>,
-    holdings: Arc<Holdings>,
-    copies: Arc<dyn OutlineCopies>,
-    /// Gets that are waiting for the device. Background work lets them go first.
-    foreground_reads: AtomicUsize,
-    range_filters_used: AtomicBool,
-}
-
-/// What an extent gives back when its last user drops it.
-struct Holdings {
-    space: Mutex<space::Space>,
-    outlines: Mutex<crate::cache::Dlk<outlines::Paged>>,
-    /// `None` on a disk, where freed space is simply written over.
-    orphans: Option<orphans::Orphans>,
 }
 
 impl SlowTier {
-    /// Whatever the medium holds outside the runs of `state` is free space.
+    /// Whatever the storage holds outside the runs of `state` is free space. Background work waits
+    /// for gets only if the store `has_threads`: otherwise it would wait for its own caller.
     pub(crate) fn open(
-        medium: Medium,
+        storage: Storage,
         shape: Shape,
-        store: StoreId,
-        ids: Arc<IdSource>,
-        state: SlowState,
-        copies: Arc<dyn OutlineCopies>,
+        (id, ids): (StoreId, Arc<IdSource>),
+        state: RunSetState,
+        copies: Option<Arc<dyn SectionCopies>>,
+        has_threads: bool,
     ) -> Result<Self> {
-        let space = Mutex::new(space::Space::new(&medium, shape, state.spans())?);
-        let orphans = medium.bucket().map(|_| orphans::Orphans::new(&state, &ids));
-        let holdings = Arc::new(Holdings { space, outlines: Mutex::default(), orphans });
-        let runs = RwLock::new(Arc::new(RunSet::from_state(state, store, &holdings)));
-        Ok(Self {
-            medium,
-            shape,
-            store,
-            ids,
-            runs,
-            kept: Mutex::default(),
-            holdings,
-            copies,
-            foreground_reads: 0.into(),
-            range_filters_used: false.into(),
-        })
+        let space = Arc::new(SlowSpace::new(storage, shape, id, &ids, &state, has_threads)?);
+        let sections = SectionCache::new(shape.filter_memory, copies);
+        let store = Arc::new(RunStore { shape, space: space.clone(), sections, id, ids });
+        let runs = RwLock::new(Arc::new(RunSet::from_state(state, &store)));
+        Ok(Self { space, store, runs, kept: Mutex::default() })
+    }
+
+    pub(crate) fn storage(&self) -> &Storage {
+        &self.space.storage
+    }
+
+    pub(crate) fn shape(&self) -> Shape {
+        self.store.shape
+    }
+
+    /// The bytes that `purpose` could still take.
+    pub(crate) fn room(&self, purpose: Purpose) -> u64 {
+        self.space.room(purpose)
     }
 
     /// No extent of the set is reused while it is held.
@@ -114,25 +77,5 @@ impl SlowTier {
     /// For a set that the manifest may name for good, because its commit failed.
     pub(crate) fn keep_until_closed(&self, runs: Arc<RunSet>) {
         self.kept.lock().push(runs);
-    }
-
-    /// The bytes that `claim` could still take.
-    pub(crate) fn room(&self, claim: Claim) -> u64 {
-        self.holdings.space.lock().room(claim)
-    }
-
-    /// The bytes of all extents, including those that only a reader or a writer still holds.
-    pub(crate) fn used(&self) -> u64 {
-        self.holdings.space.lock().used()
-    }
-
-    /// Whether the filesystem is keeping the tier from growing.
-    pub(crate) fn is_blocked(&self) -> bool {
-        self.holdings.space.lock().is_blocked()
-    }
-
-    /// Asks the filesystem again, if it refused before.
-    pub(crate) fn retry_growth(&self) -> Result<()> {
-        self.holdings.space.lock().retry_growth(&self.medium)
     }
 }

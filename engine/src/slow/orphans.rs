@@ -8,11 +8,13 @@ use std::sync::OnceLock;
 use parking_lot::Mutex;
 use thermocline_devices::PageToken;
 
-use super::{SlowState, SlowTier};
 use crate::Result;
-use crate::base::{ExtentId, IdSource, Name};
+use crate::device::{ObjectName, Objects};
+use crate::ids::{ExtentId, IdSource, StoreId};
+use crate::runs::RunSetState;
 
 pub(super) struct Orphans {
+    store: StoreId,
     known: Mutex<Vec<ExtentId>>,
     /// Held for a deletion, so that whoever waits for it finds the objects gone.
     deleting: Mutex<()>,
@@ -30,11 +32,12 @@ struct Search {
 }
 
 impl Orphans {
-    pub(super) fn new(state: &SlowState, ids: &IdSource) -> Self {
+    pub(super) fn new(store: StoreId, state: &RunSetState, ids: &IdSource) -> Self {
         let mut named: Vec<_> = state.extents().map(|extent| extent.id).collect();
         named.sort_unstable();
         let search = Search { named, opened_at: ExtentId(ids.draw()), next: None };
         Self {
+            store,
             known: Mutex::default(),
             deleting: Mutex::default(),
             search: Mutex::new(Some(search)),
@@ -46,46 +49,33 @@ impl Orphans {
         self.known.lock().push(extent);
         self.notify.get().into_iter().for_each(|notify| notify());
     }
-}
 
-impl SlowTier {
-    /// Has `notify` called whenever there is a new object to delete.
-    pub(crate) fn on_orphan(&self, notify: impl Fn() + Send + Sync + 'static) {
-        if let Some(orphans) = &self.holdings.orphans {
-            orphans.notify.get_or_init(|| Box::new(notify));
-        }
+    pub(super) fn on_add(&self, notify: Box<dyn Fn() + Send + Sync>) {
+        self.notify.get_or_init(|| notify);
     }
 
     /// Returns false if none is known.
-    pub(crate) fn delete_orphans(&self) -> Result<bool> {
-        let Some((orphans, objects)) = self.holdings.orphans.as_ref().zip(self.medium.bucket())
-        else {
-            return Ok(false);
-        };
-        let _alone = orphans.deleting.lock();
-        let known = orphans.known.lock().clone();
-        objects.delete(known.iter().map(|&id| self.name_of(id)))?;
-        orphans.known.lock().drain(..known.len());
+    pub(super) fn delete(&self, objects: &Objects) -> Result<bool> {
+        let _alone = self.deleting.lock();
+        let known = self.known.lock().clone();
+        objects.delete(known.iter().map(|&id| ObjectName::Extent { store: self.store, id }))?;
+        self.known.lock().drain(..known.len());
         Ok(!known.is_empty())
     }
 
     /// Looks through one page of the listing. Returns false once it has seen them all.
-    pub(crate) fn search_for_orphans(&self) -> Result<bool> {
-        let Some((orphans, objects)) = self.holdings.orphans.as_ref().zip(self.medium.bucket())
-        else {
-            return Ok(false);
-        };
-        let mut under_way = orphans.search.lock();
+    pub(super) fn search(&self, objects: &Objects) -> Result<bool> {
+        let mut under_way = self.search.lock();
         let Some(search) = &mut *under_way else { return Ok(false) };
         // After a failure it starts again, because the token may be what the server refused.
-        let page = objects.list_page(Name::EXTENTS, search.next.take())?;
+        let page = objects.list_page(ObjectName::EXTENTS, search.next.take())?;
         for (name, _) in page.objects {
-            if let Name::Extent { store, id } = name
+            if let ObjectName::Extent { store, id } = name
                 && store == self.store
                 && id < search.opened_at
                 && search.named.binary_search(&id).is_err()
             {
-                orphans.add(id);
+                self.add(id);
             }
         }
         search.next = page.next;

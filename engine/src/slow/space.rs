@@ -1,188 +1,206 @@
-//! The slow tier's free space.
-//!
-//! Some is always kept from new records: without it, a full tier could take neither the
-//! tombstones that delete from it nor the merge that gives the space back.
+//! Reading and writing extents, on a disk or in a bucket.
 
-use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
 
-use smallvec::{SmallVec, smallvec};
+use parking_lot::Mutex;
 
-use super::Shape;
-use crate::Result;
-use crate::base::{HEADER_LEN, Medium, Offset, Span};
+use super::free_space::FreeSpace;
+use super::orphans::Orphans;
+use crate::device::{Chunk, ObjectName, Storage};
+use crate::ids::{IdSource, Offset, StoreId};
+use crate::layout::Shape;
+use crate::runs::{ExtentBytes, ExtentInfo, Purpose, RunSetState, Space, Spans};
+use crate::{Error, Result};
 
-/// The most pieces that an extent may be stored in. It is in one unless the tier is nearly full.
-pub(super) const MAX_SPANS: usize = 24;
+const DISK_READ_AHEAD: (u64, usize) = (4 << 20, 1);
+const BUCKET_READ_AHEAD: (u64, usize) = (1 << 20, 8);
+/// Background work waits for gets, but only this often before each request.
+const YIELDS: usize = 8;
+const YIELD_TIME: Duration = Duration::from_millis(2);
 
-pub(super) type Spans = SmallVec<[Span; 1]>;
-
-/// Who wants space. Each may go deeper into the reserve than the one before.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Claim {
-    Records,
-    Tombstones,
-    Merge,
+pub(crate) struct SlowSpace {
+    pub(super) storage: Storage,
+    pub(super) free: Mutex<FreeSpace>,
+    store: StoreId,
+    /// `None` on a disk, where freed space is simply written over.
+    orphans: Option<Orphans>,
+    /// Those that are waiting for the device.
+    gets: AtomicUsize,
+    yields: bool,
 }
 
-pub(super) struct Space {
-    shape: Shape,
-    sector: u64,
-    /// The end of the space that the device has now.
-    grown: Offset,
-    /// The filesystem refused the last attempt to grow. Until one succeeds, the tier is this small.
-    blocked: bool,
-    free: BTreeMap<Offset, u64>,
-    used: u64,
-    /// The end of the last allocation. Going on from there saves a seek.
-    rover: Offset,
+impl SlowSpace {
+    pub(super) fn new(
+        storage: Storage,
+        shape: Shape,
+        store: StoreId,
+        ids: &IdSource,
+        state: &RunSetState,
+        has_threads: bool,
+    ) -> Result<Self> {
+        Ok(Self {
+            free: Mutex::new(FreeSpace::new(&storage, shape, state.spans())?),
+            orphans: storage.bucket().map(|_| Orphans::new(store, state, ids)),
+            gets: 0.into(),
+            yields: has_threads && storage.disk().is_some(),
+            store,
+            storage,
+        })
+    }
+
+    /// Whether the filesystem is keeping the tier from growing.
+    pub(crate) fn is_blocked(&self) -> bool {
+        self.free.lock().is_blocked()
+    }
+
+    /// Asks the filesystem again, if it refused before.
+    pub(crate) fn retry_growth(&self) -> Result<()> {
+        self.free.lock().retry_growth(&self.storage)
+    }
+
+    /// Has `notify` called whenever there is a new object to delete.
+    pub(crate) fn on_orphan(&self, notify: impl Fn() + Send + Sync + 'static) {
+        if let Some(orphans) = &self.orphans {
+            orphans.on_add(Box::new(notify));
+        }
+    }
+
+    /// Returns false if none is known.
+    pub(crate) fn delete_orphans(&self) -> Result<bool> {
+        let in_bucket = self.orphans.as_ref().zip(self.storage.bucket());
+        in_bucket.map_or(Ok(false), |(orphans, objects)| orphans.delete(objects))
+    }
+
+    /// Looks through one page of the bucket's listing. Returns false once it has seen them all.
+    pub(crate) fn search_for_orphans(&self) -> Result<bool> {
+        let in_bucket = self.orphans.as_ref().zip(self.storage.bucket());
+        in_bucket.map_or(Ok(false), |(orphans, objects)| orphans.search(objects))
+    }
+
+    pub(super) fn name_of(&self, extent: &ExtentInfo) -> ObjectName {
+        ObjectName::Extent { store: self.store, id: extent.id }
+    }
+
+    pub(super) fn read_from(
+        &self,
+        storage: &Storage,
+        (extent, range): ExtentBytes,
+    ) -> Result<Chunk> {
+        match storage {
+            Storage::Disk(disk) => disk.read_joined(&extent.locate(range)),
+            Storage::Bucket(objects) => objects.read(self.name_of(extent), range),
+        }
+    }
+
+    /// `bytes` are the whole extent, and aligned for the storage.
+    pub(super) fn write_to(
+        &self,
+        storage: &Storage,
+        extent: &ExtentInfo,
+        bytes: &[u8],
+    ) -> Result<()> {
+        match storage {
+            Storage::Disk(disk) => disk.write_split(&extent.spans, bytes),
+            Storage::Bucket(objects) => objects.write(self.name_of(extent), bytes),
+        }
+    }
 }
 
-impl Space {
-    /// The spans `in_use` must be sorted, disjoint and within the device.
-    pub(super) fn new(medium: &Medium, shape: Shape, in_use: Vec<Span>) -> Result<Self> {
-        let sector = medium.sector() as u64;
-        let size = match medium.disk() {
-            Some(disk) => disk.size()?,
-            None => in_use.last().map_or(0, |last| (last.end() + (sector - 1)).0),
-        };
-        let grown = Offset((size.min(shape.capacity) / sector * sector).max(HEADER_LEN));
-        let used = in_use.iter().map(|span| span.len).sum();
-        let mut space = Self {
-            shape,
-            sector,
-            grown,
-            blocked: false,
-            free: BTreeMap::new(),
-            used,
-            rover: Offset(0),
-        };
-        let mut start = Offset(HEADER_LEN);
-        for span in in_use.into_iter().chain([Span { offset: grown, len: 0 }]) {
-            space.add_free(start, span.offset);
-            start = span.end();
-        }
-        Ok(space)
+impl Space for SlowSpace {
+    fn sector(&self) -> usize {
+        self.storage.sector()
     }
 
-    pub(super) fn used(&self) -> u64 {
-        self.used
+    fn alignment(&self) -> usize {
+        self.storage.alignment()
     }
 
-    pub(super) fn is_blocked(&self) -> bool {
-        self.blocked
+    fn room(&self, purpose: Purpose) -> u64 {
+        self.free.lock().room(purpose)
     }
 
-    pub(super) fn room(&self, claim: Claim) -> u64 {
-        let limit = if self.blocked { self.grown } else { self.end() };
-        let unused = (limit - Offset(HEADER_LEN)).saturating_sub(self.used);
-        unused.saturating_sub(self.reserve(claim, limit.0))
+    fn used(&self) -> u64 {
+        self.free.lock().used()
     }
 
-    /// `len` must be whole sectors. `None` if there is no room for this claim.
-    pub(super) fn allocate(
-        &mut self,
-        medium: &Medium,
-        len: u64,
-        claim: Claim,
-    ) -> Result<Option<Spans>> {
-        // The reserve must exist on the device, or a full filesystem would take it away.
-        let needed = Offset(HEADER_LEN) + self.used + len + self.reserve(claim, self.used + len);
-        if !self.grow_to(medium, needed)? {
-            return Ok(None);
-        }
-        if self.find_whole(len).is_none() && !self.blocked {
-            self.grow_to(medium, self.grown + len)?;
-        }
-        let Some(spans) = self.find_whole(len).or_else(|| self.find_pieces(len)) else {
-            return Ok(None);
-        };
-        for span in &spans {
-            let whole = self.free.remove(&span.offset).unwrap_or(span.len);
-            self.add_free(span.end(), span.offset + whole);
-            self.rover = span.end();
-        }
-        self.used += len;
-        Ok(Some(spans))
+    fn allocate(&self, len: u64, purpose: Purpose) -> Result<Option<Spans>> {
+        self.free.lock().allocate(&self.storage, len, purpose)
     }
 
-    /// For extents that a search found, on a tier that will not be written.
-    pub(super) fn count_as_used(&mut self, spans: &[Span]) {
-        self.used += spans.iter().map(|span| span.len).sum::<u64>();
+    fn release(&self, extent: &ExtentInfo) {
+        // In this order, so that the object is deleted before its space is given to another.
+        self.orphans.iter().for_each(|orphans| orphans.add(extent.id));
+        self.free.lock().release(&extent.spans);
     }
 
-    pub(super) fn release(&mut self, spans: &[Span]) {
-        for span in spans {
-            self.used -= span.len;
-            self.add_free(span.offset, span.end());
-        }
+    fn write(&self, extent: &ExtentInfo, bytes: &[u8]) -> Result<()> {
+        self.yield_to_gets();
+        // Only then is a bucket sure to stay within the capacity.
+        self.delete_orphans()?;
+        self.write_to(&self.storage, extent, bytes)
     }
 
-    pub(super) fn retry_growth(&mut self, medium: &Medium) -> Result<()> {
-        if self.blocked {
-            self.grow_to(medium, self.grown + self.shape.extent_size)?;
-        }
-        Ok(())
+    fn failed_syncs(&self) -> u64 {
+        self.storage.failed_syncs()
     }
 
-    /// A merge holds at most one part-read extent of each input, and never more than all the data.
-    fn reserve(&self, claim: Claim, data: u64) -> u64 {
-        let extent = self.shape.extent_size;
-        let for_merge = (self.shape.max_runs as u64 * extent).min(data) + 2 * extent;
-        match claim {
-            Claim::Records => for_merge + 3 * extent,
-            Claim::Tombstones => for_merge,
-            Claim::Merge => 0,
-        }
+    fn read(&self, extent: &ExtentInfo, range: Range<u64>) -> Result<Chunk> {
+        self.read_from(&self.storage, (extent, range))
     }
 
-    fn end(&self) -> Offset {
-        Offset(self.shape.capacity / self.sector * self.sector)
-    }
-
-    fn grow_to(&mut self, medium: &Medium, end: Offset) -> Result<bool> {
-        if self.grown < end && end <= self.end() {
-            let end = Offset(end.0.next_multiple_of(self.sector));
-            self.blocked = !medium.grow(end.0)?;
-            if !self.blocked {
-                self.add_free(self.grown, end);
-                self.grown = end;
+    /// Only a bucket has them in flight together: a disk has one arm.
+    fn read_each(&self, wanted: &[ExtentBytes<'_>]) -> Vec<Result<Chunk>> {
+        let wanted = wanted.iter().cloned();
+        match &self.storage {
+            Storage::Disk(_) => wanted.map(|(extent, range)| self.read(extent, range)).collect(),
+            Storage::Bucket(objects) => {
+                objects.read_all(wanted.map(|(extent, range)| (self.name_of(extent), range)))
             }
         }
-        Ok(end <= self.grown)
     }
 
-    fn find_whole(&self, len: u64) -> Option<Spans> {
-        let mut gaps = self.free.get_key_value(&self.rover).into_iter().chain(&self.free);
-        gaps.find(|(_, gap)| **gap >= len).map(|(&offset, _)| smallvec![Span { offset, len }])
+    fn read_for_get(&self, wanted: &[ExtentBytes<'_>]) -> Result<Vec<Chunk>> {
+        let whole = |(extent, range): &ExtentBytes<'_>| match extent.locate(range.clone())[..] {
+            [span] => Some(span),
+            _ => None,
+        };
+        self.gets.fetch_add(1, Ordering::Relaxed);
+        let chunks =
+            match (self.storage.disk(), wanted.iter().map(whole).collect::<Option<Vec<_>>>()) {
+                (Some(disk), Some(spans)) => disk.read_all(spans),
+                _ => self.read_each(wanted).into_iter().collect(),
+            };
+        self.gets.fetch_sub(1, Ordering::Relaxed);
+        chunks
     }
 
-    fn find_pieces(&self, mut len: u64) -> Option<Spans> {
-        let mut gaps: Vec<_> = self.free.iter().collect();
-        gaps.sort_by_key(|(_, gap)| std::cmp::Reverse(**gap));
-        let mut spans = Spans::new();
-        for (&offset, &gap) in gaps.into_iter().take(MAX_SPANS) {
-            spans.push(Span { offset, len: gap.min(len) });
-            len -= gap.min(len);
-            if len == 0 {
-                return Some(spans);
+    fn read_ahead(&self) -> (u64, usize) {
+        if self.storage.bucket().is_some() { BUCKET_READ_AHEAD } else { DISK_READ_AHEAD }
+    }
+
+    fn yield_to_gets(&self) {
+        for _ in (0..YIELDS).take_while(|_| self.yields && self.gets.load(Ordering::Relaxed) > 0) {
+            std::thread::sleep(YIELD_TIME);
+        }
+    }
+
+    fn damaged(&self, extent: &ExtentInfo, offset: u64, part: &'static str) -> Error {
+        match &self.storage {
+            Storage::Disk(disk) => {
+                let place = extent.locate(offset..offset + 1);
+                disk.damaged(place.first().map(|span| span.offset).unwrap_or_default(), part)
             }
+            Storage::Bucket(objects) => objects.damaged(self.name_of(extent), offset, part),
         }
-        None
     }
 
-    /// Only whole sectors: the tier may have been written on a device with smaller ones.
-    fn add_free(&mut self, start: Offset, end: Offset) {
-        let mut start = Offset(start.0.next_multiple_of(self.sector));
-        let mut end = Offset(end.0 / self.sector * self.sector);
-        if start >= end {
-            return;
+    fn is_site_of(&self, extent: &ExtentInfo, error: &Error) -> bool {
+        let Error::Damaged { path, offset, .. } = error else { return false };
+        match &self.storage {
+            Storage::Disk(_) => extent.holds(Offset(*offset)),
+            Storage::Bucket(objects) => objects.path_of(self.name_of(extent)) == *path,
         }
-        if let Some((&before, &len)) = self.free.range(..start).next_back()
-            && before + len == start
-        {
-            start = before;
-        }
-        end = end + self.free.remove(&end).unwrap_or(0);
-        self.free.insert(start, end - start);
     }
 }

@@ -6,57 +6,62 @@ use std::sync::Arc;
 
 use thermocline_devices::{Device, HeapStaging, MappedStaging, Staging, sync_directory};
 
-use super::place::{open_device, unless_absent};
-use super::{Media, Place, Sizes};
-use crate::base::{Backing, Disk, Medium, StoreId};
-use crate::manifest::{Remains, fast_is_in_use, slow_is_in_use};
-use crate::{Error, Options, Result, Tier, TierProblem};
+use super::location::Location;
+use super::location::{open_device, unless_absent};
+use crate::config::Config;
+use crate::device::{Disk, Storage, StorageHandle};
+use crate::ids::StoreId;
+use crate::layout::Sizes;
+#[cfg(feature = "internals")]
+use crate::manifest::ReadableTiers;
+use crate::manifest::{Devices, fast_is_in_use, slow_is_in_use};
+use crate::{Error, Result, Tier, TierProblem};
 
 pub(crate) const FAST_TIER: &str = "fast.tier";
 pub(crate) const SLOW_TIER: &str = "slow.tier";
 const STAGING: &str = "staging";
 
 /// Opens and locks the tiers. A missing one is created only if there is no store yet.
-pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Result<Media<'a>> {
-    Sizes::check_options(options)?;
+pub(crate) fn open_directory<'a>(directory: &'a Path, config: &Config) -> Result<Devices<'a>> {
+    Sizes::check_options(config)?;
     local_path(directory)?;
-    let fast = locate(Tier::Fast, directory, options.fast.path.as_deref())?;
-    let locate_slow = || locate(Tier::Slow, directory, options.slow.path.as_deref());
+    let fast = locate(Tier::Fast, directory, config.fast.path.as_deref())?;
+    let locate_slow = || locate(Tier::Slow, directory, config.slow.path.as_deref());
     check_distinct(&fast, &locate_slow()?)?;
 
-    let device = unless_absent(open_device(fast.path(), options, false))?;
+    let device = unless_absent(open_device(fast.path(), config, false))?;
     // Only the fast tier's lock keeps the slow one from being moved.
     let slow = locate_slow()?;
-    let backing = slow.open_existing(options)?;
-    match (&device, &backing) {
+    let handle = slow.open_existing(config)?;
+    match (&device, &handle) {
         (Some(device), None) if fast_is_in_use(&to_read(device.clone()))? => {
             return Err(wrong(Tier::Slow, slow.path(), TierProblem::Missing));
         }
-        (None, Some(backing)) if slow_is_in_use(&Medium::new(backing.clone(), false))? => {
-            let is_a_new_store = Place::named(&directory.join(SLOW_TIER))?.is_none();
-            return Err(match backing {
-                Backing::Bucket(_) if is_a_new_store => {
+        (None, Some(handle)) if slow_is_in_use(&Storage::new(handle.clone(), false))? => {
+            let is_a_new_store = Location::named(&directory.join(SLOW_TIER))?.is_none();
+            return Err(match handle {
+                StorageHandle::Bucket(_) if is_a_new_store => {
                     wrong(Tier::Slow, slow.path(), TierProblem::OtherStore)
                 }
                 _ => wrong(Tier::Fast, fast.path(), TierProblem::Missing),
             });
         }
         (Some(_), Some(_)) => {}
-        _ if options.may_create() => {
-            [&fast, &slow].into_iter().try_for_each(Place::check_not_mistyped)?;
+        _ if config.may_create() => {
+            [&fast, &slow].into_iter().try_for_each(Location::check_not_mistyped)?;
             create_directory(directory)?;
         }
         _ => return Err(Error::NoStore { path: directory.into() }),
     }
-    let device = device.map_or_else(|| open_device(fast.path(), options, true), Ok)?;
+    let device = device.map_or_else(|| open_device(fast.path(), config, true), Ok)?;
     check_distinct(&fast, &slow)?;
-    let backing = backing.map_or_else(|| slow.open(options, true), Ok)?;
-    let backing = match (backing, &options.files.wrap_slow) {
-        (Backing::Device(device), Some(wrapper)) => Backing::Device(wrapper.0(device)),
-        (backing, _) => backing,
+    let handle = handle.map_or_else(|| slow.open(config, true), Ok)?;
+    let handle = match (handle, &config.files.wrap_slow) {
+        (StorageHandle::Device(device), Some(wrapper)) => StorageHandle::Device(wrapper.0(device)),
+        (handle, _) => handle,
     };
 
-    let may_write = options.may_write();
+    let may_write = config.may_write();
     let staging = move |size| {
         if !may_write {
             return copy_staging(&directory.join(STAGING), size);
@@ -67,45 +72,52 @@ pub(crate) fn open_directory<'a>(directory: &'a Path, options: &Options) -> Resu
         open_staging(&directory.join(STAGING), size)
     };
     let (staging, new_id) = (Box::new(staging), random_id(directory)?);
-    Ok(Media { fast: device, slow: backing, staging, new_id, threads: true })
+    Ok(Devices { fast: device, slow: handle, staging, new_id, threads: true })
 }
 
 /// Opens what it can of the store in the directory `source`, or of the slow tier at that path.
-pub(crate) fn open_remains(source: &Path, progress: &mut dyn FnMut(u64, u64)) -> Result<Remains> {
-    let options = Options::new().read_only(true);
+#[cfg(feature = "internals")]
+pub(crate) fn open_readable_tiers(
+    source: &Path,
+    progress: &mut dyn FnMut(u64, u64),
+) -> Result<ReadableTiers> {
+    let config = Config { mode: crate::device::OpenMode::ReadOnly, ..Config::default() };
     let (fast, slow) = match source.is_dir() {
         true => (locate(Tier::Fast, source, None), locate(Tier::Slow, source, None)),
-        false => (Err(wrong(Tier::Fast, "not given", TierProblem::Missing)), Place::parse(source)),
+        false => {
+            (Err(wrong(Tier::Fast, "not given", TierProblem::Missing)), Location::parse(source))
+        }
     };
-    let missing = |tier, place: &Place| wrong(tier, place.path(), TierProblem::Missing);
-    let fast = fast.and_then(|place| {
-        let device = unless_absent(open_device(place.path(), &options, false))?;
-        device.map(to_read).ok_or_else(|| missing(Tier::Fast, &place))
+    let missing = |tier, location: &Location| wrong(tier, location.path(), TierProblem::Missing);
+    let fast = fast.and_then(|location| {
+        let device = unless_absent(open_device(location.path(), &config, false))?;
+        device.map(to_read).ok_or_else(|| missing(Tier::Fast, &location))
     });
-    let slow = slow.and_then(|place| {
-        let backing = place.open_existing(&options)?.ok_or_else(|| missing(Tier::Slow, &place))?;
-        Ok(Medium::new(backing, false))
+    let slow = slow.and_then(|location| {
+        let handle =
+            location.open_existing(&config)?.ok_or_else(|| missing(Tier::Slow, &location))?;
+        Ok(Storage::new(handle, false))
     });
     let staging = Box::new(|size| copy_staging(&source.join(STAGING), size));
-    Remains::open(fast, slow, staging, progress)
+    ReadableTiers::open(fast, slow, staging, progress)
 }
 
 /// The absolute path of a store's directory.
 pub(crate) fn local_path(directory: &Path) -> Result<PathBuf> {
-    match Place::parse(directory)? {
-        Place::File(path) => Ok(path),
-        Place::Bucket(_) => Err(Error::invalid_options(
+    match Location::parse(directory)? {
+        Location::File(path) => Ok(path),
+        Location::Bucket(_) => Err(Error::invalid_options(
             "a store's directory is local; only its slow tier can be in a bucket",
         )),
     }
 }
 
 /// Where a tier is, or will be. The directory and the path that was `chosen` must agree.
-fn locate(tier: Tier, directory: &Path, chosen: Option<&Path>) -> Result<Place> {
+fn locate(tier: Tier, directory: &Path, chosen: Option<&Path>) -> Result<Location> {
     let name = directory.join(if tier == Tier::Fast { FAST_TIER } else { SLOW_TIER });
-    let place = match (Place::named(&name)?, chosen.map(Place::parse).transpose()?) {
+    let location = match (Location::named(&name)?, chosen.map(Location::parse).transpose()?) {
         // A link to nothing is a disk that is not mounted, never a reason to start a new store.
-        (Some(Place::File(_)), _) if matches!(name.try_exists(), Ok(false)) => {
+        (Some(Location::File(_)), _) if matches!(name.try_exists(), Ok(false)) => {
             return Err(wrong(tier, name.read_link().unwrap_or(name), TierProblem::Missing));
         }
         (Some(named), Some(chosen)) if !named.is_same(&chosen) => {
@@ -115,14 +127,14 @@ fn locate(tier: Tier, directory: &Path, chosen: Option<&Path>) -> Result<Place> 
                 chosen.path().display(),
             )));
         }
-        (named, chosen) => chosen.or(named).unwrap_or(Place::File(name)),
+        (named, chosen) => chosen.or(named).unwrap_or(Location::File(name)),
     };
-    if let (Tier::Fast, Place::Bucket(url)) = (tier, &place) {
+    if let (Tier::Fast, Location::Bucket(url)) = (tier, &location) {
         return Err(Error::invalid_options(format!(
             "the {tier} cannot be {url}; only the slow tier can be in a bucket"
         )));
     }
-    Ok(place)
+    Ok(location)
 }
 
 fn to_read(fast: Arc<dyn Device>) -> Disk {
@@ -133,7 +145,7 @@ fn wrong(tier: Tier, path: impl Into<PathBuf>, problem: TierProblem) -> Error {
     Error::WrongTier { tier, path: path.into(), problem }
 }
 
-fn check_distinct(fast: &Place, slow: &Place) -> Result<()> {
+fn check_distinct(fast: &Location, slow: &Location) -> Result<()> {
     if fast.is_same(slow) {
         return Err(Error::invalid_options(format!(
             "the {} and the {} are both {}; give each a path of its own",

@@ -6,8 +6,8 @@
 //! and longer entries would.
 
 use super::scale::Scale;
-use crate::base::KeyHash;
 use crate::heat::Tick;
+use crate::keys::KeyHash;
 
 const RECORDS_A_BUCKET: u64 = 2;
 const WAYS: usize = 5;
@@ -26,12 +26,12 @@ const EPOCH: f32 = 8.0;
 pub(super) const COUNTS_UP_TO: f32 = 6.0;
 
 #[derive(Clone, Copy)]
-struct Entry {
+struct Ghost {
     fingerprint: u8,
     code: u8,
 }
 
-type Bucket = [Entry; WAYS];
+type Bucket = [Ghost; WAYS];
 
 /// It takes no memory until something is put in it.
 #[derive(Default)]
@@ -48,7 +48,7 @@ impl Ghosts {
             return 0.0;
         }
         let is_wanted =
-            |entry: &&mut Entry| entry.code > 0 && entry.fingerprint == fingerprint(key);
+            |entry: &&mut Ghost| entry.code > 0 && entry.fingerprint == fingerprint(key);
         self.update(key, now, scale, |bucket| {
             let entry = bucket.iter_mut().rfind(is_wanted);
             entry.map_or(0.0, |entry| decode(std::mem::take(&mut entry.code)))
@@ -60,7 +60,7 @@ impl Ghosts {
         self.update(key, now, scale, |bucket| {
             let lowest = (0..WAYS).min_by_key(|&way| bucket[way].code).unwrap_or(0);
             bucket[lowest..].rotate_left(1);
-            bucket[WAYS - 1] = Entry { fingerprint: fingerprint(key), code: encode(score) };
+            bucket[WAYS - 1] = Ghost { fingerprint: fingerprint(key), code: encode(score) };
         });
     }
 
@@ -121,7 +121,7 @@ fn unpack(word: u64, epoch: u8) -> Bucket {
     std::array::from_fn(|way| {
         let bits = word >> (way as u32 * ENTRY_BITS);
         let code = (bits as u8 & MAX_CODE).saturating_sub(epochs_idle);
-        Entry { fingerprint: (bits >> CODE_BITS) as u8, code }
+        Ghost { fingerprint: (bits >> CODE_BITS) as u8, code }
     })
 }
 

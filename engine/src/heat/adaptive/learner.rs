@@ -6,8 +6,8 @@ use super::ranking::Ranking;
 use super::scale::Scale;
 use super::shift::ShiftDetector;
 use super::watch::{WatchList, Watched};
-use crate::base::KeyHash;
 use crate::heat::{Cell, Tick};
+use crate::keys::KeyHash;
 
 /// The least time between rankings, in turns: a moved hot set must be noticed well within one.
 const PERIOD: f32 = 0.25;

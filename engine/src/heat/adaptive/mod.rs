@@ -14,7 +14,7 @@ mod ranking;
 mod scale;
 mod score;
 mod shift;
-#[cfg(test)]
+#[cfg(all(test, feature = "internals"))]
 mod tests;
 mod watch;
 
@@ -22,9 +22,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 
-use super::policy::{Access, Capacity, Cells, Policy};
+use super::policy::{Access, Capacity, Cells, HeatPolicy};
 use super::{Cell, Tick};
-use crate::base::{KeyHash, Slot};
+use crate::ids::Slot;
+use crate::keys::KeyHash;
 use ghost::Ghosts;
 use grid::Point;
 use learner::Learner;
@@ -76,7 +77,7 @@ impl Adaptive {
     }
 }
 
-impl Policy for Adaptive {
+impl HeatPolicy for Adaptive {
     fn first_weight(&self) -> f32 {
         score::FIRST
     }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
-use crate::base::KeyHash;
+use crate::keys::KeyHash;
 
 /// The sampled keys on a full fast tier. Twice as many place records no better.
 const SAMPLED_RECORDS: u64 = 512;

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap};
 
 use crate::Policy;
-use crate::base::KeyHash;
-use crate::heat::{Capacity, Cell, Heat, Simulator, Tick};
+use crate::heat::{Capacity, Cell, HeatTable, Simulator, Tick};
+use crate::keys::KeyHash;
 
 const RECORDS: usize = 2000;
 const KEYS: u64 = 10 * RECORDS as u64;
@@ -119,7 +119,7 @@ fn much_of_a_loop_that_does_not_fit_is_kept() {
 #[test]
 fn heats_stay_finite_whatever_the_capacity_does() {
     let mut rng = fastrand::Rng::with_seed(1);
-    let heat = Heat::for_test(Policy::Adaptive, Tick::PERIOD - 5000);
+    let heat = HeatTable::for_test(Policy::Adaptive, Tick::PERIOD - 5000);
     let probe = heat.insert();
     for _ in 0..50 {
         heat.resize(Capacity { records: 1 << rng.u32(..20), is_full: rng.bool() });

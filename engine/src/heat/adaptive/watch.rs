@@ -1,8 +1,8 @@
 //! The last access to each of the sampled keys seen lately, on the fast tier or not.
 
 use super::scale::Scale;
-use crate::base::KeyHash;
 use crate::heat::{Cell, Tick};
+use crate::keys::KeyHash;
 
 /// The keys watched for each sampled record that fits, so that waits are followed long after the
 /// record has been demoted. That is 64 KiB at most, which the smallest memory budget can spare.

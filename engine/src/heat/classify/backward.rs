@@ -3,11 +3,11 @@
 //! What it has summed for a record is a lower bound on the estimate. Adding the *slack*, which is
 //! the weight of all the unread slices, gives an upper bound.
 
-use super::estimates::{Entry, Estimates};
+use super::estimates::{Estimated, Estimates};
 use super::parallel::Partition;
 use super::{RecordId, above_zero};
 
-pub(super) struct Worker<'a, K> {
+pub(super) struct BackwardScan<'a, K> {
     log: &'a [&'a [K]],
     alpha: f64,
     share: Partition<K>,
@@ -22,7 +22,7 @@ pub(super) fn slack(alpha: f64, slices_read: usize) -> f64 {
     (1.0 - alpha).powf(slices_read as f64)
 }
 
-impl<'a, K: RecordId> Worker<'a, K> {
+impl<'a, K: RecordId> BackwardScan<'a, K> {
     pub(super) fn new(log: &'a [&'a [K]], alpha: f64, share: Partition<K>) -> Self {
         let candidates = Estimates::new();
         Self { log, alpha, share, candidates, lower_bounds: Vec::new(), slices_read: 0 }
@@ -42,7 +42,9 @@ impl<'a, K: RecordId> Worker<'a, K> {
                         entry.estimate += weight * f64::from(entry.slice != slice);
                         entry.slice = slice;
                     }
-                    None if admits => self.candidates.insert(Entry { id, estimate: weight, slice }),
+                    None if admits => {
+                        self.candidates.insert(Estimated { id, estimate: weight, slice })
+                    }
                     None => {}
                 }
             }

@@ -6,7 +6,7 @@
 //!
 //! The workers keep in step, so one whose share has few records does not read the whole log.
 
-use super::backward::{Worker, slack};
+use super::backward::{BackwardScan, slack};
 use super::parallel::{self, Partition};
 use super::{Classified, RecordId, Settings, hottest};
 
@@ -19,7 +19,7 @@ const PRECISION: f64 = 1.0 / 16.0;
 pub(super) fn search<K: RecordId>(log: &[&[K]], settings: Settings) -> Classified<K> {
     let Settings { top, alpha, threads } = settings;
     let mut workers: Vec<_> =
-        Partition::all(threads).map(|share| Worker::new(log, alpha, share)).collect();
+        Partition::all(threads).map(|share| BackwardScan::new(log, alpha, share)).collect();
     // Zero, or a value that at least `top` lower bounds reach.
     let mut threshold = 0.0;
     let (mut depth, mut entries, mut peak_entries) = (0, 0, 0);
@@ -30,7 +30,7 @@ pub(super) fn search<K: RecordId>(log: &[&[K]], settings: Settings) -> Classifie
             worker.tighten(depth, threshold);
             worker.local_threshold(top.div_ceil(threads))
         });
-        entries = workers.iter().map(Worker::entries).sum();
+        entries = workers.iter().map(BackwardScan::entries).sum();
         peak_entries = entries.max(peak_entries);
 
         let slack = slack(alpha, depth);

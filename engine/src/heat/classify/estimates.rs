@@ -5,7 +5,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::RecordId;
 
-pub(super) struct Entry<K> {
+pub(super) struct Estimated<K> {
     pub(super) id: K,
     pub(super) estimate: f64,
     /// The slice that last added to the estimate. A record counts once in each.
@@ -13,7 +13,7 @@ pub(super) struct Entry<K> {
     pub(super) slice: u32,
 }
 
-pub(super) struct Estimates<K>(HashTable<Entry<K>>);
+pub(super) struct Estimates<K>(HashTable<Estimated<K>>);
 
 #[inline]
 pub(super) fn hash(id: impl RecordId) -> u64 {
@@ -30,12 +30,12 @@ impl<K: RecordId> Estimates<K> {
     }
 
     #[inline]
-    pub(super) fn get_mut(&mut self, id: K) -> Option<&mut Entry<K>> {
+    pub(super) fn get_mut(&mut self, id: K) -> Option<&mut Estimated<K>> {
         self.0.find_mut(hash(id), |entry| entry.id == id)
     }
 
     /// The record must not be there yet.
-    pub(super) fn insert(&mut self, entry: Entry<K>) {
+    pub(super) fn insert(&mut self, entry: Estimated<K>) {
         self.0.insert_unique(hash(entry.id), entry, |entry| hash(entry.id));
     }
 
@@ -43,7 +43,7 @@ impl<K: RecordId> Estimates<K> {
         self.0.retain(|entry| keep(entry.estimate));
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Entry<K>> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Estimated<K>> {
         self.0.iter()
     }
 }

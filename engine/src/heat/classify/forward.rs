@@ -3,7 +3,7 @@
 use std::iter;
 use std::ops::Range;
 
-use super::estimates::{Entry, Estimates};
+use super::estimates::{Estimated, Estimates};
 use super::parallel::{self, Partition};
 use super::{Classified, RecordId, Settings, above_zero, hottest};
 
@@ -31,7 +31,7 @@ pub(super) fn by_time<K: RecordId>(log: &[&[K]], settings: Settings) -> Classifi
     for (id, estimate) in parts.into_iter().flatten() {
         match sums.get_mut(id) {
             Some(sum) => sum.estimate += estimate,
-            None => sums.insert(Entry { id, estimate, slice: 0 }),
+            None => sums.insert(Estimated { id, estimate, slice: 0 }),
         }
     }
     let records = sums.iter().map(|sum| (sum.id, sum.estimate)).collect();
@@ -65,11 +65,11 @@ impl<'a, K: RecordId> Scan<'a, K> {
                             added + entry.estimate * self.decay[(slice - entry.slice) as usize];
                         entry.slice = slice;
                     }
-                    None => estimates.insert(Entry { id, estimate: self.alpha, slice }),
+                    None => estimates.insert(Estimated { id, estimate: self.alpha, slice }),
                 }
             }
         }
-        let at_the_end = |entry: &Entry<K>| {
+        let at_the_end = |entry: &Estimated<K>| {
             entry.estimate * self.decay[self.log.len() - 1 - entry.slice as usize]
         };
         estimates.iter().map(|entry| (entry.id, above_zero(at_the_end(entry)))).collect()

@@ -1,0 +1,193 @@
+//! Ordered iteration.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::iter::FusedIterator;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::keys::KeyspaceId;
+use crate::keys::{Direction, KeyRange};
+use crate::read::Scanner;
+use crate::{Bytes, Error, Result, Snapshot};
+
+/// Keys and values in key order, from either end, over one state of the store.
+///
+/// It neither warms nor promotes what it reads. After an error it ends.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let db = thermocline::Db::open(&directory)?;
+/// for key in ["a", "b", "c"] {
+///     db.put(key, "")?;
+/// }
+/// let (last, _) = db.range("a".."c").next_back().unwrap()?;
+/// assert_eq!(last, "b");
+/// assert_eq!(db.iter().keys().count(), 3);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "iterators are lazy"]
+pub struct Iter {
+    snapshot: Snapshot,
+    prefix_len: usize,
+    /// The keys that neither end has passed.
+    pub(crate) remaining: KeyRange,
+    ends: [Option<Box<Scanner>>; 2],
+    wants_values: bool,
+    /// Why there is nothing to iterate over.
+    refusal: Option<Box<Error>>,
+    pub(crate) overlay: Option<Box<Overlay>>,
+}
+
+/// A transaction's own writes, laid over its snapshot.
+pub(crate) struct Overlay {
+    /// In order. They come after the range deletes.
+    pub(crate) writes: VecDeque<(Bytes, Option<Bytes>)>,
+    pub(crate) deleted: Vec<KeyRange>,
+    /// Tells the transaction which keys it has not read.
+    pub(crate) remaining: Arc<Mutex<KeyRange>>,
+}
+
+impl Iter {
+    pub(crate) fn new(
+        snapshot: Snapshot,
+        keyspace: KeyspaceId,
+        range: KeyRange,
+        refusal: Option<Error>,
+    ) -> Self {
+        Self {
+            snapshot,
+            prefix_len: keyspace.prefix_len(),
+            remaining: range,
+            ends: [None, None],
+            wants_values: true,
+            refusal: refusal.map(Box::new),
+            overlay: None,
+        }
+    }
+
+    /// The keys alone. No value is read from the fast tier.
+    pub fn keys(mut self) -> Keys {
+        self.wants_values = false;
+        Keys(self)
+    }
+
+    fn step(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
+        let record =
+            self.refusal.take().map(|refusal| Err(*refusal)).or_else(|| self.find_next(direction));
+        if !matches!(record, Some(Ok(_))) {
+            self.remaining.end.clear();
+            self.ends = [None, None];
+        }
+        if let Some(overlay) = &self.overlay {
+            overlay.remaining.lock().clone_from(&self.remaining);
+        }
+        record.map(|record| record.map(|(key, value)| (key.slice(self.prefix_len..), value)))
+    }
+
+    fn find_next(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
+        let (tiers, view) = (self.snapshot.tiers(), self.snapshot.view(false));
+        let scanner = self.ends[direction as usize]
+            .get_or_insert_with(|| Scanner::new(self.remaining.clone(), direction).into());
+        scanner.reads_hot_values = self.wants_values;
+        while !self.remaining.is_empty() {
+            let stored =
+                scanner.peek(tiers, view).map(|item| item.as_ref().ok().map(|item| &item.key));
+            let own = self
+                .overlay
+                .as_mut()
+                .filter(|_| stored != Some(None))
+                .and_then(|own| own.take_up_to(stored.flatten(), direction));
+            let (key, value) = match own {
+                Some((key, value)) => {
+                    if stored.flatten() == Some(&key) {
+                        scanner.next(tiers, view);
+                    }
+                    (key, value.map(Ok))
+                }
+                None => match scanner.next(tiers, view)? {
+                    Ok(item) if self.overlay.as_ref().is_some_and(|own| own.deletes(&item.key)) => {
+                        (item.key, None)
+                    }
+                    Ok(item) => {
+                        view.note_expiry(item.version);
+                        (
+                            item.key,
+                            Some(if self.wants_values { item.value } else { Ok(Bytes::new()) }),
+                        )
+                    }
+                    Err(error) => return Some(Err(error)),
+                },
+            };
+            // Otherwise the other end has passed it, and the two have met.
+            self.remaining.contains(&key).then_some(())?;
+            self.remaining.advance_past(&key, direction);
+            if let Some(value) = value {
+                return Some(value.map(|value| (key, value)));
+            }
+        }
+        None
+    }
+}
+
+impl Overlay {
+    /// The next write, unless it comes after `stored`.
+    fn take_up_to(
+        &mut self,
+        stored: Option<&Bytes>,
+        direction: Direction,
+    ) -> Option<(Bytes, Option<Bytes>)> {
+        let is_forward = direction == Direction::Forward;
+        let (key, _) = if is_forward { self.writes.front() } else { self.writes.back() }?;
+        stored.is_none_or(|stored| direction.order(key, stored).is_le()).then_some(())?;
+        if is_forward { self.writes.pop_front() } else { self.writes.pop_back() }
+    }
+
+    fn deletes(&self, key: &[u8]) -> bool {
+        self.deleted.iter().any(|range| range.contains(key))
+    }
+}
+
+impl Iterator for Iter {
+    type Item = Result<(Bytes, Bytes)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.step(Direction::Forward)
+    }
+}
+
+impl DoubleEndedIterator for Iter {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.step(Direction::Backward)
+    }
+}
+
+impl FusedIterator for Iter {}
+
+impl fmt::Debug for Iter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Iter").field("remaining", &self.remaining).finish_non_exhaustive()
+    }
+}
+
+/// Keys in order, from either end. See [`Iter::keys`].
+#[derive(Debug)]
+#[must_use = "iterators are lazy"]
+pub struct Keys(Iter);
+
+impl Iterator for Keys {
+    type Item = Result<Bytes>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.0.next()?.map(|(key, _)| key))
+    }
+}
+
+impl DoubleEndedIterator for Keys {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        Some(self.0.next_back()?.map(|(key, _)| key))
+    }
+}
+
+impl FusedIterator for Keys {}

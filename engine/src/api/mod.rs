@@ -1,0 +1,26 @@
+//! The handles that a program uses, one concept a file.
+
+mod backup;
+mod batch;
+mod bounds;
+mod db;
+mod ingest;
+mod iter;
+mod keyspace;
+mod options;
+mod snapshot;
+mod transaction;
+
+#[cfg(feature = "internals")]
+pub(crate) use backup::copy_into;
+pub use batch::Batch;
+#[cfg(feature = "internals")]
+pub(crate) use bounds::key_range;
+pub use bounds::{KeyBounds, Prefix};
+pub use db::Db;
+pub use ingest::Ingest;
+pub use iter::{Iter, Keys};
+pub use keyspace::Keyspace;
+pub use options::Options;
+pub use snapshot::Snapshot;
+pub use transaction::Transaction;

@@ -1,0 +1,166 @@
+//! Estimating, from a sample, the heat that parts the records which leave from those which stay.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::ControlFlow;
+
+use super::score::{Cost, DEAD, Quota, Scorer};
+use crate::heat::Tick;
+use crate::ids::SegmentId;
+use crate::keys::KeyRange;
+use crate::log::Entry;
+use crate::tiers::{Evictions, Footprint, Occupancy, Tiers};
+
+/// Enough to place the cutoff to within a percent of the tier.
+const SAMPLES: u64 = 8192;
+
+/// What one demotion is to take, and how far through the keys it has come.
+pub(super) struct Cutoff {
+    /// The highest that leaves.
+    pub(super) score: f32,
+    /// The only segments from which living records leave, if they are not all alike.
+    pub(super) segments: Option<BTreeSet<SegmentId>>,
+    /// When these were found. Later batches judge heat at the same time.
+    pub(super) now: Tick,
+    /// About how many records are below it.
+    pub(super) records: u64,
+    pub(super) unvisited: KeyRange,
+    /// What may still be freed, and what may still be spent on it.
+    pub(super) excess: Footprint,
+    pub(super) quota: Quota,
+    /// What a record frees in the index.
+    pub(super) memory_each: u64,
+}
+
+impl Cutoff {
+    /// For the coldest records, as many as free `excess` or as `quota` covers.
+    pub(super) fn find(
+        tiers: &Tiers,
+        occupancy: &Occupancy,
+        excess: Footprint,
+        quota: Quota,
+    ) -> Self {
+        let (scorer, memory_each) =
+            (Scorer::new(tiers), occupancy.live.memory / occupancy.records.max(1));
+        let (every, samples) = sample(tiers, &scorer, occupancy.records);
+        let (mut score, mut records, mut unmet) = (DEAD, 0, excess);
+        // Values pass through a batch at a time, but the keys stay in memory to the end.
+        let mut left = Quota { memory: Evictions::most_memory(quota.memory), ..quota };
+        for Sample { score: next, cost, key_len } in samples {
+            if unmet.is_zero() || left.memory == 0 {
+                break;
+            }
+            if left.covers(cost) {
+                left.spend(cost.with_memory(Evictions::memory_each(key_len)), every);
+                unmet.shed(cost.freed * every, memory_each * every);
+                (score, records) = (next, records + every);
+            }
+        }
+        // If the sample has too few that can leave, any that can should.
+        let is_short = !unmet.is_zero() && left.memory > 0;
+        let (score, tolerance) = (score.min(f32::MAX), tiers.watermarks.tolerance());
+        let (score, segments) = match score * tolerance {
+            _ if is_short => (f32::MAX, None),
+            wider if score < wider && wider.is_finite() => {
+                (wider, Some(easiest_to_empty(tiers, &scorer, wider, records, quota)))
+            }
+            _ => (score, None),
+        };
+        Self {
+            score,
+            segments,
+            now: scorer.now,
+            records,
+            unvisited: KeyRange::all(),
+            // The sample may err a little. Going far past the goal means that many heats are equal.
+            excess: Footprint {
+                bytes: excess.bytes + excess.bytes / 4,
+                memory: excess.memory + excess.memory / 4,
+            },
+            quota,
+            memory_each,
+        }
+    }
+}
+
+/// The segments with the least to keep, as many as have `records` with a score up to `cutoff`.
+/// Taking the very coldest would leave a few holes in every segment, for cleaning to close.
+fn easiest_to_empty(
+    tiers: &Tiers,
+    scorer: &Scorer<'_>,
+    cutoff: f32,
+    mut records: u64,
+    quota: Quota,
+) -> BTreeSet<SegmentId> {
+    let mut contents = BTreeMap::<SegmentId, SegmentContents>::new();
+    tiers.log.visit_index(&mut KeyRange::all(), |index, key, entry| {
+        let entry = entry();
+        let (place, score) = (entry.versions[0].place, scorer.score(key, &entry));
+        let contents = contents.entry(place.segment).or_default();
+        match score <= cutoff && quota.covers(scorer.cost(index, key, &entry, 0)) {
+            true if score == DEAD => records = records.saturating_sub(1),
+            true => {
+                contents.leaving += 1;
+                contents.hottest_leaving = contents.hottest_leaving.max(score);
+            }
+            false => contents.kept_bytes += u64::from(place.len),
+        }
+        ControlFlow::Continue(())
+    });
+    let mut ranked = Vec::from_iter(contents);
+    ranked.sort_by(|(_, a), (_, b)| {
+        a.kept_bytes.cmp(&b.kept_bytes).then(a.hottest_leaving.total_cmp(&b.hottest_leaving))
+    });
+    let is_needed = |(_, contents): &(SegmentId, SegmentContents)| {
+        let left = records.saturating_sub(contents.leaving);
+        std::mem::replace(&mut records, left) > 0
+    };
+    ranked.into_iter().take_while(is_needed).map(|(id, _)| id).collect()
+}
+
+/// For the start of a migration.
+pub(in crate::background) fn adjust_low_watermark(tiers: &Tiers, occupancy: &Occupancy) {
+    let (_, samples) = sample(tiers, &Scorer::new(tiers), occupancy.records);
+    let scores = samples.into_iter().map(|sample| sample.score);
+    let heats: Vec<_> = scores.filter(|score| (0.0..f32::INFINITY).contains(score)).collect();
+    tiers.watermarks.adjust(&heats);
+}
+
+/// One of every so many records, in ascending order of score.
+fn sample(tiers: &Tiers, scorer: &Scorer<'_>, records: u64) -> (u64, Vec<Sample>) {
+    let every = records.div_ceil(SAMPLES).max(1);
+    let (mut samples, mut until_next) = (Vec::new(), every);
+    tiers.log.visit_index(&mut KeyRange::all(), |index, key, entry| {
+        until_next -= 1;
+        if until_next == 0 {
+            until_next = every;
+            let (entry, key_len) = (entry(), key.len());
+            if entry.versions.len() > 1 {
+                samples.push(Sample {
+                    score: DEAD,
+                    cost: scorer.cost(index, key, &entry, 1),
+                    key_len,
+                });
+            }
+            let newest = Entry { versions: entry.versions[..1].into(), ..entry };
+            let (score, cost) = (scorer.score(key, &newest), scorer.cost(index, key, &newest, 0));
+            samples.push(Sample { score, cost, key_len });
+        }
+        ControlFlow::Continue(())
+    });
+    samples.sort_unstable_by(|a, b| a.score.total_cmp(&b.score));
+    (every, samples)
+}
+
+/// Of one segment.
+#[derive(Default)]
+struct SegmentContents {
+    kept_bytes: u64,
+    leaving: u64,
+    hottest_leaving: f32,
+}
+
+struct Sample {
+    score: f32,
+    cost: Cost,
+    key_len: usize,
+}

@@ -1,0 +1,158 @@
+//! Deciding what the fast tier needs next.
+//!
+//! The jobs here take several steps, and only one is under way at a time. A new kind of work that
+//! changes the fast tier gets a field in [`Migrator`], and a place in the order of its `step`.
+
+use super::Merger;
+use super::classify::Classifier;
+use super::clean::Cleaner;
+use super::demote::Demoter;
+use super::saved_heat::HeatSaver;
+use super::slow_placed::SlowPlaced;
+use super::sweep::Sweeper;
+use crate::Result;
+use crate::runs::Urgency;
+use crate::tiers::{Footprint, Occupancy, Tiers};
+
+pub(crate) struct Migrator {
+    pub(super) demoter: Demoter,
+    pub(crate) cleaner: Cleaner,
+    sweeper: Sweeper,
+    classifier: Classifier,
+    pub(super) heat_saver: HeatSaver,
+    /// Set at the high watermark, and cleared at the low one.
+    is_migrating: bool,
+    /// Demotion and cleaning take turns when both are needed.
+    demoted_last: bool,
+}
+
+impl Migrator {
+    pub(super) fn new(tiers: &Tiers) -> Self {
+        Self {
+            demoter: Demoter::default(),
+            cleaner: Cleaner::default(),
+            sweeper: Sweeper::default(),
+            classifier: Classifier::default(),
+            heat_saver: HeatSaver::new(tiers.heat.now()),
+            is_migrating: false,
+            demoted_last: false,
+        }
+    }
+
+    /// Goes on with the job under way, or else starts the one that is most needed.
+    pub(crate) fn step(
+        &mut self,
+        tiers: &Tiers,
+        merger: &Merger,
+        slow_placed: &SlowPlaced,
+        urgency: Urgency,
+    ) -> Result<bool> {
+        if self.continue_job(tiers, merger)? {
+            return Ok(true);
+        }
+        let is_urgent = urgency == Urgency::OutOfSpace;
+        // What a range delete has freed is the cheapest room there is.
+        let swept = self.sweeper.step(tiers);
+        if swept && is_urgent {
+            return Ok(true);
+        }
+        let occupancy = &self.review_watermarks(tiers);
+        let is_short = occupancy.is_short() || is_urgent;
+        let is_very_short = occupancy.is_very_short() || is_urgent;
+        let demotes_first = self.is_migrating && !(is_short && self.demoted_last);
+
+        // Where cleaning cannot make room, records leave even from below the low watermark.
+        Ok((demotes_first && self.start_demotion(tiers, merger, occupancy)?)
+            || ((is_short || occupancy.is_sparse())
+                && self.start_cleaning(tiers, occupancy, Urgency::Routine))
+            || ((self.is_migrating || is_very_short)
+                && !demotes_first
+                && self.start_demotion(tiers, merger, occupancy)?)
+            || (is_urgent && self.start_cleaning(tiers, occupancy, urgency))
+            || self.start_slow_placed(tiers, merger, slow_placed)?
+            || swept
+            || (!is_urgent && self.classifier.step(tiers, occupancy)?)
+            || tiers.section_copier.step(tiers)?
+            || self.heat_saver.step(tiers, occupancy)?)
+    }
+
+    pub(crate) fn finish_job(&mut self, tiers: &Tiers, merger: &Merger) -> Result<()> {
+        while self.continue_job(tiers, merger)? {}
+        Ok(())
+    }
+
+    /// So that a store which is opened briefly, again and again, does not grow without end.
+    pub(super) fn finish_cleaning(&mut self, tiers: &Tiers, merger: &Merger) -> Result<()> {
+        self.demoter.abandon();
+        let occupancy = tiers.occupancy();
+        if !self.cleaner.is_under_way() && occupancy.is_sparse() {
+            self.start_cleaning(tiers, &occupancy, Urgency::Routine);
+        }
+        self.finish_job(tiers, merger)
+    }
+
+    /// Takes a step toward removing what is deleted or expired. Returns false if there is none.
+    pub(crate) fn shed_dead_records(&mut self, tiers: &Tiers, merger: &Merger) -> Result<bool> {
+        self.finish_job(tiers, merger)?;
+        Ok(self.sweeper.step(tiers)
+            || self.shed(tiers, &tiers.occupancy(), Footprint::default())?)
+    }
+
+    /// Returns false if there is none.
+    fn continue_job(&mut self, tiers: &Tiers, merger: &Merger) -> Result<bool> {
+        Ok(self.demoter.step(tiers, merger)? || self.cleaner.step(tiers)?)
+    }
+
+    /// Starts or stops migrating.
+    fn review_watermarks(&mut self, tiers: &Tiers) -> Occupancy {
+        let mut occupancy = tiers.occupancy();
+        if !self.is_migrating && occupancy.live.bytes > occupancy.high.bytes {
+            super::demote::adjust_low_watermark(tiers, &occupancy);
+            occupancy = tiers.occupancy();
+        }
+        self.is_migrating =
+            occupancy.is_above_high() || (self.is_migrating && occupancy.is_above_low());
+        occupancy
+    }
+
+    fn start_cleaning(&mut self, tiers: &Tiers, occupancy: &Occupancy, urgency: Urgency) -> bool {
+        let started = self.cleaner.start(tiers, occupancy, urgency);
+        self.demoted_last &= !started;
+        started
+    }
+
+    fn start_demotion(
+        &mut self,
+        tiers: &Tiers,
+        merger: &Merger,
+        occupancy: &Occupancy,
+    ) -> Result<bool> {
+        Ok(merger.step_if_crowded(tiers)? || self.shed(tiers, occupancy, occupancy.excess())?)
+    }
+
+    fn shed(&mut self, tiers: &Tiers, occupancy: &Occupancy, excess: Footprint) -> Result<bool> {
+        let started = self.demoter.start_coldest(tiers, occupancy, excess)?;
+        self.demoted_last |= started;
+        Ok(started)
+    }
+
+    fn start_slow_placed(
+        &mut self,
+        tiers: &Tiers,
+        merger: &Merger,
+        slow_placed: &SlowPlaced,
+    ) -> Result<bool> {
+        let Some(range) = slow_placed.next_range(tiers) else { return Ok(false) };
+        if merger.step_if_crowded(tiers)? {
+            return Ok(true);
+        }
+        slow_placed.small_batches.start(tiers.wakers.has_threads, 0);
+        let started = self.demoter.start_range(tiers, range)?;
+        // With no room on the slow tier there is nothing to wait for.
+        if !started {
+            slow_placed.small_batches.end();
+        }
+        self.demoted_last |= started;
+        Ok(started)
+    }
+}

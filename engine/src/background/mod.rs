@@ -1,0 +1,176 @@
+//! The work that nobody asked for: moving records between the tiers, and giving space back.
+//!
+//! Each kind is a type with its own state and a `step` that borrows the tiers. Threads take the
+//! steps in production, a seeded test takes them in any order, and a caller that has to wait for
+//! the work takes them itself. So a step reads no clock and starts no thread.
+//!
+//! | Worker | Steps |
+//! |---|---|
+//! | [`Worker::Log`] | [`Promoter`], [`Flusher`] |
+//! | [`Worker::Migrator`] | [`Migrator`], which chooses among all work that frees the fast tier |
+//! | [`Worker::Merger`] | [`OrphanCollector`], [`Merger`] |
+
+mod classify;
+mod clean;
+mod deferral;
+mod demote;
+mod flush;
+mod merge;
+mod migrator;
+#[cfg(all(test, feature = "internals"))]
+#[path = "../../mutation/saved_heat.rs"]
+mod mutation_tests;
+mod orphans;
+mod promote;
+mod saved_heat;
+mod slow_placed;
+mod space_wait;
+mod sweep;
+
+use parking_lot::Mutex;
+
+use crate::Result;
+use crate::ids::MigrationId;
+use crate::keys::KeyRange;
+use crate::runs::Urgency;
+use crate::tiers::{SpaceState, Tiers};
+#[cfg(feature = "internals")]
+pub(crate) use classify::read_access_log;
+pub(crate) use deferral::Deferral;
+use flush::Flusher;
+pub(crate) use merge::Merger;
+pub(crate) use migrator::Migrator;
+use orphans::OrphanCollector;
+pub(crate) use promote::{Promoter, Promotion};
+pub(crate) use saved_heat::restore_heat;
+pub(crate) use space_wait::SpaceWait;
+
+/// A thread's share of the background work. The three can run at the same time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(not(feature = "internals"), expect(unreachable_pub, reason = "that feature exports it"))]
+pub enum Worker {
+    /// Writes the log from staging, installs promotions and commits checkpoints.
+    Log,
+    /// Demotes cold records and cleans segments.
+    Migrator,
+    /// Merges and recompresses runs, and deletes the objects that they no longer need.
+    Merger,
+}
+
+impl Worker {
+    /// Every kind.
+    #[cfg_attr(not(feature = "internals"), expect(unreachable_pub, reason = "as the type"))]
+    pub const ALL: [Self; 3] = [Self::Log, Self::Migrator, Self::Merger];
+}
+
+pub(crate) struct Background {
+    /// Held for a step of [`Worker::Log`], so that whoever waits for that work sees it end.
+    pub(crate) log_turn: Mutex<()>,
+    pub(crate) promoter: Promoter,
+    pub(crate) flusher: Flusher,
+    pub(crate) migrator: Mutex<Migrator>,
+    pub(crate) slow_placed: slow_placed::SlowPlaced,
+    pub(crate) merger: Merger,
+    orphans: OrphanCollector,
+}
+
+impl Background {
+    pub(crate) fn new(tiers: &Tiers) -> Self {
+        Self {
+            log_turn: Mutex::default(),
+            promoter: Promoter::new(tiers.budget.promotions),
+            flusher: Flusher::default(),
+            migrator: Migrator::new(tiers).into(),
+            slow_placed: Default::default(),
+            merger: Merger::default(),
+            orphans: OrphanCollector::default(),
+        }
+    }
+
+    /// Does a bounded piece of work. Returns false if there was none to do.
+    pub(crate) fn step(&self, tiers: &Tiers, worker: Worker) -> Result<bool> {
+        tiers.log.disk.check_writable()?;
+        let worked = match worker {
+            Worker::Log => {
+                let _turn = self.log_turn.lock();
+                return Ok(self.promoter.step(tiers)? | self.flusher.step(tiers)?);
+            }
+            Worker::Migrator => {
+                let mut migrator = self.migrator.lock();
+                migrator.step(tiers, &self.merger, &self.slow_placed, Urgency::Routine)
+            }
+            Worker::Merger => (self.orphans.step(tiers))
+                .and_then(|removed| Ok(self.merger.step(tiers, Urgency::Routine)? || removed)),
+        };
+        tiers.rebalance();
+        worked
+    }
+
+    /// Work that `worker` has put off, and should wake for.
+    pub(crate) fn deferral(&self, worker: Worker) -> Option<&Deferral> {
+        match worker {
+            Worker::Log => None,
+            Worker::Migrator => Some(&self.slow_placed.small_batches),
+            Worker::Merger => Some(&self.merger.recompression),
+        }
+    }
+
+    /// Steps until there is nothing left to do.
+    pub(crate) fn settle(&self, tiers: &Tiers) -> Result<()> {
+        tiers.health.try_again();
+        tiers.clock.confirm_earlier_jump();
+        let step = |any, worker| {
+            Worker::ALL.into_iter().filter_map(|it| self.deferral(it)).for_each(Deferral::end);
+            self.step(tiers, worker).map(|worked| worked || any)
+        };
+        while Worker::ALL.into_iter().try_fold(false, step)? {}
+        tiers.health.all_done()
+    }
+
+    /// Demotes the records in `range` that `is_wanted` accepts, as one migration.
+    pub(crate) fn demote_now(
+        &self,
+        tiers: &Tiers,
+        mut range: KeyRange,
+        is_wanted: &dyn Fn(&[u8]) -> bool,
+    ) -> Result<()> {
+        tiers.log.disk.check_writable()?;
+        tiers.health.clear();
+        self.drain_promotions(tiers)?;
+        let (migration, mut wait) = (MigrationId(tiers.ids.draw()), SpaceWait::default());
+        while !range.is_empty() {
+            let migrator = &mut *self.migrator.lock();
+            migrator.finish_job(tiers, &self.merger)?;
+            while self.merger.step_if_crowded(tiers)? {}
+            let before = SpaceState::of(tiers);
+            let demoter = &mut migrator.demoter;
+            if !demoter.demote_next(tiers, &self.merger, &mut range, is_wanted, migration)?
+                && !range.is_empty()
+                && !self.merger.find_space(tiers, before, &mut wait)?
+            {
+                return Err(tiers.why_full());
+            }
+        }
+        tiers.rebalance();
+        Ok(())
+    }
+
+    /// The work that is worth doing before a close. A demotion or a merge under way is dropped.
+    pub(crate) fn wind_down(&self, tiers: &Tiers) -> Result<()> {
+        self.drain_promotions(tiers)?;
+        let migrator = &mut *self.migrator.lock();
+        migrator.finish_cleaning(tiers, &self.merger)?;
+        self.merger.abandon();
+        // What cannot be deleted now, the next opening finds.
+        if tiers.health.failure().is_none() {
+            let _ = tiers.slow.space.delete_orphans();
+        }
+        migrator.heat_saver.save(tiers)
+    }
+
+    /// Installs the promotions that are waiting, and lets any that is under way finish.
+    fn drain_promotions(&self, tiers: &Tiers) -> Result<()> {
+        let _turn = self.log_turn.lock();
+        (0..promote::STEPS_TO_DRAIN).try_for_each(|_| self.promoter.step(tiers).map(drop))
+    }
+}

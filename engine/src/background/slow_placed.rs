@@ -1,0 +1,37 @@
+//! Finding the records of keyspaces that are placed on the slow tier, for them to be demoted.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::Deferral;
+use crate::Placement;
+use crate::keys::KeyRange;
+use crate::tiers::Tiers;
+
+#[derive(Default)]
+pub(crate) struct SlowPlaced {
+    pub(super) small_batches: Deferral,
+    /// One of them has been written, and the migrator has been told.
+    is_announced: AtomicBool,
+}
+
+impl SlowPlaced {
+    pub(crate) fn notice_write(&self, tiers: &Tiers) {
+        if !self.is_announced.swap(true, Ordering::Relaxed) {
+            tiers.wakers.migrator.wake();
+        }
+    }
+
+    /// The range of a keyspace that is placed on the slow tier and has records here. Small amounts
+    /// wait a moment for more, so that a trickle of writes does not make a run for each.
+    pub(super) fn next_range(&self, tiers: &Tiers) -> Option<KeyRange> {
+        let is_deferred = self.small_batches.is_in_force();
+        if !is_deferred {
+            self.is_announced.store(false, Ordering::Relaxed);
+        }
+        let (keyspaces, index) = (tiers.keyspaces.placed(Placement::Slow), tiers.log.index.read());
+        let tallies = keyspaces.into_iter().map(|id| (id, index.tally(id)));
+        let (id, tally) = tallies.max_by_key(|(_, tally)| (tally.value_bytes, tally.entries))?;
+        (tally.entries > 0 && (!is_deferred || tally.value_bytes >= tiers.budget.batch / 2))
+            .then(|| id.prefix(&[]))
+    }
+}

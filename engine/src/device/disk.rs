@@ -1,0 +1,279 @@
+//! A device as one tier: unaligned reads, errors that name the tier, and counts.
+
+use std::io;
+use std::ops::{Deref, Range};
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+use thermocline_devices::{AlignedBuf, Device, DeviceInfo, ReadRequest};
+
+use super::Span;
+use super::traffic::Traffic;
+use crate::counter::Counter;
+use crate::ids::Offset;
+use crate::{Error, IoPath, IoStats, Result, Tier, TierProblem};
+
+/// The bytes at the start of each tier that hold its superblocks.
+pub(crate) const HEADER_LEN: u64 = 64 << 10;
+
+/// How a store is opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OpenMode {
+    ReadWrite,
+    ReadOnly,
+    /// Read-only, and what cannot be recovered is left out.
+    #[cfg_attr(not(feature = "internals"), expect(dead_code, reason = "only salvage opens so"))]
+    Salvage,
+}
+
+/// The bytes of one read, without the alignment around them.
+pub(crate) struct Chunk {
+    buffer: AlignedBuf,
+    wanted: Range<usize>,
+}
+
+impl Chunk {
+    pub(super) fn copy_of(bytes: &[u8], alignment: usize) -> Self {
+        let mut buffer = AlignedBuf::zeroed(bytes.len().next_multiple_of(alignment), alignment);
+        buffer[..bytes.len()].copy_from_slice(bytes);
+        Self { buffer, wanted: 0..bytes.len() }
+    }
+}
+
+impl Deref for Chunk {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.buffer[self.wanted.clone()]
+    }
+}
+
+fn requests_for(chunks: &mut [(u64, Chunk)]) -> Vec<ReadRequest<'_>> {
+    chunks
+        .iter_mut()
+        .map(|(offset, chunk)| ReadRequest { offset: *offset, buffer: &mut chunk.buffer })
+        .collect()
+}
+
+pub(crate) struct Disk {
+    device: Arc<dyn Device>,
+    tier: Tier,
+    may_write: bool,
+    /// One sync at a time: the kernel tells only one caller of a failure that both should see.
+    syncing: Mutex<()>,
+    failed_syncs: Counter,
+    /// The first failed write or sync of the fast tier, after which nothing more is written.
+    poison: OnceLock<String>,
+    traffic: Traffic,
+}
+
+impl Disk {
+    pub(crate) fn new(device: Arc<dyn Device>, tier: Tier, may_write: bool) -> Self {
+        Self {
+            device,
+            tier,
+            may_write,
+            syncing: Mutex::default(),
+            failed_syncs: Counter::default(),
+            poison: OnceLock::new(),
+            traffic: Traffic::default(),
+        }
+    }
+
+    pub(crate) fn info(&self) -> &DeviceInfo {
+        self.device.info()
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.info().path
+    }
+
+    pub(crate) fn tier(&self) -> Tier {
+        self.tier
+    }
+
+    /// The unit of every write, so that no sector with synced data is written again.
+    pub(crate) fn sector(&self) -> usize {
+        self.info().sector
+    }
+
+    /// A zeroed buffer of whole sectors, `len` bytes or more.
+    pub(crate) fn buffer(&self, len: usize) -> AlignedBuf {
+        AlignedBuf::zeroed(len.next_multiple_of(self.sector()), self.info().alignment)
+    }
+
+    pub(crate) fn size(&self) -> Result<u64> {
+        self.device.size().map_err(Error::io("measure", self.path()))
+    }
+
+    pub(crate) fn check_reaches(&self, end: u64) -> Result<()> {
+        if self.size()? < end { Err(self.wrong(TierProblem::Truncated)) } else { Ok(()) }
+    }
+
+    /// Returns false if the filesystem has no room.
+    pub(crate) fn grow(&self, size: u64) -> Result<bool> {
+        match self.device.grow(size) {
+            Err(error) if error.kind() == io::ErrorKind::StorageFull => Ok(false),
+            grown => grown.map(|()| true).map_err(|cause| self.error("grow", cause)),
+        }
+    }
+
+    pub(crate) fn read(&self, span: Span) -> Result<Chunk> {
+        let (offset, mut chunk) = self.chunk_for(span);
+        if span.len > 0 {
+            self.submit(&mut [ReadRequest { offset, buffer: &mut chunk.buffer }], |request| {
+                self.device.read(request)
+            })?;
+        }
+        Ok(chunk)
+    }
+
+    /// Reads with all of the requests in flight together.
+    pub(crate) fn read_all(&self, spans: impl IntoIterator<Item = Span>) -> Result<Vec<Chunk>> {
+        let mut chunks: Vec<_> = spans.into_iter().map(|span| self.chunk_for(span)).collect();
+        self.submit(&mut requests_for(&mut chunks), |requests| self.device.read(requests))?;
+        Ok(chunks.into_iter().map(|(_, chunk)| chunk).collect())
+    }
+
+    /// The same, but `visit` has each span's number and bytes while others are still being read.
+    pub(crate) fn read_each(
+        &self,
+        spans: impl IntoIterator<Item = Span>,
+        mut visit: impl FnMut(usize, &[u8]),
+    ) -> Result<()> {
+        let mut chunks: Vec<_> = spans.into_iter().map(|span| self.chunk_for(span)).collect();
+        let wanted: Vec<_> = chunks.iter().map(|(_, chunk)| chunk.wanted.clone()).collect();
+        self.submit(&mut requests_for(&mut chunks), |requests| {
+            self.device.read_each(requests, &mut |number, bytes| {
+                visit(number, &bytes[wanted[number].clone()])
+            })
+        })
+    }
+
+    /// Reads bytes that are stored in `spans` one after another.
+    pub(crate) fn read_joined(&self, spans: &[Span]) -> Result<Chunk> {
+        if let [span] = spans {
+            return self.read(*span);
+        }
+        let len = spans.iter().map(|span| span.len as usize).sum();
+        let (mut buffer, mut filled) = (self.buffer(len), 0);
+        for span in spans {
+            let part = self.read(*span)?;
+            buffer[filled..][..part.len()].copy_from_slice(&part);
+            filled += part.len();
+        }
+        Ok(Chunk { buffer, wanted: 0..len })
+    }
+
+    fn chunk_for(&self, span: Span) -> (u64, Chunk) {
+        let alignment = self.info().alignment;
+        let before = (span.offset.0 % alignment as u64) as usize;
+        let wanted = before..before + span.len as usize;
+        let buffer = AlignedBuf::zeroed(wanted.end.next_multiple_of(alignment), alignment);
+        (span.offset.0 - before as u64, Chunk { buffer, wanted })
+    }
+
+    fn submit(
+        &self,
+        requests: &mut [ReadRequest<'_>],
+        read: impl FnOnce(&mut [ReadRequest<'_>]) -> io::Result<()>,
+    ) -> Result<()> {
+        let bytes = requests.iter().map(|request| request.buffer.len() as u64).sum();
+        self.traffic.count_reads(requests.len(), bytes);
+        read(requests).map_err(|cause| self.error("read", cause))
+    }
+
+    /// `sectors` must be whole sectors of a [`buffer`](Self::buffer).
+    pub(crate) fn write(&self, offset: Offset, sectors: &[u8]) -> Result<()> {
+        self.check_writable()?;
+        self.traffic.count_write(sectors.len());
+        self.device.write(offset.0, sectors).map_err(|cause| self.failed("write", cause))
+    }
+
+    /// Stores `sectors` in `spans`, one after another.
+    pub(crate) fn write_split(&self, spans: &[Span], mut sectors: &[u8]) -> Result<()> {
+        for span in spans {
+            let (part, rest) = sectors.split_at(sectors.len().min(span.len as usize));
+            self.write(span.offset, part)?;
+            sectors = rest;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        let _alone = self.syncing.lock();
+        self.check_writable()?;
+        self.traffic.count_sync();
+        self.device.sync().map_err(|cause| {
+            self.failed_syncs.add(1);
+            self.failed("sync", cause)
+        })
+    }
+
+    /// Syncs what was written since [`failed_syncs`](Self::failed_syncs) returned `count`. Another
+    /// thread's failed sync may have lost those writes, whatever this one reports.
+    pub(crate) fn sync_since(&self, count: u64) -> Result<()> {
+        self.sync()?;
+        self.check_syncs_since(count)
+    }
+
+    pub(crate) fn check_syncs_since(&self, count: u64) -> Result<()> {
+        match self.failed_syncs() == count {
+            true => Ok(()),
+            false => Err(self.failed("sync", io::Error::other("an earlier sync failed"))),
+        }
+    }
+
+    pub(crate) fn failed_syncs(&self) -> u64 {
+        self.failed_syncs.get()
+    }
+
+    fn failed(&self, action: &'static str, cause: io::Error) -> Error {
+        self.poisoned_by(self.error(action, cause))
+    }
+
+    fn error(&self, action: &'static str, cause: io::Error) -> Error {
+        tracing::error!(tier = %self.tier, action, %cause, "a request failed");
+        Error::io(action, self.path())(cause)
+    }
+
+    /// Stops all writes if this is the fast tier. The slow tier is simply tried again.
+    pub(crate) fn poisoned_by(&self, error: Error) -> Error {
+        if self.tier == Tier::Fast {
+            self.poison.get_or_init(|| error.to_string());
+        }
+        error
+    }
+
+    pub(crate) fn poison(&self) -> Option<&String> {
+        self.poison.get()
+    }
+
+    pub(crate) fn is_read_only(&self) -> bool {
+        !self.may_write
+    }
+
+    pub(crate) fn is_writable(&self) -> bool {
+        self.may_write && self.poison().is_none()
+    }
+
+    pub(crate) fn check_writable(&self) -> Result<()> {
+        if !self.may_write {
+            return Err(Error::ReadOnly { path: self.path().into() });
+        }
+        self.poison().map_or(Ok(()), |cause| Err(Error::Poisoned { cause: cause.clone() }))
+    }
+
+    pub(crate) fn damaged(&self, offset: Offset, part: &'static str) -> Error {
+        Error::Damaged { tier: self.tier, path: self.path().to_owned(), offset: offset.0, part }
+    }
+
+    pub(crate) fn wrong(&self, problem: TierProblem) -> Error {
+        Error::WrongTier { tier: self.tier, path: self.path().to_owned(), problem }
+    }
+
+    pub(crate) fn stats(&self) -> IoStats {
+        self.traffic.stats(IoPath::of(self.info()), self.info().fallback_reason.clone())
+    }
+}

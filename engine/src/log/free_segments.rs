@@ -1,0 +1,162 @@
+//! The fast tier's free segments.
+//!
+//! Some are always kept from the log: without them, a full tier could neither clean nor commit
+//! the manifest that frees what it has cleaned.
+
+use std::collections::BTreeSet;
+
+use crate::Result;
+use crate::device::Disk;
+use crate::ids::SegmentId;
+use crate::layout::Geometry;
+
+/// A superblock can list about 5,400 segments. The rest is room for the bitmaps to grow.
+const MOST_FOR_MANIFEST: usize = 4096;
+
+pub(crate) struct FreeSegments {
+    geometry: Geometry,
+    /// The most bytes that the tier may occupy.
+    capacity: u64,
+    /// The segments that the device has room for now.
+    grown: usize,
+    /// The filesystem refused the last attempt to grow. Until one succeeds, the tier is this small.
+    blocked: bool,
+    /// Named neither by the manifest nor by anybody in memory.
+    free: BTreeSet<SegmentId>,
+    /// The segments that hold the manifest.
+    manifest: Vec<SegmentId>,
+    /// Those that the next one is known to need besides.
+    manifest_growth: usize,
+}
+
+impl FreeSegments {
+    pub(super) fn new(
+        geometry: Geometry,
+        capacity: u64,
+        grown: usize,
+        manifest: Vec<SegmentId>,
+        in_use: impl Iterator<Item = SegmentId>,
+    ) -> Self {
+        let mut free: BTreeSet<_> = (0..grown as u32).map(SegmentId).collect();
+        for id in in_use.chain(manifest.iter().copied()) {
+            free.remove(&id);
+        }
+        Self { geometry, capacity, grown, blocked: false, free, manifest, manifest_growth: 0 }
+    }
+
+    pub(crate) fn capacity(&self) -> u64 {
+        self.capacity
+    }
+
+    pub(crate) fn grown(&self) -> usize {
+        self.grown
+    }
+
+    /// Whether a manifest of `extra` more segments would take too much of the tier. It lists every
+    /// extent, so the fast tier bounds the slow one.
+    pub(crate) fn manifest_is_full(&self, extra: usize) -> bool {
+        self.manifest.len() + extra > (self.usable() / 6).clamp(1, MOST_FOR_MANIFEST)
+    }
+
+    pub(crate) fn expect_manifest_to_grow(&mut self, segments: usize) {
+        self.manifest_growth = segments;
+    }
+
+    pub(crate) fn is_blocked(&self) -> bool {
+        self.blocked
+    }
+
+    /// The segments that records can fill.
+    pub(crate) fn usable(&self) -> usize {
+        self.limit().saturating_sub(self.reserve(self.limit()) + self.manifest.len())
+    }
+
+    /// The segments that could be planned for the log, if `retiring` more were free.
+    pub(crate) fn spare(&self, retiring: usize) -> usize {
+        let unused = self.free.len() + retiring + (self.limit() - self.grown);
+        unused.saturating_sub(self.reserve(self.limit()))
+    }
+
+    /// The segments that cleaning may fill.
+    pub(crate) fn room_for_survivors(&self) -> usize {
+        self.free.len().saturating_sub(self.manifest_reserve(self.grown))
+    }
+
+    /// Grows the device, as far as it will, until `count` segments are free beyond the reserve.
+    pub(super) fn grow_for(&mut self, disk: &Disk, count: usize) -> Result<()> {
+        let most = self.geometry.segments_in(self.capacity);
+        let mut stride = usize::MAX;
+        loop {
+            let lacking = (count + self.reserve(self.grown)).saturating_sub(self.free.len());
+            let step = lacking.min(most.saturating_sub(self.grown)).min(stride);
+            if step == 0 {
+                return Ok(());
+            }
+            self.blocked = true;
+            self.blocked = !disk.grow(self.geometry.tier_size(self.grown + step))?;
+            if self.blocked {
+                stride = step / 2;
+            } else {
+                self.free.extend((self.grown..self.grown + step).map(|id| SegmentId(id as u32)));
+                self.grown += step;
+            }
+        }
+    }
+
+    /// Asks the filesystem again, if it refused before.
+    pub(crate) fn retry_growth(&mut self, disk: &Disk) -> Result<()> {
+        if self.blocked { self.grow_for(disk, self.free.len() + 1) } else { Ok(()) }
+    }
+
+    /// Chooses up to `count` segments for the log, first from `retiring`. Those are not free until
+    /// the manifest that plans them is committed, and the log does not enter them before that.
+    pub(super) fn take_for_log(
+        &mut self,
+        count: usize,
+        retiring: &mut Vec<SegmentId>,
+    ) -> Vec<SegmentId> {
+        let spare = (self.free.len() + retiring.len()).saturating_sub(self.reserve(self.grown));
+        let lowest_free = std::iter::from_fn(|| self.free.pop_first());
+        let mut taken: Vec<_> = std::iter::from_fn(|| retiring.pop())
+            .chain(lowest_free)
+            .take(count.min(spare))
+            .collect();
+        taken.sort_unstable();
+        taken
+    }
+
+    pub(super) fn take_for_survivors(&mut self) -> Option<SegmentId> {
+        (self.room_for_survivors() > 0).then(|| self.free.pop_first()).flatten()
+    }
+
+    pub(crate) fn take_for_manifest(&mut self, count: usize) -> Option<Vec<SegmentId>> {
+        (count <= self.free.len())
+            .then(|| (0..count).filter_map(|_| self.free.pop_first()).collect())
+    }
+
+    /// Frees the old manifest's segments, now that the new one is committed.
+    pub(super) fn replace_manifest(&mut self, manifest: Vec<SegmentId>) {
+        self.free.extend(std::mem::replace(&mut self.manifest, manifest));
+    }
+
+    pub(super) fn release(&mut self, ids: impl IntoIterator<Item = SegmentId>) {
+        self.free.extend(ids);
+    }
+
+    fn limit(&self) -> usize {
+        if self.blocked {
+            self.grown
+        } else {
+            self.geometry.segments_in(self.capacity).max(self.grown)
+        }
+    }
+
+    fn reserve(&self, segments: usize) -> usize {
+        (segments / 32).max(3) + self.manifest_reserve(segments)
+    }
+
+    /// Room for the next manifest, even if a whole plan of tiny records has swollen its bitmaps.
+    fn manifest_reserve(&self, segments: usize) -> usize {
+        self.manifest.len() + self.manifest_growth + 1 + segments / 512
+    }
+}

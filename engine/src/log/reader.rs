@@ -1,0 +1,233 @@
+//! Reading records back, from the device or the ring.
+
+use std::ops::{Deref, Range};
+
+use super::frame::Mark;
+use super::segment::SegmentSource;
+use super::summary::Summary;
+use super::walk::walk;
+use super::{Log, NoteId, Pinned, Record, Segment, plain_value};
+use crate::device::{Chunk, Span};
+use crate::ids::Offset;
+use crate::{Error, Result};
+
+/// Records nearer than this are read together: the gap costs less than another request.
+const MAX_GAP: u64 = 8 << 10;
+const MAX_REQUEST: u64 = 128 << 10;
+/// The most bytes in flight for one caller, unless one record is larger.
+const MAX_WAVE: u64 = 1 << 20;
+/// The same for background work, behind which a get may have to queue.
+const BACKGROUND_WAVE: u64 = 128 << 10;
+
+/// Bytes of a segment, from wherever they were.
+pub(super) enum Fetched {
+    Device(Chunk),
+    Memory(Vec<u8>),
+}
+
+impl Deref for Fetched {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Device(chunk) => chunk,
+            Self::Memory(bytes) => bytes,
+        }
+    }
+}
+
+/// One request, and the indices into the sorted records of those that it covers.
+struct Request {
+    span: Span,
+    records: Range<usize>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct LogReader<'a> {
+    pub(super) log: &'a Log,
+}
+
+impl LogReader<'_> {
+    /// The record's value as it was given.
+    pub(crate) fn read_value(&self, pinned: &Pinned) -> Result<Vec<u8>> {
+        let bytes = self.fetch(&pinned.segment, pinned.place.range())?;
+        self.value_of(pinned, self.verify(pinned, &bytes))
+    }
+
+    /// Gives `visit` each record's index and its value, while others are in flight.
+    pub(crate) fn read_values(
+        &self,
+        records: &[&Pinned],
+        mut visit: impl FnMut(usize, Result<Vec<u8>>),
+    ) {
+        self.read_each(records, MAX_WAVE, |at, record| {
+            visit(at, self.value_of(records[at], record))
+        });
+    }
+
+    /// The same, for the records as they are stored, and leaving room for gets.
+    pub(crate) fn read_in_background(
+        &self,
+        records: &[&Pinned],
+        visit: impl FnMut(usize, Result<Record<'_>>),
+    ) {
+        self.read_each(records, BACKGROUND_WAVE, visit);
+    }
+
+    fn read_each(
+        &self,
+        records: &[&Pinned],
+        wave_bytes: u64,
+        mut visit: impl FnMut(usize, Result<Record<'_>>),
+    ) {
+        let read_alone = |at: usize, visit: &mut dyn FnMut(usize, Result<Record<'_>>)| match self
+            .fetch(&records[at].segment, records[at].place.range())
+        {
+            Ok(bytes) => visit(at, self.verify(records[at], &bytes)),
+            Err(error) => visit(at, Err(error)),
+        };
+        let mut sorted = Vec::with_capacity(records.len());
+        for (at, pinned) in records.iter().enumerate() {
+            match self.span_on_device(pinned) {
+                Some(span) => sorted.push((span, at)),
+                None => read_alone(at, &mut visit),
+            }
+        }
+        sorted.sort_unstable();
+
+        let requests = coalesce(sorted.iter().map(|(span, _)| *span));
+        let mut rest = &requests[..];
+        while !rest.is_empty() {
+            let wave;
+            (wave, rest) = rest.split_at(wave_len(rest, wave_bytes));
+            let mut is_read = vec![false; wave.len()];
+            let _ = self.log.disk.read_each(
+                wave.iter().map(|request| request.span),
+                |number, bytes| {
+                    is_read[number] = true;
+                    for &(span, at) in &sorted[wave[number].records.clone()] {
+                        let start = (span.offset - wave[number].span.offset) as usize;
+                        visit(at, self.verify(records[at], &bytes[start..]));
+                    }
+                },
+            );
+            // One unreadable sector must not fail the records around it.
+            for (request, _) in wave.iter().zip(is_read).filter(|(_, is_read)| !is_read) {
+                sorted[request.records.clone()]
+                    .iter()
+                    .for_each(|&(_, at)| read_alone(at, &mut visit));
+            }
+        }
+    }
+
+    /// `None` if there is no such note, or it cannot be read: every note can be done without.
+    pub(crate) fn read_note(&self, id: NoteId) -> Option<Vec<u8>> {
+        let index = self.log.index.read();
+        let pinned = index.segments.pin(index.note(id)?);
+        drop(index);
+        self.read_value(&pinned).ok()
+    }
+
+    /// A sealed segment's summary. If it is damaged, the records themselves give the same list.
+    pub(super) fn read_summary(
+        &self,
+        segment: &Segment,
+        place: Range<u32>,
+        records: u32,
+    ) -> Result<Summary> {
+        let is_whole = |summary: &Summary| summary.count() == records;
+        let bytes = self.fetch(segment, place.start.into()..place.end.into())?;
+        let mark = Mark::decode(&bytes, segment.salt, place.start);
+        if let Some(summary) = mark.and_then(|mark| Summary::decode(mark.entries)).filter(is_whole)
+        {
+            return Ok(summary);
+        }
+        let mut image = self.fetch(segment, 0..place.end.into())?.to_vec();
+        let offset = self.log.geometry.span(segment.id()).offset + place.start.into();
+        Some(walk(&mut image, None, segment.salt).summary)
+            .filter(is_whole)
+            .ok_or_else(|| self.log.disk.damaged(offset, "a segment's summary and its records"))
+    }
+
+    pub(super) fn fetch(&self, segment: &Segment, range: Range<u64>) -> Result<Fetched> {
+        let in_memory = match &segment.source {
+            SegmentSource::Device => Vec::new(),
+            SegmentSource::Log(start) => {
+                self.log.ring.read_end(*start + range.start..*start + range.end)
+            }
+            SegmentSource::Memory(image) => {
+                let bytes = image.get(range.start as usize..range.end as usize);
+                return Ok(Fetched::Memory(bytes.unwrap_or_default().to_vec()));
+            }
+        };
+        let on_device = range.start..range.end - in_memory.len() as u64;
+        if on_device.is_empty() {
+            return Ok(Fetched::Memory(in_memory));
+        }
+        let chunk =
+            self.log.disk.read_joined(&self.log.geometry.locate(&segment.parts, on_device))?;
+        Ok(match in_memory.is_empty() {
+            true => Fetched::Device(chunk),
+            false => Fetched::Memory([&chunk[..], &in_memory].concat()),
+        })
+    }
+
+    /// Where a record is on the device, if it is all there, in one piece, and nowhere nearer.
+    fn span_on_device(&self, Pinned { segment, place }: &Pinned) -> Option<Span> {
+        let only_on_device = match segment.source {
+            SegmentSource::Device => true,
+            SegmentSource::Log(start) => !self.log.ring.may_hold(start + place.range().end),
+            SegmentSource::Memory(_) => false,
+        };
+        match self.log.geometry.locate(&segment.parts, place.range())[..] {
+            [span] if only_on_device => Some(span),
+            _ => None,
+        }
+    }
+
+    fn verify<'a>(&self, pinned: &Pinned, bytes: &'a [u8]) -> Result<Record<'a>> {
+        Record::decode(bytes, pinned.segment.salt, pinned.place.offset)
+            .ok_or_else(|| self.damaged_record(self.offset_of(pinned)))
+    }
+
+    fn value_of(&self, pinned: &Pinned, record: Result<Record<'_>>) -> Result<Vec<u8>> {
+        let Record { head, value, .. } = record?;
+        plain_value(value, head.compressed)
+            .map(Into::into)
+            .ok_or_else(|| self.damaged_record(self.offset_of(pinned)))
+    }
+
+    pub(crate) fn offset_of(&self, pinned: &Pinned) -> Offset {
+        self.log.geometry.span(pinned.place.segment).offset + pinned.place.offset.into()
+    }
+
+    pub(crate) fn damaged_record(&self, offset: Offset) -> Error {
+        self.log.disk.damaged(offset, "a record")
+    }
+}
+
+fn coalesce(sorted: impl Iterator<Item = Span>) -> Vec<Request> {
+    let mut requests: Vec<Request> = Vec::new();
+    for (at, span) in sorted.enumerate() {
+        match requests.last_mut() {
+            Some(last)
+                if span.offset - last.span.end() <= MAX_GAP
+                    && span.end() - last.span.offset <= MAX_REQUEST =>
+            {
+                last.span.len = last.span.len.max(span.end() - last.span.offset);
+                last.records.end = at + 1;
+            }
+            _ => requests.push(Request { span, records: at..at + 1 }),
+        }
+    }
+    requests
+}
+
+fn wave_len(requests: &[Request], most_bytes: u64) -> usize {
+    let mut bytes = 0;
+    let fits = |request: &&Request| {
+        bytes += request.span.len.max(4096);
+        bytes <= most_bytes
+    };
+    requests.iter().take_while(fits).count().max(1)
+}

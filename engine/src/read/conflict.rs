@@ -1,0 +1,61 @@
+//! Whether what a transaction read has been written since.
+//!
+//! The versions themselves tell, by their sequence numbers, so nothing is remembered for open
+//! transactions. Migration keeps those numbers, and so never causes a conflict.
+
+use std::ops::ControlFlow;
+
+use crate::Result;
+use crate::ids::Seq;
+use crate::keys::{Direction, Key, KeyHash, KeyRange};
+use crate::runs::{MergedCursor, look_up};
+use crate::tiers::Tiers;
+
+/// The caller holds the write gate, and a snapshot at `since`. The slow tier is read only if
+/// something newer than the snapshot has already been demoted.
+pub(crate) fn is_written_since(
+    tiers: &Tiers,
+    since: Seq,
+    keys: &[&Key],
+    ranges: &[KeyRange],
+) -> Result<bool> {
+    if tiers.log.index.read().visible == since {
+        return Ok(false);
+    }
+    let points = keys.iter().map(|key| KeyRange::only(key));
+    if points.chain(ranges.iter().cloned()).any(|range| is_written_in_log(tiers, since, range)) {
+        return Ok(true);
+    }
+    // Read last: whatever has left the index in the meantime is in these runs.
+    if tiers.log.index.read().departed <= since {
+        return Ok(false);
+    }
+    let runs = tiers.slow.runs().newer_than(since);
+    let keys: Vec<_> = keys.iter().map(|key| (&key[..], KeyHash::of(key))).collect();
+    let mut lookups = look_up(&runs, &keys, Seq::LATEST)?.into_iter();
+    if lookups.any(|lookup| lookup.found.is_some_and(|(version, _)| version.seq > since)) {
+        return Ok(true);
+    }
+    for range in ranges {
+        let mut cursor =
+            MergedCursor::for_scan(&tiers.slow.store, &runs.runs, range, Direction::Forward);
+        while let Some(key) = cursor.peek()? {
+            if cursor.take(&key).iter().any(|row| row.version.seq > since) {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
+}
+
+fn is_written_in_log(tiers: &Tiers, since: Seq, mut range: KeyRange) -> bool {
+    let deletes = tiers.log.index.read().directives().range_deletes().clone();
+    let is_deleted = deletes.overlapping(&range).any(|delete| delete.seq > since);
+    tiers.log.visit_index(&mut range, |_, _, entry| {
+        match entry().versions[0].version.seq > since {
+            true => ControlFlow::Break(()),
+            false => ControlFlow::Continue(()),
+        }
+    });
+    is_deleted || !range.is_empty()
+}

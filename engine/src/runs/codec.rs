@@ -1,0 +1,117 @@
+//! How blocks are compressed.
+
+use std::cell::Cell;
+
+use flate2::{Compress, Compression, Decompress, FlushCompress, FlushDecompress, Status};
+
+use crate::encoding::Put;
+
+/// Higher levels cost several times the time for a percent or two of space.
+const GZIP_LEVEL: u32 = 4;
+/// The magic, DEFLATE, no flags, no time and no operating system.
+const GZIP_HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff];
+const GZIP_TRAILER_LEN: usize = 8;
+/// Neither format can expand by more.
+const MAX_RATIO: usize = 1040;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Codec {
+    /// For a block that does not compress.
+    Raw = 0,
+    Snappy = 1,
+    Gzip = 2,
+}
+
+impl Codec {
+    pub(super) fn from_code(code: u8) -> Option<Self> {
+        [Self::Raw, Self::Snappy, Self::Gzip].into_iter().find(|&codec| codec as u8 == code)
+    }
+
+    /// `None` unless the result is `plain_len` bytes long.
+    pub(super) fn decompress(self, stored: &[u8], plain_len: usize) -> Option<Vec<u8>> {
+        if plain_len > stored.len().saturating_mul(MAX_RATIO) {
+            return None;
+        }
+        let mut plain = vec![0; plain_len];
+        let len = match self {
+            Self::Raw => {
+                plain.get_mut(..stored.len())?.copy_from_slice(stored);
+                stored.len()
+            }
+            Self::Snappy => snap::raw::Decoder::new().decompress(stored, &mut plain).ok()?,
+            Self::Gzip => gunzip(stored, &mut plain)?,
+        };
+        (len == plain_len).then_some(plain)
+    }
+}
+
+/// Keeps its codec's tables from block to block. Making DEFLATE's anew is slow, and their aligned
+/// allocations fragment the heap by tens of megabytes.
+pub(super) enum Compressor {
+    None,
+    Snappy(Box<snap::raw::Encoder>),
+    Gzip(Compress),
+}
+
+impl Compressor {
+    pub(super) fn new(codec: Codec) -> Self {
+        match codec {
+            Codec::Raw => Self::None,
+            Codec::Snappy => Self::Snappy(Box::new(snap::raw::Encoder::new())),
+            Codec::Gzip => Self::Gzip(Compress::new(Compression::new(GZIP_LEVEL), false)),
+        }
+    }
+
+    /// `None` unless it saves space.
+    pub(super) fn compress(&mut self, plain: &[u8]) -> Option<(Codec, Vec<u8>)> {
+        let compressed = match self {
+            Self::None => return None,
+            Self::Snappy(encoder) => (Codec::Snappy, encoder.compress_vec(plain).ok()?),
+            Self::Gzip(deflate) => (Codec::Gzip, gzip(deflate, plain)?),
+        };
+        (compressed.1.len() < plain.len()).then_some(compressed)
+    }
+}
+
+fn gzip(deflate: &mut Compress, plain: &[u8]) -> Option<Vec<u8>> {
+    let mut stored = Vec::with_capacity(GZIP_HEADER.len() + plain.len() + GZIP_TRAILER_LEN);
+    stored.put_bytes(&GZIP_HEADER);
+    deflate.reset();
+    let status = deflate.compress_vec(plain, &mut stored, FlushCompress::Finish).ok()?;
+    stored.put_u32(crc32fast::hash(plain));
+    stored.put_u32(plain.len() as u32);
+    (status == Status::StreamEnd).then_some(stored)
+}
+
+/// The block's own checksum has been verified, so the trailer's is not.
+fn gunzip(stored: &[u8], plain: &mut [u8]) -> Option<usize> {
+    thread_local!(static SPARE: Cell<Option<Decompress>> = const { Cell::new(None) });
+    let mut inflate =
+        SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(|| Decompress::new(false));
+    inflate.reset(false);
+    let status = inflate
+        .decompress(stored.strip_prefix(&GZIP_HEADER)?, plain, FlushDecompress::Finish)
+        .ok()?;
+    let len = inflate.total_out() as usize;
+    let _ = SPARE.try_with(|spare| spare.set(Some(inflate)));
+    (status == Status::StreamEnd).then_some(len)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+
+    use super::*;
+
+    #[test]
+    fn any_gzip_reader_can_read_a_gzip_block() {
+        let mut compressor = Compressor::new(Codec::Gzip);
+        for plain in ["hot ".repeat(100), "cold ".repeat(9000)] {
+            let (_, stored) = compressor.compress(plain.as_bytes()).unwrap();
+            let mut read = String::new();
+            flate2::read::GzDecoder::new(&stored[..]).read_to_string(&mut read).unwrap();
+            assert_eq!(read, plain);
+            assert_eq!(Codec::Gzip.decompress(&stored, plain.len()), Some(plain.into_bytes()));
+        }
+    }
+}

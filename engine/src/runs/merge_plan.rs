@@ -1,0 +1,118 @@
+//! Choosing what to merge.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::extent_info::ExtentInfo;
+use super::{Codec, Merge, Purpose, RunSet, RunStore};
+use crate::ids::RunId;
+use crate::keys::Retention;
+
+/// Why a merge is being asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Urgency {
+    Routine,
+    /// A write is about to be refused: any space at all is worth a merge of everything.
+    OutOfSpace,
+}
+
+/// The runs that a merge may choose from.
+struct MergeCandidates<'a> {
+    set: &'a RunSet,
+    sizes: Vec<u64>,
+    excluded: &'a [RunId],
+    fan_in: usize,
+}
+
+impl MergeCandidates<'_> {
+    fn is_allowed(&self, runs: &Range<usize>) -> bool {
+        self.set.runs[runs.clone()].iter().all(|run| !self.excluded.contains(&run.id))
+    }
+
+    fn size(&self, runs: &Range<usize>) -> u64 {
+        self.sizes[runs.clone()].iter().sum()
+    }
+
+    /// Of the adjacent runs that `is_wanted` accepts, those with the least to rewrite for each run
+    /// that the merge does away with.
+    fn cheapest(&self, is_wanted: impl Fn(&Range<usize>) -> bool) -> Option<Range<usize>> {
+        let count = self.sizes.len();
+        (0..count)
+            .flat_map(|start| {
+                (start + 2..=count.min(start + self.fan_in)).map(move |end| start..end)
+            })
+            .filter(|runs| self.is_allowed(runs) && is_wanted(runs))
+            .min_by_key(|runs| self.size(runs) / (runs.len() as u64 - 1))
+    }
+
+    /// Every byte must end up in a much larger run, so that it is rewritten only a few times. The
+    /// newest run waits for a later migration, as it does to be recompressed.
+    fn of_like_size(&self) -> Option<Range<usize>> {
+        let largest =
+            |runs: &Range<usize>| self.sizes[runs.clone()].iter().copied().max().unwrap_or(0);
+        self.cheapest(|runs| {
+            runs.start > 0 && 2 * self.size(runs) >= self.fan_in.max(3) as u64 * largest(runs)
+        })
+    }
+
+    /// The oldest Snappy run that is due, with those next to it that are due too.
+    fn to_recompress(&self) -> Option<Range<usize>> {
+        let is_due = |at: &usize| {
+            let run = &self.set.runs[*at];
+            run.codec == Codec::Snappy
+                && self.set.is_past_migration(run)
+                && !self.excluded.contains(&run.id)
+        };
+        let oldest = (0..self.sizes.len()).rfind(is_due)?;
+        Some((0..=oldest).rev().take_while(is_due).take(self.fan_in).last()?..oldest + 1)
+    }
+}
+
+/// No merge takes a run that is `excluded`, or reaches across it. Unless `may_recompress`,
+/// Snappy runs wait for a merge that is due for another reason.
+pub(crate) fn plan_merge(
+    store: &Arc<RunStore>,
+    set: &RunSet,
+    urgency: Urgency,
+    may_recompress: bool,
+    retention: &Retention,
+    excluded: &[RunId],
+) -> Option<Merge> {
+    let sizes = set.runs.iter().map(|run| run.size()).collect();
+    let choice = MergeCandidates { set, sizes, excluded, fan_in: store.shape.fan_in };
+    let everything = Some(0..set.runs.len()).filter(|all| {
+        choice.is_allowed(all) && is_worth_merging_everything(store, set, urgency, retention)
+    });
+    let inputs = match urgency {
+        Urgency::OutOfSpace => everything,
+        Urgency::Routine => everything
+            .or_else(|| choice.of_like_size())
+            .or_else(|| choice.cheapest(|_| set.runs.len() >= store.shape.crowd()))
+            .or_else(|| choice.to_recompress().filter(|_| may_recompress)),
+    };
+    inputs.map(|inputs| Merge::new(store, set, inputs))
+}
+
+fn is_worth_merging_everything(
+    store: &RunStore,
+    set: &RunSet,
+    urgency: Urgency,
+    retention: &Retention,
+) -> bool {
+    let Some((oldest, newer)) = set.runs.split_last() else { return false };
+    let (droppable, rows) = (set.droppable_rows(retention), set.sum(|extent| extent.rows));
+    match urgency {
+        Urgency::OutOfSpace => {
+            let some_expired =
+                |info: &ExtentInfo| info.expiring > 0 && info.first_expiry <= retention.horizon;
+            droppable > 0
+                || !newer.is_empty()
+                || set.extents().any(|extent| some_expired(&extent.info))
+        }
+        Urgency::Routine => {
+            let is_filling = store.space.room(Purpose::Records) < store.space.used() / 8;
+            let may_be_shadowed: u64 = newer.iter().map(|run| run.size()).sum();
+            2 * droppable > rows || (is_filling && may_be_shadowed > oldest.size() / 8)
+        }
+    }
+}

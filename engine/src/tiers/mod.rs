@@ -1,0 +1,247 @@
+//! Both tiers as one store's state: what reads, writes and background work all borrow.
+//!
+//! Locks are taken in this order: the write gate, the migrator, the merger, the label, the
+//! manifest, then the log's own. Nothing asks a run for a record while it holds the index, because
+//! a filter may have to be paged in through the index.
+
+mod clock;
+mod commit;
+mod counters;
+mod evictions;
+mod health;
+mod keyspaces;
+mod need;
+mod occupancy;
+mod range_delete_marks;
+mod section_copier;
+mod snapshots;
+mod space_state;
+mod throttle;
+mod view;
+mod wakers;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::cache::RecordCache;
+use crate::config::Config;
+use crate::encoding::Decoder;
+use crate::heat::{Activity, HeatTable, WatermarkTuner};
+use crate::ids::{IdSource, Offset, Seq};
+use crate::keys::{Kind, ReadPoint, Retention, Version};
+use crate::layout::Budget;
+use crate::log::{Index, Log, LogWriter, NoteId, Role, StoredValue};
+use crate::manifest::Opened;
+use crate::slow::SlowTier;
+use crate::{Error, FullCause, MemoryStats, Policy, Result};
+pub(crate) use clock::ExpiryClock;
+pub(crate) use evictions::{Eviction, Evictions, evict};
+pub(crate) use keyspaces::KeyspaceState;
+pub(crate) use need::Need;
+pub(crate) use occupancy::{Footprint, Occupancy};
+pub(crate) use space_state::SpaceState;
+pub(crate) use view::ReadView;
+pub(crate) use wakers::{Waker, Wakers};
+
+pub(crate) struct Tiers {
+    pub(crate) directory: PathBuf,
+    pub(crate) budget: Budget,
+    pub(crate) ids: Arc<IdSource>,
+
+    pub(crate) log: Arc<Log>,
+    pub(crate) slow: SlowTier,
+    pub(crate) cache: RecordCache,
+    pub(crate) heat: HeatTable,
+    pub(crate) keyspaces: keyspaces::Keyspaces,
+    pub(crate) range_deletes: range_delete_marks::RangeDeleteMarks,
+    pub(crate) snapshots: snapshots::Snapshots,
+    pub(crate) clock: ExpiryClock,
+
+    pub(crate) committer: commit::Committer,
+    pub(crate) section_copier: section_copier::SectionCopier,
+    pub(crate) health: health::Health,
+    pub(crate) watermarks: WatermarkTuner,
+    pub(crate) throttle: throttle::Throttle,
+    pub(crate) counters: counters::Counters,
+    pub(crate) wakers: Wakers,
+}
+
+impl Tiers {
+    pub(crate) fn new(directory: &Path, opened: Opened, wakers: Wakers, config: &Config) -> Self {
+        let Opened { log, slow, heat, budget, ids, writer, label } = opened;
+        let index = log.index.read();
+        let keyspaces = keyspaces::Keyspaces::new(&index);
+        let range_deletes = range_delete_marks::RangeDeleteMarks::new(&index);
+        drop(index);
+        // The published policies keep their published thresholds.
+        let watch_from = (config.policy == Policy::Adaptive).then(|| heat.now());
+        Self {
+            directory: directory.into(),
+            cache: RecordCache::new(budget.cache(0)),
+            snapshots: Default::default(),
+            clock: ExpiryClock::new(config.clock.clone()),
+            committer: commit::Committer::new(label, writer),
+            section_copier: section_copier::SectionCopier::new(),
+            health: Default::default(),
+            watermarks: WatermarkTuner::new(
+                config.policy.watermarks(config.watermarks),
+                watch_from,
+            ),
+            throttle: Default::default(),
+            counters: Default::default(),
+            budget,
+            ids,
+            log,
+            slow,
+            heat,
+            keyspaces,
+            range_deletes,
+            wakers,
+        }
+    }
+}
+
+/// Consistent views.
+impl Tiers {
+    /// The view of a reader of the latest state.
+    pub(crate) fn latest(&self) -> ReadView<'_> {
+        ReadView { clock: &self.clock, read_point: None, warms: true, first_expiry: None }
+    }
+
+    /// Keeps the present state readable until it is [released](Self::release_read_point).
+    pub(crate) fn hold_read_point(&self) -> ReadPoint {
+        self.snapshots.hold(&self.log.index.read(), &self.clock)
+    }
+
+    pub(crate) fn release_read_point(&self, point: ReadPoint) {
+        self.snapshots.release(point);
+        // A snapshot from before a range delete is what keeps its space from coming back.
+        if point.seq < self.range_deletes.latest() {
+            self.wakers.wake_all();
+        }
+    }
+
+    /// Good for the versions that exist when it is called.
+    pub(crate) fn retention(&self) -> Retention {
+        self.snapshots.retention(&self.log.index.read(), &self.clock)
+    }
+
+    /// The value of a version that is present, unless that was lost to damage.
+    pub(crate) fn intact(&self, version: Version, value: Bytes) -> Result<Bytes> {
+        let offset = || Offset(Decoder(&value).u64().unwrap_or(0));
+        match version.kind {
+            Kind::Lost => Err(self.log.reader().damaged_record(offset())),
+            _ => Ok(value),
+        }
+    }
+}
+
+/// Room in the log.
+impl Tiers {
+    pub(crate) fn occupancy(&self) -> Occupancy {
+        Occupancy::of(self)
+    }
+
+    pub(crate) fn has_room(&self, log: &LogWriter<'_>, need: Need) -> bool {
+        log.planned() >= need.segments
+            && need.fits_index(self.index_memory(&self.log.index.read()), &self.budget)
+    }
+
+    /// Commits the manifest, with at least `plan` segments planned for the log if there is room.
+    pub(crate) fn checkpoint(&self, plan: usize) -> Result<()> {
+        self.committer.commit_manifest(self, plan.max(self.occupancy().plan_target))
+    }
+
+    /// Commits a checkpoint, if that alone would give the log the segments that it needs.
+    pub(crate) fn extend_plan(&self, occupancy: &Occupancy, need: Need) -> Result<bool> {
+        let would_do = occupancy.planned < need.segments
+            && occupancy.planned + occupancy.spare >= need.segments;
+        if would_do {
+            self.checkpoint(need.segments)?;
+        }
+        Ok(would_do)
+    }
+
+    /// Returns false if the log has no room just now.
+    pub(crate) fn write_note(&self, id: NoteId, contents: &[u8]) -> Result<bool> {
+        let (key, stored) = (id.key(), StoredValue::new(contents));
+        let record = stored.record(Role::Note, &key, Version::new(Seq(0), Kind::Value));
+        for may_checkpoint in [true, false] {
+            let mut log = self.log.writer();
+            let need = Need::for_note(log.segments_needed(&[record]));
+            if self.has_room(&log, need) {
+                let place = log.append(&record)?;
+                self.log.index.write().set_note(id, Some(place));
+                self.wakers.log.wake();
+                return Ok(true);
+            }
+            drop(log);
+            if !(may_checkpoint && self.extend_plan(&self.occupancy(), need)?) {
+                break;
+            }
+        }
+        Ok(false)
+    }
+
+    /// A bucket can take half a minute to fail, and migration holds locks that writers need. So
+    /// after a failure only the merger's thread asks it anything, until it answers.
+    pub(crate) fn waits_for_a_probe(&self) -> bool {
+        self.wakers.has_threads && self.slow.storage().bucket().is_some()
+    }
+
+    pub(crate) fn why_full(&self) -> Error {
+        if let Some(cause) = self.health.failure() {
+            return Error::SlowTierFailing { cause };
+        }
+        let fast_is_blocked = self.log.space.lock().is_blocked();
+        let cause = match () {
+            () if fast_is_blocked || self.slow.space.is_blocked() => FullCause::Filesystem,
+            () if self.snapshots.oldest().is_some() => FullCause::Snapshots,
+            () if self.occupancy().live.memory >= self.budget.index => FullCause::Memory,
+            () => FullCause::Tiers,
+        };
+        self.full(cause)
+    }
+
+    pub(crate) fn full(&self, cause: FullCause) -> Error {
+        Error::Full { path: self.directory.clone(), cause }
+    }
+}
+
+/// Memory.
+impl Tiers {
+    /// Gives the cache what the rest is not using, tells the policy how many records fit, and sets
+    /// the watermarks and the writers' pace.
+    pub(crate) fn rebalance(&self) {
+        let memory = self.memory_stats();
+        // A store that is only read has no steps at which to look again.
+        let to_come =
+            if self.log.disk.is_read_only() { self.slow.shape().filter_memory } else { 0 };
+        self.cache.resize(self.budget.cache(memory.index + memory.heat + memory.filters + to_come));
+        let occupancy = self.occupancy();
+        let capacity = occupancy.capacity();
+        self.heat.resize(capacity);
+        let activity =
+            Activity { now: self.heat.now(), written_bytes: self.counters.stored_bytes.get() };
+        self.watermarks.follow(activity, capacity.records, occupancy.high.bytes);
+        self.throttle.adjust(self, &occupancy);
+    }
+
+    pub(crate) fn index_memory(&self, index: &Index) -> u64 {
+        index.memory() + index.len() * self.heat.bytes_each()
+    }
+
+    pub(crate) fn memory_stats(&self) -> MemoryStats {
+        let index = self.log.index.read().memory();
+        MemoryStats {
+            budget: self.budget.total,
+            index,
+            heat: self.heat.memory(),
+            filters: self.slow.store.sections.memory() + self.slow.runs().memory(),
+            cache: self.cache.memory(),
+            buffers: self.budget.buffers,
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! How full the fast tier is, and what that calls for.
+
+use super::Tiers;
+use crate::heat::Capacity;
+
+/// The watermarks of the index, in percent of its memory.
+const INDEX_HIGH: u64 = 88;
+const INDEX_LOW: u64 = 78;
+/// Planned segments that only deletes may use, so that a full store can be emptied.
+pub(crate) const DELETE_RESERVE: usize = 2;
+const TYPICAL: Footprint = Footprint { bytes: 512, memory: 48 };
+const TYPICAL_RECORDS: u64 = 8;
+const MIN_PLAN: usize = DELETE_RESERVE + 2;
+
+/// The two things that a fast-tier record takes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Footprint {
+    pub(crate) bytes: u64,
+    /// In the index and the heat side table.
+    pub(crate) memory: u64,
+}
+
+impl Footprint {
+    pub(crate) fn shed(&mut self, bytes: u64, memory: u64) {
+        (self.bytes, self.memory) =
+            (self.bytes.saturating_sub(bytes), self.memory.saturating_sub(memory));
+    }
+
+    pub(crate) fn is_zero(self) -> bool {
+        self.bytes == 0 && self.memory == 0
+    }
+
+    fn exceeds(self, limit: Self) -> bool {
+        self.bytes > limit.bytes || self.memory > limit.memory
+    }
+}
+
+/// Counts without a unit are of segments.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Occupancy {
+    pub(crate) live: Footprint,
+    pub(crate) high: Footprint,
+    pub(crate) low: Footprint,
+    pub(crate) note_bytes: u64,
+    pub(crate) records: u64,
+    pub(crate) segment_bytes: u64,
+    pub(crate) usable: usize,
+    /// Those that hold something live.
+    pub(crate) occupied: usize,
+    pub(crate) planned: usize,
+    /// Those that a checkpoint could add to the plan.
+    pub(crate) spare: usize,
+    pub(crate) plan_target: usize,
+    tail_is_long: bool,
+}
+
+impl Occupancy {
+    pub(super) fn of(tiers: &Tiers) -> Self {
+        let geometry = tiers.log.geometry;
+        let planned = tiers.log.writer().planned();
+        let index = tiers.log.index.read();
+        let live =
+            Footprint { bytes: index.segments.live_bytes(), memory: tiers.index_memory(&index) };
+        let (note_bytes, records) = (index.note_bytes(), index.len());
+        let (occupied, reusable) = (index.segments.occupied(), index.segments.reusable());
+        drop(index);
+        let space = tiers.log.space.lock();
+        let (usable, spare) = (space.usable(), space.spare(reusable));
+        drop(space);
+
+        let high = tiers.watermarks.high();
+        let watermark = |share: f64, memory| Footprint {
+            bytes: (geometry.bytes(usable) as f64 * share) as u64,
+            memory: tiers.budget.index / 100 * memory,
+        };
+        // Recovery holds the tail's summaries in memory. A plan starts short, so that a store
+        // which is little written stays small.
+        let longest_plan = (usable / 8).min(geometry.segments_for(tiers.budget.total));
+        let written = geometry.segments_for(tiers.log.head().0);
+        Self {
+            live,
+            high: watermark(high, INDEX_HIGH),
+            low: watermark(high * tiers.watermarks.kept_share(), INDEX_LOW),
+            note_bytes,
+            records,
+            segment_bytes: geometry.bytes(1),
+            usable,
+            occupied: occupied - reusable,
+            planned,
+            spare,
+            plan_target: longest_plan.min(MIN_PLAN + 2 * written.saturating_sub(1)).max(MIN_PLAN),
+            tail_is_long: tiers.committer.tail_len(&tiers.log)
+                >= geometry.bytes((usable / 32).max(4)),
+        }
+    }
+
+    /// By the sizes of the records that there are, or of typical ones while there are few.
+    pub(super) fn capacity(&self) -> Capacity {
+        let fitting = |room: u64, taken: u64, typical: u64| {
+            room as f64 * (self.records + TYPICAL_RECORDS) as f64
+                / (taken + typical * TYPICAL_RECORDS) as f64
+        };
+        let by_bytes = fitting(
+            self.high.bytes.saturating_sub(self.note_bytes),
+            self.live.bytes - self.note_bytes,
+            TYPICAL.bytes,
+        );
+        let by_memory = fitting(self.high.memory, self.live.memory, TYPICAL.memory);
+        let nearly_low =
+            Footprint { bytes: self.low.bytes / 10 * 9, memory: self.low.memory / 10 * 9 };
+        Capacity {
+            records: by_bytes.min(by_memory).max(1.0) as u64,
+            is_full: self.live.exceeds(nearly_low),
+        }
+    }
+
+    pub(crate) fn is_above_high(&self) -> bool {
+        self.live.exceeds(self.high)
+    }
+
+    pub(crate) fn is_above_low(&self) -> bool {
+        self.live.exceeds(self.low)
+    }
+
+    /// What a demotion should free.
+    pub(crate) fn excess(&self) -> Footprint {
+        let Self { live, high, low, .. } = self;
+        // Never just the last few records above the watermark: runs of uneven size merge badly.
+        let beyond = |live: u64, high: u64, low: u64| {
+            if live > low { (live - low).max(high / 24) } else { 0 }
+        };
+        match self.is_above_low() {
+            true => Footprint {
+                bytes: beyond(live.bytes, high.bytes, low.bytes),
+                memory: beyond(live.memory, high.memory, low.memory),
+            },
+            false => Footprint { bytes: (high.bytes - low.bytes) / 2, memory: 0 },
+        }
+    }
+
+    /// The segments that puts can fill before more are freed.
+    pub(crate) fn headroom(&self) -> usize {
+        (self.planned + self.spare).saturating_sub(DELETE_RESERVE)
+    }
+
+    /// Cleaning starts below this headroom. The later it starts, the less it has to copy.
+    pub(crate) fn wanted_headroom(&self) -> usize {
+        (self.usable / 32).max(2)
+    }
+
+    pub(crate) fn is_short(&self) -> bool {
+        self.headroom() < self.wanted_headroom()
+    }
+
+    pub(crate) fn is_very_short(&self) -> bool {
+        2 * self.headroom() <= self.wanted_headroom()
+    }
+
+    /// Mostly dead space, which is cheap to clean and would otherwise make the file grow.
+    pub(crate) fn is_sparse(&self) -> bool {
+        self.occupied as u64 > 3 * self.live.bytes / self.segment_bytes + 32
+    }
+
+    pub(crate) fn is_checkpoint_due(&self) -> bool {
+        let is_worth_extending =
+            self.spare > self.plan_target / 8 || (self.spare > 0 && self.planned < MIN_PLAN);
+        let is_running_out = self.planned <= (self.plan_target + DELETE_RESERVE) / 2;
+        self.tail_is_long || (is_running_out && is_worth_extending)
+    }
+}

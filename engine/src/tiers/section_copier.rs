@@ -1,0 +1,129 @@
+//! Copying each extent's index into a note, so that no get has to fetch it from the slow tier.
+//!
+//! So is its range filter, which is several times larger, if the store is scanned.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::Tiers;
+use crate::log::NoteId;
+use crate::runs::{Extent, RunSet, Section};
+use crate::slow::CopiesInLog;
+use crate::{Error, Result};
+
+/// The parts of the fast tier that copies may take: of indexes, and of range filters before and
+/// after a scan has first asked for one.
+const INDEX_SHARE: u64 = 4;
+const RANGE_FILTER_SHARES: (u64, u64) = (64, 8);
+/// Each may cost a read of the slow tier.
+const COPIES_PER_STEP: usize = 96;
+
+pub(crate) struct SectionCopier {
+    /// Some extent may have no copy of its index on the fast tier.
+    has_work: AtomicBool,
+    copies_range_filters: AtomicBool,
+}
+
+impl SectionCopier {
+    pub(super) fn new() -> Self {
+        Self { has_work: true.into(), copies_range_filters: false.into() }
+    }
+
+    /// For after the set of runs has changed.
+    pub(super) fn update(&self, tiers: &Tiers) -> Result<()> {
+        self.has_work.store(true, Ordering::Relaxed);
+        self.step(tiers).map(drop)
+    }
+
+    /// The first scan that asks for a range filter has them all copied.
+    pub(crate) fn notice_scan(&self, tiers: &Tiers) {
+        let copies_them = &self.copies_range_filters;
+        if !copies_them.load(Ordering::Relaxed) && tiers.slow.store.sections.uses_range_filters() {
+            copies_them.store(true, Ordering::Relaxed);
+            self.has_work.store(true, Ordering::Relaxed);
+            tiers.wakers.migrator.wake();
+        }
+    }
+
+    /// Makes some of the copies that are missing. Returns whether it made any.
+    pub(crate) fn step(&self, tiers: &Tiers) -> Result<bool> {
+        let unsaved = &self.has_work;
+        if !unsaved.swap(false, Ordering::Relaxed) {
+            return Ok(false);
+        }
+        let (runs, notes) = drop_orphaned_notes(tiers);
+        let (is_scanned, occupancy) =
+            (tiers.slow.store.sections.uses_range_filters(), tiers.occupancy());
+        let range_filter_share =
+            if is_scanned { RANGE_FILTER_SHARES.1 } else { RANGE_FILTER_SHARES.0 };
+        let (mut made, mut may_read) = (0, !tiers.health.is_resting());
+        for (section, share) in
+            [(Section::Index, INDEX_SHARE), (Section::RangeFilter, range_filter_share)]
+        {
+            let len = |extent: &Extent| {
+                extent.info.place_of(section).end - extent.info.place_of(section).start
+            };
+            let (copied, missing): (Vec<_>, Vec<_>) = runs
+                .extents()
+                .partition(|extent| notes.contains(&CopiesInLog::note_of(extent.info.id, section)));
+            let mut used: u64 = copied.iter().map(|extent| len(extent)).sum();
+            for extent in missing {
+                let fits =
+                    used + len(extent) <= occupancy.usable as u64 * occupancy.segment_bytes / share;
+                if let Some(stored) =
+                    fits.then(|| section_to_copy(tiers, extent, section, &mut may_read)).flatten()
+                {
+                    if made == COPIES_PER_STEP
+                        || !tiers
+                            .write_note(CopiesInLog::note_of(extent.info.id, section), &stored)?
+                    {
+                        unsaved.store(true, Ordering::Relaxed);
+                        return Ok(made > 0);
+                    }
+                    (used, made) = (used + len(extent), made + 1);
+                }
+                if section == Section::RangeFilter && !is_scanned {
+                    tiers.slow.store.sections.remove(extent.info.id, section);
+                }
+            }
+        }
+        Ok(made > 0)
+    }
+}
+
+/// `None` if it cannot be had before the runs next change. A bucket is not asked again after a
+/// failure, because each request could take half a minute.
+fn section_to_copy(
+    tiers: &Tiers,
+    extent: &Extent,
+    section: Section,
+    may_read: &mut bool,
+) -> Option<Vec<u8>> {
+    if !*may_read && !extent.is_nearby(section) {
+        return None;
+    }
+    let stored = extent.stored_section(section);
+    *may_read &=
+        tiers.slow.storage().bucket().is_none() || !matches!(stored, Err(Error::Io { .. }));
+    stored.ok().flatten()
+}
+
+/// Returns the runs, and the notes that there were.
+fn drop_orphaned_notes(tiers: &Tiers) -> (Arc<RunSet>, BTreeSet<NoteId>) {
+    let mut index = tiers.log.index.write();
+    let runs = tiers.slow.runs();
+    let parts = runs.extents().flat_map(|extent| {
+        Section::ALL.map(|section| CopiesInLog::note_of(extent.info.id, section))
+    });
+    let segments = index.segments.iter().map(|usage| NoteId::Heat(usage.segment.generation));
+    let (subjects, notes): (BTreeSet<_>, BTreeSet<_>) =
+        (parts.chain(segments).collect(), index.notes().collect());
+    let is_unwanted =
+        |note: &&NoteId| !matches!(note, NoteId::Slice(_)) || tiers.heat.sampler().is_none();
+    notes
+        .difference(&subjects)
+        .filter(is_unwanted)
+        .for_each(|&orphan| index.set_note(orphan, None));
+    (runs, notes)
+}
