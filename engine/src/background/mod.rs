@@ -17,7 +17,8 @@ mod demote;
 mod flush;
 mod merge;
 mod migrator;
-#[cfg(all(test, feature = "internals"))]
+#[cfg(test)]
+#[cfg(feature = "internals")]
 #[path = "../../mutation/saved_heat.rs"]
 mod mutation_tests;
 mod orphans;

@@ -7,7 +7,8 @@ mod contents;
 mod create;
 mod devices;
 mod label;
-#[cfg(all(test, feature = "internals"))]
+#[cfg(test)]
+#[cfg(feature = "internals")]
 #[path = "../../mutation/manifest.rs"]
 mod mutation_tests;
 mod open;

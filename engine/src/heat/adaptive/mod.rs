@@ -14,7 +14,8 @@ mod ranking;
 mod scale;
 mod score;
 mod shift;
-#[cfg(all(test, feature = "internals"))]
+#[cfg(test)]
+#[cfg(feature = "internals")]
 mod tests;
 mod watch;
 
