@@ -3,12 +3,14 @@
 use thermocline_devices::sim::Machine;
 
 use super::Label;
-use super::contents::{Manifest, Root};
+use super::contents::Manifest;
+use super::journal::Root;
 use super::superblock::{Found, Superblock, flawed_slots, inspect};
 use crate::Tier;
 use crate::device::{Disk, HEADER_LEN};
-use crate::encoding::{Decoder, Put};
-use crate::ids::SlowCommit;
+use crate::encoding::{Decoder, Format, Put};
+use crate::ids::RunsCommit;
+use crate::layout::Geometry;
 use crate::mutation::store::{STORE, exercise, sample};
 use crate::mutation::{DECODER, survives};
 
@@ -27,9 +29,15 @@ fn superblock(machine: &Machine, tier: Tier) -> Superblock {
 }
 
 fn root_and_manifest(machine: &Machine) -> (Root, Manifest) {
-    let root = Root::decode(&superblock(machine, Tier::Fast).body).unwrap();
+    let root = Root::decode(&superblock(machine, Tier::Fast).body, Format::CURRENT).unwrap();
     let manifest = root.read(&disk(machine, Tier::Fast)).unwrap();
     (root, manifest)
+}
+
+fn decode(edit: &[u8], geometry: Geometry) -> Option<Manifest> {
+    Manifest::default()
+        .apply(edit, geometry, Format::CURRENT)
+        .filter(|it| it.is_sound(geometry, &[]))
 }
 
 /// Where the checksum of the envelope in `slot` goes.
@@ -69,7 +77,7 @@ fn a_mutated_label_is_decoded_or_refused() {
         (superblock(&machine, Tier::Slow), root_and_manifest(&machine).1.slow.commit);
     let label = Label::decode(original.clone()).unwrap();
     assert_eq!(label.outdated_tier(commit), None);
-    assert_eq!(label.outdated_tier(SlowCommit(commit.0 + 1)), Some(Tier::Slow));
+    assert_eq!(label.outdated_tier(RunsCommit(commit.0 + 1)), Some(Tier::Slow));
     survives(DECODER, move |mutation| {
         let mutated = Superblock { body: mutation.of(&original.body), ..original };
         Label::decode(mutated).and_then(|label| label.outdated_tier(commit));
@@ -80,10 +88,10 @@ fn a_mutated_label_is_decoded_or_refused() {
 fn a_mutated_root_is_refused_or_can_be_followed() {
     let machine = sample();
     let (body, fast) = (superblock(&machine, Tier::Fast).body, disk(&machine, Tier::Fast));
-    assert_eq!(Root::decode(&body).unwrap().encode(), body);
+    assert_eq!(Root::decode(&body, Format::CURRENT).unwrap().encode(), body);
     survives(DECODER, move |mutation| {
-        if let Some(root) = Root::decode(&mutation.of(&body)) {
-            assert_eq!(Root::decode(&root.encode()).as_ref(), Some(&root));
+        if let Some(root) = Root::decode(&mutation.of(&body), Format::CURRENT) {
+            assert_eq!(Root::decode(&root.encode(), Format::CURRENT).as_ref(), Some(&root));
             root.tier_size();
             root.damaged_copies(&fast);
         }
@@ -93,12 +101,12 @@ fn a_mutated_root_is_refused_or_can_be_followed() {
 #[test]
 fn a_mutated_manifest_is_refused_or_encodes_as_what_it_is() {
     let (Root { geometry, .. }, original) = root_and_manifest(&sample());
-    let stored = original.encode();
-    assert_eq!(Manifest::decode(&stored, geometry), Some(original));
+    let stored = original.encode(&Manifest::default());
+    assert_eq!(decode(&stored, geometry), Some(original));
     survives(DECODER, move |mutation| {
-        if let Some(manifest) = Manifest::decode(&mutation.of(&stored), geometry) {
+        if let Some(manifest) = decode(&mutation.of(&stored), geometry) {
             manifest.slow.end();
-            assert_eq!(Manifest::decode(&manifest.encode(), geometry), Some(manifest));
+            assert_eq!(decode(&manifest.encode(&Manifest::default()), geometry), Some(manifest));
         }
     });
 }
@@ -109,7 +117,8 @@ fn a_store_with_a_forged_manifest_works_or_fails_cleanly() {
     let (root, manifest) = root_and_manifest(&machine);
     survives(STORE, move |mutation| {
         let machine = machine.fork();
-        let (fast, forged) = (disk(&machine, Tier::Fast), mutation.of(&manifest.encode()));
+        let (fast, forged) =
+            (disk(&machine, Tier::Fast), mutation.of(&manifest.encode(&Manifest::default())));
         if forged.is_empty() {
             return;
         }

@@ -31,14 +31,16 @@ numbers! {
     Ordinal(u32);
     /// A record's cell in the heat side table.
     Slot(u32);
-    /// An extent of the slow tier.
+    /// A key's rank in its extent.
+    RowNumber(u32);
+    /// An extent of either tier.
     ExtentId(u64);
-    /// A run of the slow tier.
+    /// A run of either tier.
     RunId(u64);
     /// A migration. Later ones are greater.
     MigrationId(u64);
-    /// A state of the slow tier. Later ones are greater.
-    SlowCommit(u64);
+    /// A state of a tier's runs. Later ones are greater.
+    RunsCommit(u64);
 }
 
 macro_rules! byte_arithmetic {

@@ -53,6 +53,7 @@ mod tiers;
 
 mod manifest;
 
+mod fast;
 mod slow;
 
 mod log;

@@ -11,10 +11,11 @@ use thermocline_devices::Device;
 use crate::api::key_range;
 use crate::config::Wrapper;
 use crate::ids::Millis;
-use crate::keys::{Direction, KeyRange};
+use crate::keys::{Direction, KeyHash, KeyRange};
 pub use crate::read::Source;
 use crate::read::{Scanned, Scanner};
-use crate::runs::Codec;
+use crate::runs::{self, Codec, LookupOptions};
+use crate::tiers::Tiers;
 use crate::{Bytes, Db, IoPath, KeyBounds, Keyspace, Options, Result, Snapshot};
 
 /// As [`Keyspace::get`], with where the answer came from.
@@ -54,20 +55,59 @@ pub struct Heat {
 
 /// `None` unless the key is on the fast tier.
 pub fn heat_of(keyspace: &Keyspace, key: &[u8]) -> Result<Option<Heat>> {
-    let (store, key) = (keyspace.store(), keyspace.key(key)?);
-    let Some(entry) = store.tiers.log.index.read().get(&key) else { return Ok(None) };
-    let now = store.tiers.heat.now();
-    let (heat, mut colder, mut all) = (store.tiers.heat.heat(entry.slot, now), 0u64, 0u64);
-    store.tiers.log.visit_index(&mut KeyRange::all(), |_, _, other| {
-        colder += u64::from(store.tiers.heat.heat(other().slot, now) < heat);
-        all += 1;
+    let (tiers, key) = (keyspace.tiers(), keyspace.key(key)?);
+    let (hash, now) = (KeyHash::of(&key), tiers.heat.now());
+    let in_log = tiers.log.index.read().get(&key);
+    let (cell, heat) = match in_log {
+        Some(entry) => (tiers.heat.cell(entry.slot), tiers.heat.heat(entry.slot, now)),
+        None => {
+            let lookup = runs::get(&tiers.fast.runs(), &key, hash, LookupOptions::QUIET)?;
+            let Some((row, extent)) = lookup.found else { return Ok(None) };
+            let cell = extent.heat(&tiers.heat).cell(row.number);
+            (cell, tiers.heat.heat_of_cell(cell, hash, now))
+        }
+    };
+    let (mut colder, mut all) = (0.0, 0.0);
+    visit_heats(tiers, |other| {
+        colder += if other.heat < heat { other.records } else { 0.0 };
+        all += other.records;
+    });
+    Ok(Some(Heat { heat, idle: now.since(cell.last), colder_share: colder / f64::max(all, 1.0) }))
+}
+
+/// Records of one heat.
+struct Heated {
+    heat: f32,
+    is_value: bool,
+    records: f64,
+    bytes: f64,
+}
+
+/// Visits every record of the log, and a sample that stands for the rows of the fast runs.
+fn visit_heats(tiers: &Tiers, mut visit: impl FnMut(Heated)) {
+    const BLOCKS: u64 = 512;
+    let (now, totals, mut rows) = (tiers.heat.now(), tiers.fast.totals(), Vec::new());
+    tiers.log.visit_index(&mut KeyRange::all(), |index, key, entry| {
+        let (entry, newest) = (entry(), entry().versions[0]);
+        let (heat, bytes) =
+            (tiers.heat.heat(entry.slot, now), index.segments.footprint(newest.place, key.len()));
+        visit(Heated {
+            heat,
+            is_value: newest.version.is_value(),
+            records: 1.0,
+            bytes: bytes as f64,
+        });
         ControlFlow::Continue(())
     });
-    Ok(Some(Heat {
-        heat,
-        idle: now.since(store.tiers.heat.cell(entry.slot).last),
-        colder_share: colder as f64 / all.max(1) as f64,
-    }))
+    runs::sample_blocks(&tiers.fast.runs(), BLOCKS, 0, |block| {
+        rows.extend(block.rows.iter().map(|row| {
+            let cell = block.piece.heat(&tiers.heat).cell(row.number);
+            (tiers.heat.heat_of_cell(cell, KeyHash::of(&row.key), now), row.version.is_value())
+        }));
+    });
+    let [records, bytes] =
+        [totals.rows, totals.bytes].map(|total| total as f64 / rows.len() as f64);
+    rows.into_iter().for_each(|(heat, is_value)| visit(Heated { heat, is_value, records, bytes }));
 }
 
 /// The fast tier's records with a heat from `least` up to twice that.
@@ -77,29 +117,25 @@ pub struct HeatBand {
     pub least: f64,
     /// How many there are.
     pub records: u64,
-    /// What they take in the log.
+    /// What they take on the tier.
     pub bytes: u64,
 }
 
 /// The bands that have records, coldest first.
 pub fn heat_histogram(db: &Db) -> Vec<HeatBand> {
-    let (store, mut bands) = (db.store(), BTreeMap::new());
-    let now = store.tiers.heat.now();
-    store.tiers.log.visit_index(&mut KeyRange::all(), |index, key, entry| {
-        let entry = entry();
-        if entry.versions[0].version.is_value() {
-            let exponent = f64::from(store.tiers.heat.heat(entry.slot, now)).log2().floor();
-            let band = bands.entry(exponent as i32).or_insert(HeatBand {
-                least: exponent.exp2(),
-                records: 0,
-                bytes: 0,
-            });
-            band.records += 1;
-            band.bytes += index.segments.footprint(entry.versions[0].place, key.len());
+    let mut bands = BTreeMap::<i32, (f64, f64)>::new();
+    visit_heats(db.tiers(), |Heated { heat, is_value, records, bytes }| {
+        if is_value {
+            let band = bands.entry(f64::from(heat).log2().floor() as i32).or_default();
+            *band = (band.0 + records, band.1 + bytes);
         }
-        ControlFlow::Continue(())
     });
-    bands.into_values().collect()
+    let band = |(exponent, (records, bytes)): (i32, (f64, f64))| HeatBand {
+        least: f64::from(exponent).exp2(),
+        records: records.round() as u64,
+        bytes: bytes.round() as u64,
+    };
+    bands.into_iter().map(band).collect()
 }
 
 /// One run of the slow tier.

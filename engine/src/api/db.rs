@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::backup;
+use crate::background::Wanted;
 use crate::keys::KeyRange;
 use crate::keys::KeyspaceId;
 use crate::store::OpenStore;
@@ -105,7 +106,7 @@ impl Db {
 
     /// Moves every record to the slow tier, but for those of keyspaces that are always fast.
     pub fn demote_all(&self) -> Result<()> {
-        self.store().background.demote_now(self.tiers(), KeyRange::all(), &|_| true)
+        self.store().background.demote_now(self.tiers(), KeyRange::all(), Wanted::ALL)
     }
 
     /// Merges the slow tier into one run, which drops what is overwritten, deleted or expired there

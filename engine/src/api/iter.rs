@@ -67,7 +67,7 @@ impl Iter {
         }
     }
 
-    /// The keys alone. No value is read from the fast tier.
+    /// The keys alone. No value is read from the fast tier's log.
     pub fn keys(mut self) -> Keys {
         self.wants_values = false;
         Keys(self)

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use super::bounds::key_range;
+use crate::background::Wanted;
 use crate::ids::{Millis, Seq};
 use crate::keys::{Key, KeyRange};
 use crate::log::Directive;
@@ -153,7 +154,7 @@ impl Keyspace {
         self.store.reader().multi_get(&self.state.id.keys(keys), self.view())
     }
 
-    /// Whether a key has a value. It adds no heat, and reads nothing from the fast tier.
+    /// Whether a key has a value. It adds no heat, and reads no value from the log.
     pub fn contains_key(&self, key: impl AsRef<[u8]>) -> Result<bool> {
         self.tier_of(key).map(|tier| tier.is_some())
     }
@@ -204,7 +205,7 @@ impl Keyspace {
     }
 
     /// Brings the records in `range` to the fast tier now. They leave again if they are not read.
-    /// It stops with [`Error::Full`] once they take half of the tier, or of the index's memory.
+    /// It stops with [`Error::Full`] once they take half of the tier.
     pub fn promote(&self, range: impl KeyBounds) -> Result<()> {
         placement::promote_range(self.store.writer(), self.movable_range(&range, Placement::Slow)?)
     }
@@ -212,7 +213,7 @@ impl Keyspace {
     /// Sends the records in `range` to the slow tier now.
     pub fn demote(&self, range: impl KeyBounds) -> Result<()> {
         let range = self.movable_range(&range, Placement::Fast)?;
-        self.store.background.demote_now(self.tiers(), range, &|_| true)
+        self.store.background.demote_now(self.tiers(), range, Wanted::ALL)
     }
 
     /// Where the records are kept.

@@ -6,12 +6,11 @@ use std::ops::ControlFlow;
 
 use super::{Promoter, Promotion};
 use crate::heat::{Cell, Classification, Slice};
-use crate::ids::Seq;
 use crate::keys::{Key, KeyHash, KeyRange};
 use crate::log::NoteId;
-use crate::runs::look_up;
-use crate::tiers::{Occupancy, Tiers};
-use crate::{Placement, Result};
+use crate::runs::LookupOptions;
+use crate::tiers::{Layers, Occupancy, Tiers};
+use crate::{Placement, Result, Tier};
 
 /// The part of the fast tier that the log may take.
 const MAX_SHARE: u64 = 32;
@@ -93,7 +92,9 @@ fn reweigh(tiers: &Tiers, classification: &mut Classification) {
         );
         ControlFlow::Continue(())
     });
-    let is_cold = |key: &Key| tiers.log.index.read().get(key).is_none();
+    let fast = tiers.fast.runs();
+    let is_in_log = |key: &Key| tiers.log.index.read().get(key).is_some();
+    let is_cold = |key: &Key| !is_in_log(key) && fast.rules_out(key, KeyHash::of(key));
     classification
         .to_promote
         .retain(|key| is_cold(key) && tiers.keyspaces.placement_of(key) != Placement::Slow);
@@ -102,22 +103,24 @@ fn reweigh(tiers: &Tiers, classification: &mut Classification) {
 fn promote_hot(tiers: &Tiers, keys: &[Key], classification: &Classification) -> Result<()> {
     let keys: Vec<_> = keys.iter().map(|key| (&key[..], KeyHash::of(key))).collect();
     let index = tiers.log.index.read();
-    let (runs, deletes, as_of) =
-        (tiers.slow.runs(), index.directives().range_deletes().clone(), index.visible);
+    let layers = Layers::beneath(&index, tiers);
     let keys: Vec<_> = keys.into_iter().filter(|(key, _)| index.get(key).is_none()).collect();
     drop(index);
     // These reads are for nobody, so one that fails is simply not followed by a promotion.
-    let lookups = look_up(&runs, &keys, Seq::LATEST).unwrap_or_default();
-    for ((key, hash), lookup) in keys.into_iter().zip(lookups) {
+    let (lookups, as_of) =
+        (layers.multi_get(&keys, LookupOptions::QUIET).unwrap_or_default(), layers.as_of);
+    for ((key, hash), (tier, lookup)) in keys.into_iter().zip(lookups) {
+        let cold =
+            lookup.found.filter(|_| tier == Tier::Slow).map(|(row, _)| (row.version, row.value));
         let present =
-            lookup.found.filter(|(version, _)| tiers.latest().is_present(key, *version, &deletes));
+            cold.filter(|(version, _)| tiers.latest().is_present(key, *version, &layers.deletes));
         let Some((version, value)) =
             present.filter(|(_, value)| Promoter::accepts_size(tiers, value))
         else {
             continue;
         };
         let cell = Cell { weight: classification.weight_of(hash), last: tiers.heat.now() };
-        let promotion = Promotion { key: key.into(), version, value, cell, as_of };
+        let promotion = Promotion { key: key.into(), version, value, cell, as_of, is_copy: true };
         if let Some(need) = promotion.install(tiers)?
             && tiers.extend_plan(&tiers.occupancy(), need)?
         {

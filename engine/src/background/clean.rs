@@ -14,7 +14,7 @@ use crate::tiers::{Occupancy, Tiers};
 const MAX_FRUITLESS: u32 = 16;
 
 #[derive(Default)]
-pub(crate) struct Cleaner {
+pub(super) struct Cleaner {
     round: Option<Round>,
     fruitless: u32,
     /// The tier's count of dead bytes after the last round.
@@ -79,7 +79,7 @@ impl Cleaner {
         self.round.is_some()
     }
 
-    pub(crate) fn retry_unreadable(&mut self) {
+    pub(super) fn retry_unreadable(&mut self) {
         self.unreadable.clear();
     }
 

@@ -6,10 +6,9 @@ use super::{Deferral, SpaceWait};
 use crate::ids::RunId;
 use crate::keys::Retention;
 use crate::runs::{
-    Merge, MergedSlice, Purge, Urgency, WriteError, plan_merge, plan_purge, replace_extents,
-    rewrite,
+    Merge, MergedSlice, Purge, Urgency, WriteError, plan_merge, plan_purge, replace_pieces, rewrite,
 };
-use crate::tiers::{SpaceState, Tiers};
+use crate::tiers::{Along, SpaceState, Tiers};
 use crate::{Error, Result};
 
 #[derive(Default)]
@@ -115,6 +114,7 @@ impl MergeJobs {
             self.merges.extend(next.take());
         }
         let Some(mut merge) = self.merges.pop() else { return Ok(false) };
+        tiers.slow.growing.lock().take_if(|run| merge.inputs.contains(run));
         let _span = match merge.inputs.len() == 1 && merge.recompressions == 1 {
             true => tracing::info_span!("recompression").entered(),
             false => tracing::info_span!("merge").entered(),
@@ -135,9 +135,9 @@ impl MergeJobs {
         let _span = tracing::info_span!("merge").entered();
         let (old, new, failed_syncs) = match purge {
             Purge::Drop(extents) => (extents, Vec::new(), tiers.slow.storage().failed_syncs()),
-            Purge::Rewrite(run, extent) => {
-                match rewrite(&tiers.slow.runs(), &run, &extent, retention) {
-                    Ok(written) => (vec![extent.info.id], written.extents, written.failed_syncs),
+            Purge::Rewrite(run, piece) => {
+                match rewrite(&tiers.slow.runs(), &run, &piece, retention) {
+                    Ok(written) => (vec![piece], written.extents, written.failed_syncs),
                     Err(error) => return self.give_up(tiers, vec![run.id], error),
                 }
             }
@@ -146,8 +146,8 @@ impl MergeJobs {
         tiers.committer.change_runs(
             tiers,
             failed_syncs,
-            |runs| replace_extents(runs, &old, new),
-            None,
+            |runs| replace_pieces(runs, &old, new),
+            Along::Nothing,
             || (),
         )?;
         tiers.wakers.migrator.wake();
@@ -161,7 +161,7 @@ impl MergeJobs {
             WriteError::Failed(error @ Error::Damaged { .. }) => {
                 let runs = tiers.slow.runs();
                 let site = runs.site_of(&error);
-                self.unreadable.extend(site.map_or(inputs, |(run, _)| vec![run.id]));
+                self.unreadable.extend(site.map_or(inputs, |run| vec![run.id]));
                 tracing::error!(%error, "a run is left out of merges");
                 tiers.health.found_damage(error);
             }
@@ -196,13 +196,14 @@ fn commit_slice(tiers: &Tiers, merge: Merge, slice: MergedSlice) -> Result<Optio
         tiers,
         slice.written.failed_syncs,
         |runs| slice.apply(runs),
-        None,
+        Along::Nothing,
         || (),
     )?;
     tiers.wakers.migrator.wake();
     if !is_last {
         return Ok(Some(merge));
     }
+    tiers.slow.store.wasted.reset();
     tiers.counters.merges.add((merge.inputs.len() > 1).into());
     tiers.counters.recompressions.add(merge.recompressions);
     tracing::info!(runs = merge.inputs.len(), recompressed = merge.recompressions, "merged");

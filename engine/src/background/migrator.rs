@@ -7,8 +7,10 @@ use super::Merger;
 use super::classify::Classifier;
 use super::clean::Cleaner;
 use super::demote::Demoter;
+use super::fast_merge::FastMerger;
 use super::saved_heat::HeatSaver;
 use super::slow_placed::SlowPlaced;
+use super::spill::{Spiller, is_crowded};
 use super::sweep::Sweeper;
 use crate::Result;
 use crate::runs::Urgency;
@@ -16,7 +18,9 @@ use crate::tiers::{Footprint, Occupancy, Tiers};
 
 pub(crate) struct Migrator {
     pub(super) demoter: Demoter,
-    pub(crate) cleaner: Cleaner,
+    spiller: Spiller,
+    fast_merger: FastMerger,
+    cleaner: Cleaner,
     sweeper: Sweeper,
     classifier: Classifier,
     pub(super) heat_saver: HeatSaver,
@@ -30,6 +34,8 @@ impl Migrator {
     pub(super) fn new(tiers: &Tiers) -> Self {
         Self {
             demoter: Demoter::default(),
+            spiller: Spiller::default(),
+            fast_merger: FastMerger::default(),
             cleaner: Cleaner::default(),
             sweeper: Sweeper::default(),
             classifier: Classifier::default(),
@@ -56,7 +62,17 @@ impl Migrator {
         if swept && is_urgent {
             return Ok(true);
         }
-        let occupancy = &self.review_watermarks(tiers);
+        // A spill makes room in the index and in the tier, and keeps the records.
+        let occupancy = tiers.occupancy();
+        if self.spiller.start(tiers, &occupancy) {
+            return Ok(true);
+        }
+        let must_merge =
+            occupancy.spill.is_due() && is_crowded(tiers) && !occupancy.is_very_short();
+        if must_merge && self.fast_merger.step(tiers, Urgency::Routine)? {
+            return Ok(true);
+        }
+        let occupancy = &self.review_watermarks(tiers, occupancy);
         let is_short = occupancy.is_short() || is_urgent;
         let is_very_short = occupancy.is_very_short() || is_urgent;
         let demotes_first = self.is_migrating && !(is_short && self.demoted_last);
@@ -71,9 +87,17 @@ impl Migrator {
             || (is_urgent && self.start_cleaning(tiers, occupancy, urgency))
             || self.start_slow_placed(tiers, merger, slow_placed)?
             || swept
+            || self.fast_merger.step(tiers, urgency)?
             || (!is_urgent && self.classifier.step(tiers, occupancy)?)
             || tiers.section_copier.step(tiers)?
             || self.heat_saver.step(tiers, occupancy)?)
+    }
+
+    /// Forgets what could not be read and what could not be done, for a writer that is out of room.
+    pub(crate) fn try_again(&mut self, tiers: &Tiers) {
+        self.cleaner.retry_unreadable();
+        self.demoter.try_again();
+        tiers.fast.unreadable.lock().retry();
     }
 
     pub(crate) fn finish_job(&mut self, tiers: &Tiers, merger: &Merger) -> Result<()> {
@@ -84,6 +108,7 @@ impl Migrator {
     /// So that a store which is opened briefly, again and again, does not grow without end.
     pub(super) fn finish_cleaning(&mut self, tiers: &Tiers, merger: &Merger) -> Result<()> {
         self.demoter.abandon();
+        self.spiller.abandon();
         let occupancy = tiers.occupancy();
         if !self.cleaner.is_under_way() && occupancy.is_sparse() {
             self.start_cleaning(tiers, &occupancy, Urgency::Routine);
@@ -100,13 +125,18 @@ impl Migrator {
 
     /// Returns false if there is none.
     fn continue_job(&mut self, tiers: &Tiers, merger: &Merger) -> Result<bool> {
-        Ok(self.demoter.step(tiers, merger)? || self.cleaner.step(tiers)?)
+        Ok(self.demoter.step(tiers, merger)?
+            || self.spiller.step(tiers)?
+            || self.cleaner.step(tiers)?)
     }
 
     /// Starts or stops migrating.
-    fn review_watermarks(&mut self, tiers: &Tiers) -> Occupancy {
-        let mut occupancy = tiers.occupancy();
-        if !self.is_migrating && occupancy.live.bytes > occupancy.high.bytes {
+    fn review_watermarks(&mut self, tiers: &Tiers, mut occupancy: Occupancy) -> Occupancy {
+        // With fast runs the tier stays near the high one, and the log is no sample of it.
+        if !self.is_migrating
+            && occupancy.runs.runs == 0
+            && occupancy.live.bytes > occupancy.high.bytes
+        {
             super::demote::adjust_low_watermark(tiers, &occupancy);
             occupancy = tiers.occupancy();
         }

@@ -14,6 +14,7 @@ mod classify;
 mod clean;
 mod deferral;
 mod demote;
+mod fast_merge;
 mod flush;
 mod merge;
 mod migrator;
@@ -23,10 +24,13 @@ mod migrator;
 mod mutation_tests;
 mod orphans;
 mod promote;
+mod rewrite;
 mod saved_heat;
 mod slow_placed;
 mod space_wait;
+mod spill;
 mod sweep;
+mod victims;
 
 use parking_lot::Mutex;
 
@@ -38,6 +42,7 @@ use crate::tiers::{SpaceState, Tiers};
 #[cfg(feature = "internals")]
 pub(crate) use classify::read_access_log;
 pub(crate) use deferral::Deferral;
+pub(crate) use demote::Wanted;
 use flush::Flusher;
 pub(crate) use merge::Merger;
 pub(crate) use migrator::Migrator;
@@ -128,15 +133,16 @@ impl Background {
         tiers.health.all_done()
     }
 
-    /// Demotes the records in `range` that `is_wanted` accepts, as one migration.
+    /// Demotes the records in `range` that are `wanted`, as one migration.
     pub(crate) fn demote_now(
         &self,
         tiers: &Tiers,
         mut range: KeyRange,
-        is_wanted: &dyn Fn(&[u8]) -> bool,
+        wanted: Wanted<'_>,
     ) -> Result<()> {
         tiers.log.disk.check_writable()?;
         tiers.health.clear();
+        tiers.fast.unreadable.lock().retry();
         self.drain_promotions(tiers)?;
         let (migration, mut wait) = (MigrationId(tiers.ids.draw()), SpaceWait::default());
         while !range.is_empty() {
@@ -145,7 +151,7 @@ impl Background {
             while self.merger.step_if_crowded(tiers)? {}
             let before = SpaceState::of(tiers);
             let demoter = &mut migrator.demoter;
-            if !demoter.demote_next(tiers, &self.merger, &mut range, is_wanted, migration)?
+            if !demoter.demote_next(tiers, &self.merger, &mut range, wanted, migration)?
                 && !range.is_empty()
                 && !self.merger.find_space(tiers, before, &mut wait)?
             {

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use crossbeam::queue::ArrayQueue;
 use smallvec::smallvec;
 
+use crate::cache::Home;
 use crate::heat::Cell;
 use crate::ids::Seq;
 use crate::keys::{Key, KeyHash, Version};
@@ -32,6 +33,8 @@ pub(crate) struct Promotion {
     pub(crate) cell: Cell,
     /// The value was the key's latest as of this commit.
     pub(crate) as_of: Seq,
+    /// False for a record that only a fast run has, and that must be in the log to be always fast.
+    pub(crate) is_copy: bool,
 }
 
 impl Promoter {
@@ -58,7 +61,7 @@ impl Promoter {
             && let Some(cell) = tiers.heat.miss(key, hash)
         {
             let _span = tracing::trace_span!("promotion").entered();
-            self.push(Promotion { key: key.into(), version, value, cell, as_of });
+            self.push(Promotion { key: key.into(), version, value, cell, as_of, is_copy: true });
             tiers.wakers.log.wake();
         }
     }
@@ -94,9 +97,10 @@ impl Promotion {
     /// Does nothing if the key has been written. Returns what it needs, if there is no room.
     pub(crate) fn install(&self, tiers: &Tiers) -> Result<Option<Need>> {
         let _span = tracing::trace_span!("promotion").entered();
-        let Self { ref key, version, cell, as_of, .. } = *self;
+        let Self { ref key, version, cell, as_of, is_copy, .. } = *self;
         let value = StoredValue::new(&self.value);
-        let record = value.record(Role::Promotion, key, version);
+        let record =
+            value.record(if is_copy { Role::Promotion } else { Role::Write }, key, version);
         // With the log held, the key cannot be written between the check and the edit.
         let mut log = tiers.log.writer();
         let need = Need::optional(log.segments_needed(&[record]));
@@ -109,10 +113,10 @@ impl Promotion {
         let place = log.append(&record)?;
         let (mut index, slot) = (tiers.log.index.write(), tiers.heat.enter(cell));
         index.edit(key, |entry| {
-            (entry.slot, entry.has_cold_copy) = (slot, true);
+            (entry.slot, entry.has_cold_copy) = (slot, is_copy);
             entry.versions = smallvec![LogVersion { version, place }];
         });
-        tiers.cache.set_slot(key, KeyHash::of(key), Some(slot));
+        tiers.caches.records.set_home(key, KeyHash::of(key), Home::Log(slot));
         tiers.counters.promoted.add(1);
         Ok(None)
     }

@@ -11,7 +11,7 @@ use crate::heat::{Cell, Tick};
 use crate::ids::{Generation, Slot};
 use crate::keys::KeyRange;
 use crate::log::{Index, NoteId, Place};
-use crate::tiers::{Occupancy, Tiers};
+use crate::tiers::{Occupancy, Tiers, save_row_heat};
 
 /// Heat is saved after this many accesses a record, and no sooner than after `MIN_ACCESSES`.
 const ACCESSES_PER_RECORD: u64 = 8;
@@ -34,17 +34,18 @@ impl HeatSaver {
 
     pub(super) fn step(&mut self, tiers: &Tiers, occupancy: &Occupancy) -> Result<bool> {
         let is_due = tiers.heat.now().since(self.saved_at)
-            >= MIN_ACCESSES.max(ACCESSES_PER_RECORD * occupancy.records);
+            >= MIN_ACCESSES.max(ACCESSES_PER_RECORD * (occupancy.records + occupancy.runs.rows));
         if is_due { self.save(tiers).map(|()| true) } else { Ok(false) }
     }
 
-    /// Rewrites the notes of the segments in which some record has been accessed since last time.
+    /// Rewrites the notes of the segments and fast extents in which some record has been accessed since last time.
     pub(super) fn save(&mut self, tiers: &Tiers) -> Result<()> {
         let (now, accesses) = (tiers.heat.now(), tiers.heat.now().since(self.saved_at));
         if accesses == 0 {
             return Ok(());
         }
         self.saved_at = now;
+        tiers.fast.runs().extents().try_for_each(|extent| save_row_heat(tiers, extent))?;
         let mut segments = BTreeMap::<Generation, (bool, Vec<[u8; 2]>)>::new();
         tiers.log.visit_index(&mut KeyRange::all(), |index, _, entry| {
             let entry = entry();

@@ -18,6 +18,7 @@ impl SpaceWait {
     /// Waits a moment, if some space is free but for whoever is still reading it.
     pub(crate) fn for_readers(&mut self, tiers: &Tiers) -> bool {
         let is_lingering = tiers.slow.space.used() > tiers.slow.runs().sum(|extent| extent.size())
+            || tiers.fast.store.space.used() > tiers.fast.totals().bytes
             || tiers.log.index.read().segments.has_lingering_reader();
         // Without threads, the only reader that there can be is the caller.
         let is_worth_waiting = is_lingering && tiers.wakers.has_threads && self.waits < MOST_WAITS;

@@ -1,13 +1,13 @@
 //! Clearing away what range deletes hide, so that they can be retired.
 //!
-//! A range delete only records its range. Here the cache and the index are swept; the merger
-//! purges the runs.
+//! A range delete only records its range. Here the cache and the index are swept; the mergers
+//! purge the runs.
 
 use std::ops::ControlFlow;
 
-use crate::ids::{Seq, SlowCommit};
+use crate::ids::{RunsCommit, Seq};
 use crate::keys::KeyRange;
-use crate::tiers::{Eviction, Tiers, evict};
+use crate::tiers::{Destination, Eviction, Tiers, evict};
 
 const KEYS_PER_STEP: usize = 4096;
 
@@ -18,17 +18,20 @@ pub(super) struct Sweeper {
     /// What is left to sweep for the commit after that.
     under_way: Option<(Seq, Vec<KeyRange>)>,
     /// The state in which nothing more could be retired.
-    examined: (Seq, SlowCommit),
+    examined: (Seq, [RunsCommit; 2]),
 }
 
 impl Sweeper {
-    /// No demotion may be under way: its batch would not be swept.
+    /// No demotion or spill may be under way: its batch would not be swept.
     pub(super) fn step(&mut self, tiers: &Tiers) -> bool {
         let retention = tiers.retention();
         let deletes = &retention.range_deletes;
         let newest = deletes.iter().map(|delete| delete.seq).max().unwrap_or_default();
         if tiers.range_deletes.cache_swept() < newest {
-            tiers.cache.retain(|key, cached| deletes.deleted_at(key, cached.version.seq).is_none());
+            tiers
+                .caches
+                .records
+                .retain(|key, cached| deletes.deleted_at(key, cached.version.seq).is_none());
             tiers.range_deletes.set_cache_swept(newest);
         }
 
@@ -53,11 +56,13 @@ impl Sweeper {
             budget = budget.saturating_sub(1);
         }
 
-        let runs = tiers.slow.runs();
+        let layers = [tiers.fast.runs(), tiers.slow.runs()];
+        let commits = layers.each_ref().map(|runs| runs.commit);
         let mut worked = budget < KEYS_PER_STEP;
-        if std::mem::replace(&mut self.examined, (self.swept, runs.commit)) != self.examined {
+        if std::mem::replace(&mut self.examined, (self.swept, commits)) != self.examined {
             for delete in deletes.iter().filter(|delete| delete.seq <= self.swept) {
-                if !runs.extents_in(&delete.range).any(|extent| extent.info.awaits(delete)) {
+                let mut pieces = layers.iter().flat_map(|runs| runs.pieces_in(&delete.range));
+                if !pieces.any(|piece| piece.awaits(delete)) {
                     tiers.log.index.write().retire(delete);
                     worked = true;
                 }
@@ -77,5 +82,5 @@ fn sweep_index(tiers: &Tiers, range: &mut KeyRange, seq: Seq, budget: &mut usize
         evictions.extend(hidden.map(|newest| Eviction::new(key, newest.version.seq)));
         ControlFlow::Continue(())
     });
-    evict(tiers, evictions);
+    evict(tiers, evictions, Destination::OffTheTier);
 }

@@ -1,129 +1,71 @@
-//! The record cache.
-//!
-//! Whatever changes it holds the index's lock: a writer exclusively, a reader shared and only
-//! after checking that its value is still the latest. So a hit needs no lock but its shard's.
+//! The record cache and the block cache, which share one part of the budget.
 
+mod balance;
+mod blocks;
 mod dlk;
 mod queue;
+mod records;
 
-use std::sync::atomic::{AtomicU64, Ordering};
-
-use bytes::Bytes;
-use crossbeam::utils::CachePadded;
 use parking_lot::Mutex;
 
-use crate::ids::Slot;
-use crate::keys::{Key, KeyHash, Version};
+use crate::keys::KeyHash;
+use balance::{Balance, Side};
+pub(crate) use blocks::{BlockCache, BlockKey};
 pub(crate) use dlk::Dlk;
+pub(crate) use records::{Cached, Home, RecordCache};
 
-/// What the allocator, the queues and the table spend on a record, beyond its key and value.
-const OVERHEAD: u64 = 224;
-/// The accesses in which the cache is taken to turn over, for each record that it holds.
-const TURNOVERS: u64 = 2;
-const SHARD_BYTES: u64 = 512 << 10;
-const MAX_SHARDS: u64 = 64;
-
-/// The latest version of a key.
-#[derive(Clone, Debug)]
-pub(crate) struct Cached {
-    pub(crate) value: Bytes,
-    pub(crate) version: Version,
-    /// Where its hits count as heat, while it is on the fast tier.
-    pub(crate) slot: Option<Slot>,
+pub(crate) struct Caches {
+    pub(crate) records: RecordCache,
+    pub(crate) blocks: BlockCache,
+    balance: Mutex<Balance>,
+    /// One miss in so many is watched, of records and of blocks.
+    sampling: [u64; 2],
 }
 
-type Shard = Mutex<Dlk<(Key, Cached)>>;
-
-pub(crate) struct RecordCache {
-    shards: Box<[CachePadded<Shard>]>,
-    shard_capacity: AtomicU64,
-}
-
-impl RecordCache {
-    pub(crate) fn new(capacity: u64) -> Self {
-        let count = (capacity / SHARD_BYTES).clamp(1, MAX_SHARDS);
-        let shards = (0..count).map(|_| CachePadded::default()).collect();
-        Self { shards, shard_capacity: AtomicU64::new(capacity / count) }
-    }
-
-    #[inline]
-    pub(crate) fn get(&self, key: &[u8], hash: KeyHash) -> Option<Cached> {
-        let mut shard = self.shard(hash).lock();
-        let (owner, cached) = shard.get(hash.0, self.shard_capacity())?;
-        (&owner[..] == key).then(|| cached.clone())
-    }
-
-    pub(crate) fn insert(&self, key: &[u8], hash: KeyHash, cached: Cached) {
-        let (weight, capacity) = (weight(key, &cached), self.shard_capacity());
-        let mut shard = self.shard(hash).lock();
-        // One record must not flush a whole shard.
-        if weight <= capacity / 4 {
-            shard.insert(hash.0, (key.into(), cached), weight, capacity);
-        } else {
-            shard.remove(hash.0);
-        }
-    }
-
-    /// Whether a record of `len` bytes, last used `idle` accesses ago, would probably be hit. One that
-    /// comes back more slowly than the cache turns over would only push out others.
-    pub(crate) fn would_hit(&self, len: usize, idle: u64) -> bool {
-        idle <= TURNOVERS
-            * self.shards.len() as u64
-            * (self.shard_capacity() / (len as u64 + OVERHEAD))
-    }
-
-    pub(crate) fn has_room(&self, hash: KeyHash, len: usize) -> bool {
-        self.shard(hash).lock().weight() + len as u64 + OVERHEAD <= self.shard_capacity()
-    }
-
-    /// Does not count as an access.
-    pub(crate) fn peek(&self, key: &[u8], hash: KeyHash) -> Option<Cached> {
-        let mut shard = self.shard(hash).lock();
-        shard.peek(hash.0).filter(|(owner, _)| &owner[..] == key).map(|(_, cached)| cached.clone())
-    }
-
-    pub(crate) fn contains(&self, hash: KeyHash) -> bool {
-        self.shard(hash).lock().peek(hash.0).is_some()
-    }
-
-    /// Follows a record into or out of the fast tier.
-    pub(crate) fn set_slot(&self, key: &[u8], hash: KeyHash, slot: Option<Slot>) {
-        if let Some((owner, cached)) = self.shard(hash).lock().peek(hash.0)
-            && &owner[..] == key
-        {
-            cached.slot = slot;
-        }
-    }
-
-    pub(crate) fn remove(&self, hash: KeyHash) {
-        self.shard(hash).lock().remove(hash.0);
-    }
-
-    pub(crate) fn retain(&self, keep: impl Fn(&[u8], &Cached) -> bool) {
-        self.shards.iter().for_each(|shard| shard.lock().retain(|(key, cached)| keep(key, cached)));
+impl Caches {
+    /// `capacity` is for both, and the most that they will ever be given.
+    pub(crate) fn new(capacity: u64, least_for_blocks: u64) -> Self {
+        let balance = Balance::new(capacity, least_for_blocks);
+        let caches = Self {
+            records: RecordCache::new(capacity),
+            blocks: BlockCache::new(least_for_blocks),
+            sampling: [Side::Records, Side::Blocks].map(|side| balance.sampling(side)),
+            balance: balance.into(),
+        };
+        caches.resize(capacity);
+        caches
     }
 
     pub(crate) fn resize(&self, capacity: u64) {
-        let each = capacity / self.shards.len() as u64;
-        if self.shard_capacity.swap(each, Ordering::Relaxed) > each {
-            self.shards.iter().for_each(|shard| shard.lock().shrink_to(each));
+        let mut balance = self.balance.lock();
+        balance.capacity = capacity;
+        self.apply(&balance);
+    }
+
+    /// Counts a get that had to read a device for a record of `len` bytes.
+    #[inline]
+    pub(crate) fn count_record_miss(&self, hash: KeyHash, len: usize) {
+        self.count_miss(Side::Records, hash.0, len as u64 + records::OVERHEAD);
+    }
+
+    /// The same, for the block that it read.
+    pub(crate) fn count_block_miss(&self, key: BlockKey, len: usize) {
+        self.count_miss(Side::Blocks, key.hash(), len as u64 + blocks::OVERHEAD);
+    }
+
+    #[inline]
+    fn count_miss(&self, side: Side, hash: u64, weight: u64) {
+        let every = self.sampling[side as usize];
+        if hash & (every - 1) == 0
+            && let Some(mut balance) = self.balance.try_lock()
+            && balance.count_miss(side, hash, weight * every)
+        {
+            self.apply(&balance);
         }
     }
 
-    pub(crate) fn memory(&self) -> u64 {
-        self.shards.iter().map(|shard| shard.lock().weight()).sum()
+    fn apply(&self, balance: &Balance) {
+        self.records.resize(balance.share(Side::Records));
+        self.blocks.resize(balance.share(Side::Blocks));
     }
-
-    fn shard_capacity(&self) -> u64 {
-        self.shard_capacity.load(Ordering::Relaxed)
-    }
-
-    /// Chosen by bits that the shard's own table does not use.
-    fn shard(&self, hash: KeyHash) -> &Shard {
-        &self.shards[(usize::from((hash.0 >> 32) as u16) * self.shards.len()) >> u16::BITS]
-    }
-}
-
-fn weight(key: &[u8], cached: &Cached) -> u64 {
-    (key.len() + cached.value.len()) as u64 + OVERHEAD
 }

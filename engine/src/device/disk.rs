@@ -151,6 +151,15 @@ impl Disk {
         })
     }
 
+    /// Reads several things, each stored in its spans one after another, in flight together if it can.
+    pub(crate) fn read_all_joined(&self, wanted: &[impl AsRef<[Span]>]) -> Result<Vec<Chunk>> {
+        let whole = |spans: &[Span]| if let [span] = spans { Some(*span) } else { None };
+        match wanted.iter().map(|spans| whole(spans.as_ref())).collect::<Option<Vec<_>>>() {
+            Some(spans) => self.read_all(spans),
+            None => wanted.iter().map(|spans| self.read_joined(spans.as_ref())).collect(),
+        }
+    }
+
     /// Reads bytes that are stored in `spans` one after another.
     pub(crate) fn read_joined(&self, spans: &[Span]) -> Result<Chunk> {
         if let [span] = spans {

@@ -13,7 +13,7 @@ use thermocline_devices::{Bucket, ObjectRange, PageToken};
 
 use super::Chunk;
 use super::traffic::Traffic;
-use crate::ids::{ExtentId, SlowCommit, StoreId};
+use crate::ids::{ExtentId, RunsCommit, StoreId};
 use crate::{Error, IoPath, IoStats, Result, Tier};
 
 /// An object is padded to this, so that it can be moved to a disk as it is.
@@ -23,7 +23,7 @@ pub(super) const SECTOR: usize = 4096;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum ObjectName {
     Extent { store: StoreId, id: ExtentId },
-    Label { store: StoreId, prepared: SlowCommit, committed: SlowCommit },
+    Label { store: StoreId, prepared: RunsCommit, committed: RunsCommit },
 }
 
 impl ObjectName {
@@ -43,8 +43,8 @@ impl ObjectName {
             (id, None) => Self::Extent { store, id: ExtentId(id) },
             (prepared, Some(committed)) => Self::Label {
                 store,
-                prepared: SlowCommit(prepared),
-                committed: SlowCommit(committed),
+                prepared: RunsCommit(prepared),
+                committed: RunsCommit(committed),
             },
         };
         (name.to_string() == text).then_some(name)

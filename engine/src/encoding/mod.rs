@@ -5,6 +5,19 @@ mod salt;
 
 pub(crate) use salt::Salt;
 
+/// A version of everything that is stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Format {
+    One = 1,
+    /// Adds fast runs, indexes in pages, and a manifest that is appended to.
+    Two = 2,
+}
+
+impl Format {
+    /// What is written. A store with a later one is refused.
+    pub(crate) const CURRENT: Self = Self::Two;
+}
+
 /// Appends encoded fields to a buffer.
 pub(crate) trait Put {
     fn put_bytes(&mut self, bytes: &[u8]);

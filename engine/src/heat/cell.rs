@@ -59,6 +59,12 @@ impl Cell {
         Self { weight, last: Tick::new(bits) }
     }
 
+    /// The heat of a record that both have counted accesses to.
+    pub(crate) fn combined(self, other: Self) -> Self {
+        let last = if other.last.since(self.last) > 0 { other.last } else { self.last };
+        Self { weight: self.weight.max(other.weight), last }
+    }
+
     /// The cell to within 6%, in two bytes, to keep while the store is closed.
     pub(crate) fn sketch(self, now: Tick) -> [u8; 2] {
         let weight = self.weight.log2() * Self::WEIGHT_STEPS + Self::UNIT_WEIGHT;

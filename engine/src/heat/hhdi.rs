@@ -1,6 +1,7 @@
 //! HHDI, from Fang Peng, "HeatTable-based algorithm for identifying hot and cold data in database"
 //! (2024): a record's heat is its count of accesses over a power of its age.
 
+use super::Cell;
 use super::policy::{Access, Cells, HeatPolicy};
 use crate::ids::Slot;
 
@@ -21,6 +22,10 @@ impl HeatPolicy for HhdiPolicy {
 
     fn hit(&self, access: Access<'_>, slot: Slot, cells: &Cells) {
         cells.access(slot, access.now, |count, _| count + 1.0);
+    }
+
+    fn hit_cell(&self, _: Access<'_>, cell: Cell) -> f32 {
+        cell.weight + 1.0
     }
 
     fn heat(&self, count: f32, age: u64) -> f32 {

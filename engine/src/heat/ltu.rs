@@ -74,6 +74,11 @@ impl HeatPolicy for LtuPolicy {
         self.entered(slot);
     }
 
+    /// It has no predecessor, and is nobody's.
+    fn hit_cell(&self, access: Access<'_>, cell: Cell) -> f32 {
+        self.heat(cell.weight, access.now.since(cell.last)) + 1.0
+    }
+
     fn deleted(&self, slot: Slot, cells: &Cells) {
         self.exchange(slot, 0.0, cells);
     }

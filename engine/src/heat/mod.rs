@@ -11,6 +11,7 @@ mod clock;
 mod hhdi;
 mod ltu;
 mod policy;
+mod rows;
 mod siberia;
 #[cfg(feature = "internals")]
 mod simulator;
@@ -18,7 +19,7 @@ mod table;
 mod watermark;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 
 use crate::ids::Slot;
 use crate::keys::KeyHash;
@@ -26,11 +27,15 @@ pub(crate) use cell::{Cell, Tick};
 use clock::AccessClock;
 pub(crate) use policy::Capacity;
 use policy::{Access, HeatPolicy};
+pub(crate) use rows::{RowHeat, RowScale};
 pub(crate) use siberia::{Classification, Sampler, Slice};
 #[cfg(feature = "internals")]
 pub use simulator::Simulator;
 use table::{Slots, Table};
 pub(crate) use watermark::{Activity, WatermarkTuner};
+
+/// The epochs in which the fast tier could turn over once.
+const EPOCHS_A_TURN: u64 = 8;
 
 /// The side table, its clock and the policy that reads it.
 pub(crate) struct HeatTable {
@@ -40,6 +45,9 @@ pub(crate) struct HeatTable {
     slots: Slots,
     cells: Table<AtomicU64>,
     clock: AccessClock,
+    /// Of the [`RowScale`].
+    row_epoch: AtomicU64,
+    row_shift: AtomicU8,
 }
 
 impl HeatTable {
@@ -59,6 +67,8 @@ impl HeatTable {
             slots: Slots::default(),
             cells: Table::default(),
             clock: AccessClock::starting_at(now),
+            row_epoch: 1.into(),
+            row_shift: 0.into(),
         }
     }
 
@@ -88,6 +98,51 @@ impl HeatTable {
     #[inline]
     pub(crate) fn touch(&self, slot: Slot, key: &[u8], hash: KeyHash) {
         self.policy.hit(self.access(key, hash), slot, &self.cells);
+    }
+
+    /// Counts an access to a row of a fast run, and gives its new cell.
+    #[inline]
+    pub(crate) fn touch_cell(&self, cell: Cell, key: &[u8], hash: KeyHash) -> Cell {
+        let access = self.access(key, hash);
+        Cell { weight: self.policy.hit_cell(access, cell), last: access.now }
+    }
+
+    /// For a row of a fast run that leaves the tier with a value.
+    pub(crate) fn leave_cell(&self, cell: Cell, hash: KeyHash) {
+        self.policy.evicted(hash, cell, self.now());
+    }
+
+    /// The heat of a row of a fast run.
+    #[inline]
+    pub(crate) fn heat_of_cell(&self, cell: Cell, hash: KeyHash, now: Tick) -> f32 {
+        self.policy.heat(self.policy.weight_of(hash).unwrap_or(cell.weight), now.since(cell.last))
+    }
+
+    #[inline]
+    pub(crate) fn row_scale(&self) -> RowScale {
+        let (epoch, shift) =
+            (self.row_epoch.load(Ordering::Relaxed), self.row_shift.load(Ordering::Relaxed));
+        RowScale { now: self.now(), epoch, shift }
+    }
+
+    /// Has the heat of so many `rows` fit in `memory`. Returns whether tables must be coarsened.
+    pub(crate) fn fit_rows(&self, rows: u64, memory: u64) -> bool {
+        let shift = RowScale::shift_for(rows, memory);
+        self.row_shift.swap(shift, Ordering::Relaxed) < shift
+    }
+
+    /// What the heat of so many `rows` takes.
+    pub(crate) fn row_memory(&self, rows: u64) -> u64 {
+        rows >> self.row_shift.load(Ordering::Relaxed)
+    }
+
+    /// The cell of a row whose heat was not saved: untouched for a turn.
+    pub(crate) fn unknown_row(&self) -> Cell {
+        self.untouched(EPOCHS_A_TURN * self.row_epoch.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn limit_history(&self, bytes: u64) {
+        self.policy.limit_history(bytes);
     }
 
     /// The slot stays until the tombstone leaves.
@@ -124,7 +179,12 @@ impl HeatTable {
     /// The ticks since the record's last access, unless the policy does not record it.
     #[inline]
     pub(crate) fn idle(&self, slot: Slot) -> Option<u64> {
-        self.sampler.is_none().then(|| self.now().since(self.cell(slot).last))
+        self.idle_since(self.cell(slot))
+    }
+
+    #[inline]
+    pub(crate) fn idle_since(&self, cell: Cell) -> Option<u64> {
+        self.sampler.is_none().then(|| self.now().since(cell.last))
     }
 
     #[inline]
@@ -134,6 +194,7 @@ impl HeatTable {
     }
 
     pub(crate) fn resize(&self, capacity: Capacity) {
+        self.row_epoch.store(capacity.records.div_ceil(EPOCHS_A_TURN), Ordering::Relaxed);
         self.policy.resize(capacity);
     }
 

@@ -46,6 +46,14 @@ pub(super) trait HeatPolicy: Send + Sync {
 
     fn hit(&self, access: Access<'_>, slot: Slot, cells: &Cells);
 
+    /// The weight of a record that has no slot, after a hit.
+    fn hit_cell(&self, access: Access<'_>, cell: Cell) -> f32;
+
+    /// The weight of a record that has no slot, for a policy that does not keep it in the cell.
+    fn weight_of(&self, _key: KeyHash) -> Option<f32> {
+        None
+    }
+
     fn deleted(&self, _slot: Slot, _cells: &Cells) {}
 
     fn evicted(&self, _key: KeyHash, _cell: Cell, _now: Tick) {}
@@ -60,6 +68,9 @@ pub(super) trait HeatPolicy: Send + Sync {
     fn extra_bytes_each(&self) -> u64 {
         0
     }
+
+    /// Bounds what it keeps besides.
+    fn limit_history(&self, _bytes: u64) {}
 
     /// What it keeps besides.
     fn history_bytes(&self) -> u64 {

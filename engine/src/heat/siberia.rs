@@ -3,15 +3,15 @@
 //! a classification of the log sets every record's weight.
 
 use std::collections::{BTreeSet, HashSet};
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use crossbeam::atomic::AtomicCell;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
-use super::Tick;
 use super::classify::{Algorithm, Settings, classify};
 use super::policy::{Access, Capacity, Cells, HeatPolicy};
+use super::{Cell, Tick};
 use crate::counter::Striped;
 use crate::encoding::{Decoder, Put};
 use crate::ids::Slot;
@@ -49,17 +49,21 @@ impl Slice {
 /// The outcome of a classification.
 pub(crate) struct Classification {
     /// Sorted by hash.
-    estimates: Vec<(u64, f64)>,
+    estimates: Arc<[(u64, f64)]>,
     /// The hot keys that have been seen off the fast tier, in order.
     pub(crate) to_promote: Vec<Key>,
 }
 
 impl Classification {
     pub(crate) fn weight_of(&self, key: KeyHash) -> f32 {
-        self.estimates
-            .binary_search_by_key(&key.0, |(hash, _)| *hash)
-            .map_or(0.0, |at| self.estimates[at].1 as f32)
+        estimate_of(&self.estimates, key)
     }
+}
+
+fn estimate_of(estimates: &[(u64, f64)], key: KeyHash) -> f32 {
+    estimates
+        .binary_search_by_key(&key.0, |(hash, _)| *hash)
+        .map_or(0.0, |at| estimates[at].1 as f32)
 }
 
 pub(crate) struct Sampler {
@@ -67,6 +71,8 @@ pub(crate) struct Sampler {
     records: AtomicU64,
     is_full: AtomicBool,
     buffers: Striped<Mutex<Vec<u8>>>,
+    /// The estimates of the latest classification.
+    latest: RwLock<Arc<[(u64, f64)]>>,
     slice_start: AtomicCell<Tick>,
     is_slice_over: AtomicBool,
     on_slice_over: OnceLock<Box<dyn Fn() + Send + Sync>>,
@@ -79,6 +85,7 @@ impl Sampler {
             records: capacity.records.into(),
             is_full: capacity.is_full.into(),
             buffers: Striped::default(),
+            latest: RwLock::default(),
             slice_start: now.into(),
             is_slice_over: false.into(),
             on_slice_over: OnceLock::new(),
@@ -123,6 +130,8 @@ impl Sampler {
         let to_promote =
             BTreeSet::from_iter(hot_keys.map(|(_, key)| key)).into_iter().map(Key::from).collect();
         estimates.sort_unstable_by_key(|(hash, _)| *hash);
+        let estimates = Arc::<[_]>::from(estimates);
+        *self.latest.write() = estimates.clone();
         Classification { estimates, to_promote }
     }
 
@@ -171,6 +180,15 @@ impl HeatPolicy for Sampler {
         self.sample(access, true);
     }
 
+    fn hit_cell(&self, access: Access<'_>, cell: Cell) -> f32 {
+        self.sample(access, true);
+        cell.weight
+    }
+
+    fn weight_of(&self, key: KeyHash) -> Option<f32> {
+        Some(estimate_of(&self.latest.read(), key))
+    }
+
     fn heat(&self, estimate: f32, age: u64) -> f32 {
         estimate + RECENCY / (age + 1) as f32
     }
@@ -181,6 +199,7 @@ impl HeatPolicy for Sampler {
     }
 
     fn history_bytes(&self) -> u64 {
-        self.buffers.iter().map(|buffer| buffer.lock().capacity() as u64).sum()
+        let buffers: usize = self.buffers.iter().map(|buffer| buffer.lock().capacity()).sum();
+        (buffers + size_of_val(&**self.latest.read())) as u64
     }
 }

@@ -1,14 +1,15 @@
 //! Verifying a whole store.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use super::Progress;
-use crate::ids::Slot;
-use crate::keys::{Direction, KeyRange, Kind};
+use crate::ids::{Seq, Slot};
+use crate::keys::{Direction, KeyHash, KeyRange, Kind, RangeDeletes};
 use crate::log::verify_segment;
-use crate::runs::{Row, verify_extent};
-use crate::tiers::Tiers;
+use crate::runs::{self, Extent, LookupOptions, Row, RunSet, verify_extent};
+use crate::tiers::{Layers, Tiers};
 use crate::{Db, Error, Result, manifest};
 
 /// What a check found.
@@ -31,52 +32,102 @@ pub fn check(db: &Db, progress: Progress<'_>) -> Result<Checked> {
     };
     let segments: Vec<_> =
         tiers.log.index.read().segments.iter().map(|usage| usage.segment.clone()).collect();
-    let runs = tiers.slow.runs();
-    let total = tiers.log.geometry.bytes(segments.len()) + runs.sum(|extent| extent.size());
+    let Layers { fast, slow, deletes, .. } = Layers::beneath(&tiers.log.index.read(), tiers);
+    let total = tiers.log.geometry.bytes(segments.len())
+        + fast.sum(|it| it.size())
+        + slow.sum(|it| it.size());
 
     for segment in segments {
         checked.records += verify_segment(&tiers.log, &segment, &mut checked.findings);
         checked.bytes += tiers.log.geometry.bytes(1);
         progress(checked.bytes, total);
     }
-    let (mut cold_copies, before) = (BTreeSet::new(), checked.findings.len());
-    for extent in runs.extents() {
-        let mut disagreements = Vec::new();
-        verify_extent(extent, &mut checked.findings, |row| {
-            checked.records += 1;
-            disagreements.extend(compare(tiers, row, &mut cold_copies).err());
-        });
-        checked.findings.append(&mut disagreements);
-        checked.bytes += extent.info.size();
-        progress(checked.bytes, total);
+    let (mut copies, before) = (Copies::default(), checked.findings.len());
+    for (at, run) in fast.runs.iter().chain(&slow.runs).enumerate() {
+        let is_fast = at < fast.runs.len();
+        let above =
+            RunSet { runs: fast.runs.iter().take(at).cloned().collect(), ..RunSet::default() };
+        for extent in run.extents() {
+            let mut disagreements = Vec::new();
+            verify_extent(extent, &mut checked.findings, |row| {
+                checked.records += 1;
+                // A merge has moved the others, and may since have dropped them.
+                if run.pieces_for(&row.key).any(|piece| piece.info.id == extent.info.id) {
+                    disagreements.extend(compare(tiers, row, &above).err());
+                    copies.notice(tiers, (row, extent), is_fast, &deletes);
+                }
+            });
+            checked.findings.append(&mut disagreements);
+            checked.bytes += extent.info.size();
+            progress(checked.bytes, total);
+        }
     }
     if checked.findings.len() == before {
-        find_missing_cold_copies(tiers, &cold_copies, &mut checked.findings);
+        find_missing_cold_copies(tiers, &copies.found_for_log, &mut checked.findings);
+        let missing = copies.in_runs.into_values().take(MOST_MISSING);
+        checked.findings.extend(
+            missing.map(|extent| extent.damaged(0, "a promoted row whose cold copy is gone")),
+        );
     }
     Ok(checked)
 }
 
-/// Sets a row of the slow tier beside what the fast tier has of its key.
-fn compare(tiers: &Tiers, row: &Row, cold_copies: &mut BTreeSet<Slot>) -> Result<()> {
-    let index = tiers.log.index.read();
-    let Some(entry) = index.get(&row.key) else {
-        let is_lost = row.version.kind == Kind::Lost;
-        return if is_lost {
-            tiers.intact(row.version, row.value.clone()).map(drop)
-        } else {
-            Ok(())
-        };
-    };
-    let newest = entry.versions[0];
-    if newest.version.seq < row.version.seq {
-        let offset = tiers.log.reader().offset_of(&index.segments.pin(newest.place));
-        return Err(tiers
-            .log
-            .disk
-            .damaged(offset, "a record that hides a newer one on the slow tier"));
+/// The most rows without their cold copy that are reported.
+const MOST_MISSING: usize = 100;
+
+/// What the fast tier says that the slow tier has too.
+#[derive(Default)]
+struct Copies {
+    found_for_log: BTreeSet<Slot>,
+    /// By the hash of the key, and not yet found.
+    in_runs: HashMap<(u64, Seq), Arc<Extent>>,
+}
+
+impl Copies {
+    /// The fast runs' rows must come first.
+    fn notice(
+        &mut self,
+        tiers: &Tiers,
+        (row, extent): (&Row, &Arc<Extent>),
+        is_fast: bool,
+        deletes: &RangeDeletes,
+    ) {
+        let id = (KeyHash::of(&row.key).0, row.version.seq);
+        if !is_fast {
+            let entry = tiers.log.index.read().get(&row.key);
+            self.found_for_log
+                .extend(entry.filter(|it| it.versions[0].version.seq == id.1).map(|it| it.slot));
+            self.in_runs.remove(&id);
+        } else if row.is_copy && tiers.latest().is_present(&row.key, row.version, deletes) {
+            self.in_runs.insert(id, extent.clone());
+        }
     }
-    cold_copies.extend((newest.version.seq == row.version.seq).then_some(entry.slot));
-    Ok(())
+}
+
+/// Fails if the log, or the fast runs `above` a row, have an older version of its key.
+fn compare(tiers: &Tiers, row: &Row, above: &RunSet) -> Result<()> {
+    let (key, hash, seq) = (&row.key, KeyHash::of(&row.key), row.version.seq);
+    // A block that cannot be read has been reported.
+    let find = |seq| {
+        runs::get(above, key, hash, LookupOptions { seq, warms: true }).ok().map(|it| it.found)
+    };
+    if let Some(Some((_, extent))) = find(Seq(seq.0.saturating_sub(1))) {
+        return Err(extent.damaged(0, "a row that hides a newer one beneath it"));
+    }
+    let index = tiers.log.index.read();
+    let newest = index.get(key).map(|entry| entry.versions[0]);
+    if let Some(newest) = newest.filter(|newest| newest.version.seq < seq) {
+        let offset = tiers.log.reader().offset_of(&index.segments.pin(newest.place));
+        return Err(tiers.log.disk.damaged(offset, "a record that hides a newer one in a run"));
+    }
+    drop(index);
+    match row.version.kind == Kind::Lost
+        && newest.is_none()
+        && matches!(find(Seq::LATEST), Some(None))
+    {
+        true => tiers.intact(row.version, row.value.clone()).map(drop),
+        false => Ok(()),
+    }
 }
 
 fn find_missing_cold_copies(tiers: &Tiers, found: &BTreeSet<Slot>, findings: &mut Vec<Error>) {

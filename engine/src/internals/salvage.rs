@@ -6,20 +6,19 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Progress;
-use crate::ids::Seq;
+use crate::fast::FastRuns;
 use crate::keys::KeyspaceId;
 use crate::keys::{Direction, Key, KeyHash, KeyRange, Kind, RangeDeletes, Version};
 use crate::log::Log;
 use crate::manifest::ReadableTiers;
-use crate::runs::{MergedCursor, RunSet, look_up};
-use crate::slow::SlowTier;
+use crate::runs::{self, LookupOptions, MergedCursor, RunSet, RunStore};
 use crate::store::open_readable_tiers;
 use crate::write::Change;
 use crate::{Db, Error, Keyspace, Result};
 
 /// The most lost keys that are listed.
 const LISTED_KEYS: usize = 10_000;
-/// Fast-tier records that are read together.
+/// Records of the log that are read together.
 const STRETCH: usize = 256;
 
 /// What was copied, and what was not.
@@ -53,7 +52,7 @@ pub fn salvage(source: &Path, destination: &Db, progress: Progress<'_>) -> Resul
     let keyspaces = BTreeMap::from([(KeyspaceId::DEFAULT, Keyspace::clone(destination))]);
     let mut salvage = Salvage { destination, outcome, keyspaces, deletes: Arc::default() };
     let mut definitions = Vec::new();
-    if let Some(index) = fast.as_ref().map(|fast| fast.index.read()) {
+    if let Some(index) = fast.as_ref().map(|(log, _)| log.index.read()) {
         salvage.deletes = index.directives().range_deletes().clone();
         definitions.extend(
             index.directives().definitions().map(|(id, definition)| (id, definition.clone())),
@@ -63,11 +62,18 @@ pub fn salvage(source: &Path, destination: &Db, progress: Progress<'_>) -> Resul
         salvage.keyspace(*id, Some(&definition.name))?;
     }
     // Cold records go first, so that the hot ones end up on the new fast tier.
+    let (log, fast_runs) = fast.unzip();
+    let above = fast_runs.as_ref().map(FastRuns::runs).unwrap_or_default();
     if let Some(slow) = &slow {
-        salvage.copy_slow(slow, fast.as_deref(), progress)?;
+        let (total, before) =
+            (slow.runs().sum(|extent| extent.size()), slow.storage().stats().read_bytes);
+        let mut report =
+            || progress((slow.storage().stats().read_bytes - before).min(total), total);
+        salvage.copy_runs((&slow.store, &slow.runs()), &above, log.as_deref(), &mut report)?;
     }
-    if let Some(fast) = &fast {
-        salvage.copy_fast(fast)?;
+    if let Some((log, runs)) = log.zip(fast_runs) {
+        salvage.copy_runs((&runs.store, &above), &RunSet::default(), Some(&log), &mut || ())?;
+        salvage.copy_log(&log)?;
     }
     for (id, definition) in definitions {
         // The records matter more than where they are.
@@ -78,46 +84,50 @@ pub fn salvage(source: &Path, destination: &Db, progress: Progress<'_>) -> Resul
 }
 
 impl Salvage<'_> {
-    fn copy_slow(
+    /// Leaves out the keys that the runs `above`, or the log, have.
+    fn copy_runs(
         &mut self,
-        slow: &SlowTier,
-        fast: Option<&Log>,
-        progress: Progress<'_>,
+        (store, runs): (&Arc<RunStore>, &RunSet),
+        above: &RunSet,
+        log: Option<&Log>,
+        report: &mut dyn FnMut(),
     ) -> Result<()> {
-        let runs = slow.runs();
-        let (total, read_before) =
-            (runs.sum(|extent| extent.size()), slow.storage().stats().read_bytes);
         let mut cursor =
-            MergedCursor::for_scan(&slow.store, &runs.runs, &KeyRange::all(), Direction::Forward);
-        let mut gaps = Gaps::default();
+            MergedCursor::for_scan(store, &runs.runs, &KeyRange::all(), Direction::Forward);
+        let mut gaps = Vec::<KeyRange>::new();
         loop {
-            let key = match cursor.peek() {
+            let key = match cursor.peek_or_gap() {
                 Ok(Some(key)) => key,
                 Ok(None) => return Ok(()),
-                Err(error) => {
-                    gaps.add(&runs, &error);
-                    self.outcome.unreadable.push(error);
+                Err((_, gap)) => {
+                    gaps.push(gap.keys);
+                    self.outcome.unreadable.push(gap.error);
                     continue;
                 }
             };
             let newest = cursor.take(&key).remove(0);
-            if fast.is_some_and(|fast| fast.index.read().get(&key).is_some()) {
+            let look_in = |runs| runs::get(runs, &key, KeyHash::of(&key), LookupOptions::QUIET);
+            let is_above = look_in(above).map(|lookup| lookup.found.is_some());
+            if log.is_some_and(|log| log.index.read().get(&key).is_some())
+                || matches!(is_above, Ok(true))
+            {
                 continue;
             }
             // If the key may have a newer version in a block that was skipped, a lookup fails.
-            let is_sure = !gaps.may_hold(&key)
-                || look_up(&runs, &[(&key, KeyHash::of(&key))], Seq::LATEST).is_ok();
+            gaps.retain(|gap| key[..] < gap.end[..]);
+            let is_sure = is_above.is_ok()
+                && (!gaps.iter().any(|gap| gap.contains(&key)) || look_in(runs).is_ok());
             self.copy(&key, newest.version, is_sure.then_some(&newest.value))?;
             if self.outcome.copied.is_multiple_of(STRETCH as u64) {
-                progress((slow.storage().stats().read_bytes - read_before).min(total), total);
+                report();
             }
         }
     }
 
-    fn copy_fast(&mut self, fast: &Log) -> Result<()> {
+    fn copy_log(&mut self, log: &Log) -> Result<()> {
         let mut range = KeyRange::all();
         loop {
-            let (index, mut stretch) = (fast.index.read(), Vec::new());
+            let (index, mut stretch) = (log.index.read(), Vec::new());
             let _ = index.scan(&range, Direction::Forward, |key, entry| {
                 let newest = entry().versions[0];
                 stretch.push((Key::from(key), newest.version, index.segments.pin(newest.place)));
@@ -130,7 +140,7 @@ impl Salvage<'_> {
             let Some((last, ..)) = stretch.last() else { return Ok(()) };
             range.advance_past(last, Direction::Forward);
             for (key, version, pinned) in &stretch {
-                self.copy(key, *version, fast.reader().read_value(pinned).ok().as_deref())?;
+                self.copy(key, *version, log.reader().read_value(pinned).ok().as_deref())?;
             }
         }
     }
@@ -168,26 +178,5 @@ impl Salvage<'_> {
             }
         }
         Ok(())
-    }
-}
-
-/// Where the slow tier's cursor has had to skip something.
-#[derive(Default)]
-struct Gaps {
-    extents: Vec<Arc<crate::runs::Extent>>,
-    /// A read failed, which does not say where.
-    anywhere: bool,
-}
-
-impl Gaps {
-    fn add(&mut self, runs: &RunSet, error: &Error) {
-        self.extents.extend(runs.site_of(error).map(|(_, extent)| extent.clone()));
-        self.anywhere |= !matches!(error, Error::Damaged { .. });
-    }
-
-    /// Keys must ascend.
-    fn may_hold(&mut self, key: &[u8]) -> bool {
-        self.extents.retain(|extent| !extent.info.is_before(key));
-        self.anywhere || !self.extents.is_empty()
     }
 }

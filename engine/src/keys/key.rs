@@ -143,6 +143,12 @@ impl KeyRange {
         ]
     }
 
+    /// It is empty if the two do not overlap.
+    pub(crate) fn intersection(&self, other: &Self) -> Self {
+        let (start, end) = ((&self.start).max(&other.start), (&self.end).min(&other.end));
+        Self { start: start.clone(), end: end.clone() }
+    }
+
     pub(crate) fn covers(&self, other: &Self) -> bool {
         self.start <= other.start && other.end <= self.end
     }

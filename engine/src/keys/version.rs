@@ -33,6 +33,7 @@ pub(crate) struct Version {
 
 impl Version {
     const KIND_MASK: u64 = 0b011;
+    const COPY: u64 = 0b011;
     const EXPIRES: u64 = 0b100;
     const SEQ_SHIFT: u32 = 3;
 
@@ -50,8 +51,14 @@ impl Version {
     }
 
     pub(crate) fn encode(&self, out: &mut impl Put) {
+        self.encode_row(false, out);
+    }
+
+    /// For a row of a run. Only a value can be a copy of what the slow tier has.
+    pub(crate) fn encode_row(&self, is_copy: bool, out: &mut impl Put) {
         let expires = if self.expires.is_some() { Self::EXPIRES } else { 0 };
-        out.put_varint(self.seq.0 << Self::SEQ_SHIFT | expires | self.kind as u64);
+        let kind = if is_copy && self.kind == Kind::Value { Self::COPY } else { self.kind as u64 };
+        out.put_varint(self.seq.0 << Self::SEQ_SHIFT | expires | kind);
         if let Some(expires) = self.expires {
             out.put_varint(expires.0);
         }
@@ -59,17 +66,23 @@ impl Version {
 
     #[inline]
     pub(crate) fn decode(reader: &mut Decoder<'_>) -> Option<Self> {
+        Self::decode_row(reader).and_then(|(version, is_copy)| (!is_copy).then_some(version))
+    }
+
+    /// With whether it is a copy.
+    #[inline]
+    pub(crate) fn decode_row(reader: &mut Decoder<'_>) -> Option<(Self, bool)> {
         let packed: u64 = reader.varint()?;
         let kind = match packed & Self::KIND_MASK {
-            0 => Kind::Value,
             1 => Kind::Tombstone,
             2 => Kind::Lost,
-            _ => return None,
+            _ => Kind::Value,
         };
         let expires = match packed & Self::EXPIRES {
             0 => None,
             _ => Some(Millis(reader.varint()?)),
         };
-        Some(Self { seq: Seq(packed >> Self::SEQ_SHIFT), kind, expires })
+        let version = Self { seq: Seq(packed >> Self::SEQ_SHIFT), kind, expires };
+        Some((version, packed & Self::KIND_MASK == Self::COPY))
     }
 }

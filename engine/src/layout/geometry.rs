@@ -52,6 +52,11 @@ impl Geometry {
         Span { offset: Offset(self.tier_size(id.0 as usize)), len: self.segment_size.into() }
     }
 
+    /// `None` unless `span` is exactly one segment.
+    pub(crate) fn segment_of(self, span: Span) -> Option<SegmentId> {
+        Some(SegmentId(self.segments_in(span.offset.0) as u32)).filter(|&id| self.span(id) == span)
+    }
+
     /// Where `range` lies, of the bytes that are stored in `parts` one after another.
     pub(crate) fn locate(self, parts: &[SegmentId], range: Range<u64>) -> SmallVec<[Span; 1]> {
         Span::locate(parts.iter().map(|&id| self.span(id)), range)

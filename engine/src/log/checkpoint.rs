@@ -67,11 +67,9 @@ impl Checkpoint {
         Ok((Self { state, newly_planned, retiring }, also))
     }
 
-    /// Call once the manifest, stored in the segments `manifest`, is durable.
-    pub(crate) fn finish(self, log: &Log, manifest: Vec<SegmentId>) {
+    /// Call once the manifest is durable.
+    pub(crate) fn finish(self, log: &Log) {
         log.writer().tail.plan.extend(self.newly_planned);
-        let mut space = log.space.lock();
-        space.release(self.retiring);
-        space.replace_manifest(manifest);
+        log.space.lock().release(self.retiring);
     }
 }

@@ -13,6 +13,9 @@ use crate::layout::Geometry;
 /// A superblock can list about 5,400 segments. The rest is room for the bitmaps to grow.
 const MOST_FOR_MANIFEST: usize = 4096;
 
+/// The fewest that are kept for the survivors of cleaning.
+const FOR_CLEANING: usize = 3;
+
 pub(crate) struct FreeSegments {
     geometry: Geometry,
     /// The most bytes that the tier may occupy.
@@ -27,6 +30,8 @@ pub(crate) struct FreeSegments {
     manifest: Vec<SegmentId>,
     /// Those that the next one is known to need besides.
     manifest_growth: usize,
+    /// Kept from the log for the next spill, and for merging fast runs. They count as usable.
+    for_runs: usize,
 }
 
 impl FreeSegments {
@@ -41,7 +46,16 @@ impl FreeSegments {
         for id in in_use.chain(manifest.iter().copied()) {
             free.remove(&id);
         }
-        Self { geometry, capacity, grown, blocked: false, free, manifest, manifest_growth: 0 }
+        Self {
+            geometry,
+            capacity,
+            grown,
+            blocked: false,
+            free,
+            manifest,
+            manifest_growth: 0,
+            for_runs: 0,
+        }
     }
 
     pub(crate) fn capacity(&self) -> u64 {
@@ -55,7 +69,7 @@ impl FreeSegments {
     /// Whether a manifest of `extra` more segments would take too much of the tier. It lists every
     /// extent, so the fast tier bounds the slow one.
     pub(crate) fn manifest_is_full(&self, extra: usize) -> bool {
-        self.manifest.len() + extra > (self.usable() / 6).clamp(1, MOST_FOR_MANIFEST)
+        self.manifest.len() + extra > self.most_for_manifest()
     }
 
     pub(crate) fn expect_manifest_to_grow(&mut self, segments: usize) {
@@ -68,7 +82,8 @@ impl FreeSegments {
 
     /// The segments that records can fill.
     pub(crate) fn usable(&self) -> usize {
-        self.limit().saturating_sub(self.reserve(self.limit()) + self.manifest.len())
+        self.limit()
+            .saturating_sub(self.reserve(self.limit()) - self.for_runs + self.manifest.len())
     }
 
     /// The segments that could be planned for the log, if `retiring` more were free.
@@ -80,6 +95,28 @@ impl FreeSegments {
     /// The segments that cleaning may fill.
     pub(crate) fn room_for_survivors(&self) -> usize {
         self.free.len().saturating_sub(self.manifest_reserve(self.grown))
+    }
+
+    pub(crate) fn keep_for_runs(&mut self, segments: usize) {
+        self.for_runs = segments;
+    }
+
+    /// The segments that fast runs may fill, if they give about as many back.
+    pub(crate) fn room_for_runs(&self) -> usize {
+        let unused = self.free.len() + (self.limit() - self.grown);
+        unused.saturating_sub(self.manifest_reserve(self.limit()))
+    }
+
+    /// The same, for good: what a spill frees may first have to be cleaned.
+    pub(crate) fn room_for_spill(&self) -> usize {
+        self.room_for_runs().saturating_sub(FOR_CLEANING)
+    }
+
+    /// `None` if there is no room.
+    pub(crate) fn take_for_runs(&mut self, disk: &Disk, count: usize) -> Option<Vec<SegmentId>> {
+        // If the device will not grow, there is less room, and a writer that needs more is told why.
+        let _ = self.grow_for(disk, count);
+        (count <= self.room_for_survivors()).then(|| self.take_lowest(count))
     }
 
     /// Grows the device, as far as it will, until `count` segments are free beyond the reserve.
@@ -129,18 +166,30 @@ impl FreeSegments {
         (self.room_for_survivors() > 0).then(|| self.free.pop_first()).flatten()
     }
 
-    pub(crate) fn take_for_manifest(&mut self, count: usize) -> Option<Vec<SegmentId>> {
-        (count <= self.free.len())
-            .then(|| (0..count).filter_map(|_| self.free.pop_first()).collect())
+    /// Takes `needed`, and up to half as many again for later edits if they can be spared.
+    pub(crate) fn take_for_manifest(&mut self, needed: usize) -> Option<Vec<SegmentId>> {
+        let spare = (self.free.len() + self.manifest.len())
+            .saturating_sub(self.reserve(self.grown) + 2 * needed);
+        let extra =
+            (needed / 2).min(spare / 2).min((self.most_for_manifest() / 2).saturating_sub(needed));
+        (needed <= self.free.len()).then(|| self.take_lowest(needed + extra))
     }
 
     /// Frees the old manifest's segments, now that the new one is committed.
-    pub(super) fn replace_manifest(&mut self, manifest: Vec<SegmentId>) {
+    pub(crate) fn replace_manifest(&mut self, manifest: Vec<SegmentId>) {
         self.free.extend(std::mem::replace(&mut self.manifest, manifest));
     }
 
-    pub(super) fn release(&mut self, ids: impl IntoIterator<Item = SegmentId>) {
+    pub(crate) fn release(&mut self, ids: impl IntoIterator<Item = SegmentId>) {
         self.free.extend(ids);
+    }
+
+    fn take_lowest(&mut self, count: usize) -> Vec<SegmentId> {
+        std::iter::from_fn(|| self.free.pop_first()).take(count).collect()
+    }
+
+    fn most_for_manifest(&self) -> usize {
+        (self.usable() / 6).clamp(1, MOST_FOR_MANIFEST)
     }
 
     fn limit(&self) -> usize {
@@ -152,7 +201,7 @@ impl FreeSegments {
     }
 
     fn reserve(&self, segments: usize) -> usize {
-        (segments / 32).max(3) + self.manifest_reserve(segments)
+        (segments / 32).max(FOR_CLEANING) + self.manifest_reserve(segments) + self.for_runs
     }
 
     /// Room for the next manifest, even if a whole plan of tiny records has swollen its bitmaps.

@@ -6,6 +6,7 @@ use std::ops::ControlFlow;
 use super::Place;
 use super::directive::{Directive, Directives};
 use super::packed::PackedMap;
+use super::size_classes::SizeClasses;
 use super::usage::SegmentTable;
 use crate::encoding::{Decoder, Put};
 use crate::ids::{ExtentId, Generation, Seq, Slot};
@@ -13,14 +14,14 @@ use crate::keys::KeyspaceId;
 use crate::keys::{Direction, Key, KeyRange, RangeDelete, Version, Versions};
 use crate::layout::Geometry;
 
-/// A version on the fast tier.
+/// A version in the log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct LogVersion {
     pub(crate) version: Version,
     pub(crate) place: Place,
 }
 
-/// What the fast tier holds of a key: all newer than anything that only the slow tier holds.
+/// What the log holds of a key: none older than anything that a run holds.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Entry {
     pub(crate) slot: Slot,
@@ -69,6 +70,8 @@ pub(crate) enum NoteId {
     RangeFilter(ExtentId),
     /// A slice of the access log.
     Slice(u64),
+    /// The heat of the rows in an extent of a fast run.
+    RowHeat(ExtentId),
 }
 
 impl NoteId {
@@ -80,6 +83,7 @@ impl NoteId {
             Self::Heat(generation) => (1, generation.0),
             Self::RangeFilter(extent) => (2, extent.0),
             Self::Slice(number) => (3, number),
+            Self::RowHeat(extent) => (4, extent.0),
         };
         let mut key = Key::new();
         key.put_u8(subject);
@@ -94,6 +98,7 @@ impl NoteId {
             (1, id) => Some(Self::Heat(Generation(id))),
             (2, id) => Some(Self::RangeFilter(ExtentId(id))),
             (3, number) => Some(Self::Slice(number)),
+            (4, id) => Some(Self::RowHeat(ExtentId(id))),
             _ => None,
         }
     }
@@ -135,6 +140,7 @@ pub(crate) struct Index {
     note_bytes: u64,
     directives: Directives,
     tallies: BTreeMap<KeyspaceId, KeyspaceUsage>,
+    pub(crate) sizes: SizeClasses,
     pub(crate) segments: SegmentTable,
     /// The last commit that readers can see.
     pub(crate) visible: Seq,
@@ -154,6 +160,7 @@ impl Index {
             note_bytes: 0,
             directives: Directives::default(),
             tallies: BTreeMap::new(),
+            sizes: SizeClasses::default(),
             segments: SegmentTable::new(geometry),
             visible,
             departed: visible,
@@ -206,8 +213,8 @@ impl Index {
         self.edits
     }
 
-    /// Whether `key` is off the fast tier and surely has no version after `seq`, even one that has
-    /// since been demoted. Only then may a version that was read as of `seq` be cached or promoted.
+    /// Whether `key` is not in the log and surely has no version after `seq`, even one that has
+    /// since been spilled or demoted. Only then may a version that was read as of `seq` be cached or promoted.
     pub(crate) fn is_unwritten_since(&self, key: &[u8], version: Version, seq: Seq) -> bool {
         self.departed.max(version.seq) <= seq
             && self.keys.get(key).is_none()
@@ -229,6 +236,8 @@ impl Index {
                     }
                 }
             }
+            let len = |versions: &[LogVersion]| versions.first().map(|newest| newest.place.len);
+            self.sizes.replace(len(&before), len(&entry.versions), key.len());
             let keyspace = KeyspaceId::of(key);
             let tally = self.tallies.entry(keyspace).or_default();
             tally.count(key, before.first(), &self.segments, -1);

@@ -128,6 +128,15 @@ impl LogReader<'_> {
         self.read_value(&pinned).ok()
     }
 
+    /// `part` of a note of `len` bytes that was stored uncompressed. It is not verified.
+    pub(crate) fn read_note_part(&self, id: NoteId, len: u64, part: Range<u64>) -> Option<Vec<u8>> {
+        let index = self.log.index.read();
+        let Pinned { segment, place } = index.segments.pin(index.note(id)?);
+        drop(index);
+        let start = place.range().end.checked_sub(len)?;
+        Some(self.fetch(&segment, start + part.start..start + part.end).ok()?.to_vec())
+    }
+
     /// A sealed segment's summary. If it is damaged, the records themselves give the same list.
     pub(super) fn read_summary(
         &self,

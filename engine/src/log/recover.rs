@@ -29,6 +29,8 @@ pub(crate) struct Recovery {
     pub(crate) state: LogState,
     /// The segments of the manifest that `state` came from.
     pub(crate) manifest: Vec<SegmentId>,
+    /// Those that hold fast runs.
+    pub(crate) in_runs: Vec<SegmentId>,
     pub(crate) mode: OpenMode,
 }
 
@@ -42,7 +44,7 @@ impl Recovery {
         new_slot: impl FnMut() -> Slot,
         left_out: &mut Vec<Error>,
     ) -> Result<Log> {
-        let Self { disk, staging, geometry, store, ids, state, manifest, mode } = self;
+        let Self { disk, staging, geometry, store, ids, state, manifest, in_runs, mode } = self;
         let may_write = mode == OpenMode::ReadWrite;
         let mut tolerate = |error| match mode {
             OpenMode::Salvage => {
@@ -57,7 +59,8 @@ impl Recovery {
         let (sealed, open): (Vec<_>, Vec<_>) =
             state.segments.iter().partition(|s| s.summary.is_some());
         let in_use = (sealed.iter().flat_map(|segment| &segment.parts))
-            .chain(tail.iter().flat_map(|replayed| &replayed.segment.parts));
+            .chain(tail.iter().flat_map(|replayed| &replayed.segment.parts))
+            .chain(&in_runs);
         let space = FreeSegments::new(
             geometry,
             state.capacity,

@@ -1,4 +1,4 @@
-//! What the manifest records of the fast tier.
+//! What the manifest records of the log.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -101,9 +101,10 @@ impl LogState {
         state.is_consistent(geometry).then_some(state)
     }
 
-    pub(crate) fn uses(&self, id: SegmentId) -> bool {
-        self.chain.iter().any(|planned| planned.id == id)
-            || self.segments.iter().any(|segment| segment.parts.contains(&id))
+    /// Those that the log has, or may move into.
+    pub(crate) fn segment_ids(&self) -> impl Iterator<Item = SegmentId> {
+        let sealed = self.segments.iter().filter(|segment| segment.summary.is_some());
+        self.chain.iter().map(|planned| planned.id).chain(sealed.flat_map(|it| it.parts.clone()))
     }
 
     /// Whether every segment lies within the tier and has one use.

@@ -12,7 +12,7 @@ use crate::ids::{Ordinal, SegmentId};
 use crate::layout::Geometry;
 
 /// What a summary entry takes beyond its key, roughly.
-const ENTRY_OVERHEAD: u64 = 11;
+pub(super) const ENTRY_OVERHEAD: u64 = 11;
 
 /// One bit a record.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

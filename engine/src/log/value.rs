@@ -30,6 +30,11 @@ impl<'a> StoredValue<'a> {
         }
     }
 
+    /// For a value of which parts will be read by themselves.
+    pub(crate) fn uncompressed(value: &'a [u8]) -> Self {
+        Self { bytes: value.into(), compressed: false, checksum: crc32fast::hash(value) }
+    }
+
     /// What stands in for a value that was found damaged at `offset`.
     pub(super) fn lost(offset: u64) -> StoredValue<'static> {
         let bytes = offset.to_le_bytes().to_vec();

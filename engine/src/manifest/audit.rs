@@ -3,19 +3,22 @@
 use std::sync::Arc;
 
 use super::Label;
-use super::contents::{Manifest, Root};
+use super::contents::Manifest;
 use super::devices::OpenStaging;
+use super::journal::Root;
 use super::superblock::{Found, Superblock, flawed_slots, inspect};
+use crate::cache::Caches;
 use crate::device::{Disk, OpenMode, Storage};
-use crate::ids::{IdSource, Offset, Slot};
+use crate::fast::FastRuns;
+use crate::ids::{IdSource, Offset, Slot, StoreId};
 use crate::layout::Shape;
 use crate::log::{Log, Recovery};
-use crate::runs::RunSetState;
-use crate::slow::{CopiesInLog, SlowTier, discover};
+use crate::runs::{PageCache, RunContext, RunSetState};
+use crate::slow::{SlowTier, discover};
 use crate::{Error, Result, Tier, TierProblem};
 
 const EXTENT_MEMORY: u64 = 1 << 20;
-const FILTER_MEMORY: u64 = 256 << 20;
+const FILTER_MEMORY: u64 = 128 << 20;
 
 /// Finds damage to the copies that opening can do without.
 pub(crate) fn verify(fast: &Disk, slow: &Storage) -> Result<Vec<Error>> {
@@ -34,7 +37,7 @@ pub(crate) fn verify(fast: &Disk, slow: &Storage) -> Result<Vec<Error>> {
 
 /// What can still be opened of a store.
 pub(crate) struct ReadableTiers {
-    pub(crate) fast: Option<Arc<Log>>,
+    pub(crate) fast: Option<(Arc<Log>, FastRuns)>,
     pub(crate) slow: Option<SlowTier>,
     pub(crate) problems: Vec<Error>,
     /// Some of what the fast tier held is not in `fast`.
@@ -87,12 +90,17 @@ impl ReadableTiers {
             {
                 problems.push(storage.wrong(TierProblem::Outdated));
             }
-            let (must_search, shape) =
-                (state.is_none(), Shape::new(u64::MAX, EXTENT_MEMORY, FILTER_MEMORY));
-            let identity = (store.unwrap_or_default(), Arc::new(IdSource::after(0)));
-            let (state, copies) =
-                (state.unwrap_or_default(), fast.as_ref().map(CopiesInLog::shared));
-            let slow = SlowTier::open(storage, shape, identity, state, copies, false)?;
+            let (must_search, shape) = (state.is_none(), Shape::slow(u64::MAX, EXTENT_MEMORY));
+            let (state, log) =
+                (state.unwrap_or_default(), fast.as_ref().map(|(log, _)| log.clone()));
+            let slow = SlowTier::open(
+                storage,
+                shape,
+                context(store.unwrap_or_default()),
+                &state,
+                log,
+                false,
+            )?;
             if must_search {
                 problems.extend(discover(&slow, progress)?);
             }
@@ -117,7 +125,7 @@ fn recover(
     label: Option<&Superblock>,
     staging: OpenStaging<'_>,
     problems: &mut Vec<Error>,
-) -> Result<(Arc<Log>, Superblock, RunSetState)> {
+) -> Result<((Arc<Log>, FastRuns), Superblock, RunSetState)> {
     let (superblock, root, mut manifest) = read_manifest(&disk)?;
     manifest.log.grown = manifest.log.grown.min(root.geometry.segments_in(disk.size()?) as u32);
     let label =
@@ -125,7 +133,9 @@ fn recover(
     if label.and_then(|label| label.outdated_tier(manifest.slow.commit)) == Some(Tier::Fast) {
         return Err(disk.wrong(TierProblem::Outdated));
     }
+    let shape = Shape::fast(manifest.log.capacity, root.geometry);
     let recovery = Recovery {
+        in_runs: manifest.segments_in_runs(root.geometry),
         disk,
         staging: staging(root.geometry.staging_size())?,
         geometry: root.geometry,
@@ -135,7 +145,14 @@ fn recover(
         manifest: root.segments,
         mode: OpenMode::Salvage,
     };
-    Ok((Arc::new(recovery.run(|| Slot(0), problems)?), superblock, manifest.slow))
+    let log = Arc::new(recovery.run(|| Slot(0), problems)?);
+    let runs = FastRuns::open(log.clone(), shape, context(superblock.store), &manifest.fast);
+    Ok(((log, runs), superblock, manifest.slow))
+}
+
+fn context(id: StoreId) -> RunContext {
+    let (pages, caches) = (PageCache::new(FILTER_MEMORY).into(), Caches::new(0, 0).into());
+    RunContext { id, ids: IdSource::after(0).into(), pages, caches }
 }
 
 fn superblock_of(disk: &Disk) -> Result<Superblock> {
@@ -152,8 +169,8 @@ fn of_tier(found: Found, tier: Tier) -> Result<Superblock, TierProblem> {
 
 fn read_manifest(fast: &Disk) -> Result<(Superblock, Root, Manifest)> {
     let superblock = superblock_of(fast)?;
-    let root =
-        Root::decode(&superblock.body).ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
+    let root = Root::decode(&superblock.body, superblock.format)
+        .ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
     let manifest = root.read(fast)?;
     Ok((superblock, root, manifest))
 }

@@ -5,7 +5,7 @@
 
 use super::superblock::{Found, SLOT_LEN, Superblock, newest_in};
 use crate::device::{ObjectName, Objects};
-use crate::ids::{SlowCommit, StoreId};
+use crate::ids::{RunsCommit, StoreId};
 use crate::{Error, Result, Tier, TierProblem};
 
 /// Finds the latest label of `store`, or failing that of any other.
@@ -67,7 +67,7 @@ pub(super) fn erase(objects: &Objects, store: StoreId) -> Result<()> {
 }
 
 /// Those that a label calls prepared and committed.
-fn states(name: ObjectName) -> (SlowCommit, SlowCommit) {
+fn states(name: ObjectName) -> (RunsCommit, RunsCommit) {
     match name {
         ObjectName::Label { prepared, committed, .. } => (prepared, committed),
         ObjectName::Extent { .. } => Default::default(),
@@ -75,7 +75,7 @@ fn states(name: ObjectName) -> (SlowCommit, SlowCommit) {
 }
 
 fn is_first(name: ObjectName) -> bool {
-    states(name).0 == SlowCommit::default()
+    states(name).0 == RunsCommit::default()
 }
 
 /// `None` if the prefix is empty. Extents of `store` there mean that its label has been lost.

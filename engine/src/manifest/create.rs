@@ -4,10 +4,10 @@
 //! creation that is cut short is simply begun again.
 
 use super::Label;
-use super::contents::{Manifest, Root};
+use super::contents::Manifest;
+use super::journal::Root;
 use super::superblock::{self, Superblock};
 use crate::device::{Disk, Storage};
-use crate::heat::Tick;
 use crate::ids::{SegmentId, StoreId};
 use crate::layout::Geometry;
 use crate::layout::Sizes;
@@ -39,10 +39,10 @@ pub(super) fn create(
     let manifest = Manifest {
         log: state,
         slow: RunSetState::empty(sizes.slow_capacity),
-        last_id: 0,
-        clock: Tick::default(),
+        ..Manifest::default()
     };
-    let root = Root::write(fast, geometry, vec![SegmentId(0)], &manifest.encode())?;
+    let root =
+        Root::write(fast, geometry, vec![SegmentId(0)], &manifest.encode(&Manifest::default()))?;
     fast.sync()?;
     let mut superblock = Superblock::unwritten(store, Tier::Fast);
     superblock.replace(fast, root.encode())?;

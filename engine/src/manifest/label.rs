@@ -7,14 +7,14 @@
 use super::bucket;
 use super::superblock::{self, Found, Superblock};
 use crate::device::{ObjectName, Storage};
-use crate::encoding::{Decoder, Put};
-use crate::ids::{SlowCommit, StoreId};
+use crate::encoding::{Decoder, Format, Put};
+use crate::ids::{RunsCommit, StoreId};
 use crate::{Error, Result, Tier};
 
 pub(crate) struct Label {
     superblock: Superblock,
-    committed: SlowCommit,
-    prepared: SlowCommit,
+    committed: RunsCommit,
+    prepared: RunsCommit,
     /// False for one that was only read: a killed process may have left it unsynced.
     is_durable: bool,
     /// Torn, damaged, or still holding the claim.
@@ -34,7 +34,7 @@ impl Label {
 
     /// A disk must have been claimed.
     pub(super) fn create(storage: &Storage, store: StoreId) -> Result<Self> {
-        let none = SlowCommit::default();
+        let none = RunsCommit::default();
         let mut label = Self {
             superblock: Superblock::unwritten(store, Tier::Slow),
             committed: none,
@@ -63,7 +63,7 @@ impl Label {
 
     /// Makes storage that is blank, or has an older label of `store`, its slow tier at `commit`.
     #[cfg(feature = "internals")]
-    pub(crate) fn adopt(storage: &Storage, store: StoreId, commit: SlowCommit) -> Result<()> {
+    pub(crate) fn adopt(storage: &Storage, store: StoreId, commit: RunsCommit) -> Result<()> {
         let mut label = match Self::read(storage, store)? {
             Some(label) => label,
             None => {
@@ -91,7 +91,7 @@ impl Label {
 
     pub(super) fn decode(superblock: Superblock) -> Option<Self> {
         let mut reader = Decoder(&superblock.body);
-        let (committed, prepared) = (SlowCommit(reader.u64()?), SlowCommit(reader.u64()?));
+        let (committed, prepared) = (RunsCommit(reader.u64()?), RunsCommit(reader.u64()?));
         Some(Self {
             superblock,
             committed,
@@ -108,7 +108,7 @@ impl Label {
     }
 
     /// The tier that is an old copy, given the manifest's count.
-    pub(super) fn outdated_tier(&self, manifest: SlowCommit) -> Option<Tier> {
+    pub(super) fn outdated_tier(&self, manifest: RunsCommit) -> Option<Tier> {
         match manifest {
             _ if manifest == self.committed || manifest == self.prepared => None,
             _ if manifest < self.committed => Some(Tier::Fast),
@@ -120,14 +120,14 @@ impl Label {
     pub(crate) fn prepare(
         &mut self,
         storage: &Storage,
-        current: SlowCommit,
-        next: SlowCommit,
+        current: RunsCommit,
+        next: RunsCommit,
     ) -> Result<()> {
         self.write(storage, current, next)
     }
 
     /// Call once the manifest with `current` is durable.
-    pub(crate) fn commit(&mut self, storage: &Storage, current: SlowCommit) -> Result<()> {
+    pub(crate) fn commit(&mut self, storage: &Storage, current: RunsCommit) -> Result<()> {
         let is_current = (self.committed, self.prepared) == (current, current);
         // Two writes renew both pairs of slots.
         let writes = if self.has_flawed_slot { 2 } else { usize::from(!is_current) };
@@ -139,8 +139,8 @@ impl Label {
     fn write(
         &mut self,
         storage: &Storage,
-        committed: SlowCommit,
-        prepared: SlowCommit,
+        committed: RunsCommit,
+        prepared: RunsCommit,
     ) -> Result<()> {
         let mut body = Vec::new();
         body.put_u64(committed.0);
@@ -156,7 +156,8 @@ impl Label {
             Storage::Bucket(objects) => {
                 // The name orders the labels, so the serial need only tell the first from the rest.
                 let (store, serial) = (self.superblock.store, 1 + u64::from(prepared.0 > 0));
-                self.superblock = Superblock { serial, body, ..self.superblock };
+                self.superblock =
+                    Superblock { serial, body, format: Format::CURRENT, ..self.superblock };
                 let name = ObjectName::Label { store, prepared, committed };
                 let greatest = *self.greatest.insert(self.greatest.unwrap_or(name).max(name));
                 bucket::publish(objects, name, greatest, &self.superblock)?;

@@ -6,6 +6,7 @@ mod bucket;
 mod contents;
 mod create;
 mod devices;
+mod journal;
 mod label;
 #[cfg(test)]
 #[cfg(feature = "internals")]
@@ -23,6 +24,3 @@ pub(crate) use label::Label;
 pub(crate) use open::check_device;
 pub(crate) use open::{Opened, fast_is_in_use, open, slow_is_in_use};
 pub(crate) use writer::ManifestWriter;
-
-/// The version of everything that is stored. A store with a later one is refused.
-pub(crate) const FORMAT_VERSION: u32 = 1;

@@ -4,26 +4,30 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Devices;
-use super::contents::Root;
 use super::create::{Bootstrap, create};
+use super::journal::Root;
 use super::superblock::{Found, MAX_SECTOR, Superblock, flawed_slots, inspect};
 use super::{Label, ManifestWriter};
+use crate::cache::Caches;
 use crate::config::Config;
 use crate::device::{Disk, Storage};
+use crate::fast::FastRuns;
 use crate::heat::{Capacity, HeatTable};
 use crate::ids::{IdSource, Offset};
 use crate::layout::{Budget, Sizes};
 use crate::log::{Log, Recovery};
-use crate::slow::{CopiesInLog, SlowTier};
+use crate::runs::{PageCache, RunContext};
+use crate::slow::SlowTier;
 use crate::{Error, Result, Tier, TierProblem};
 
 /// A recovered store. Nothing may be appended to it before a manifest is committed.
 pub(crate) struct Opened {
     pub(crate) log: Arc<Log>,
+    pub(crate) fast: FastRuns,
     pub(crate) slow: SlowTier,
     pub(crate) heat: HeatTable,
     pub(crate) budget: Budget,
-    pub(crate) ids: Arc<IdSource>,
+    pub(crate) context: RunContext,
     pub(crate) writer: ManifestWriter,
     pub(crate) label: Label,
 }
@@ -68,8 +72,10 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
     }
     let heat =
         HeatTable::new(config.policy, Capacity { records: 1, is_full: false }, manifest.clock);
+    heat.limit_history(budget.history);
     manifest.log.capacity = sizes.fast_capacity;
     let recovery = Recovery {
+        in_runs: manifest.segments_in_runs(sizes.geometry),
         disk: fast,
         staging,
         geometry: sizes.geometry,
@@ -80,17 +86,17 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
         mode: config.mode,
     };
     let log = Arc::new(recovery.run(|| heat.allocate(), &mut Vec::new())?);
-    let (identity, copies) = ((store, ids.clone()), Some(CopiesInLog::shared(&log)));
-    let slow = SlowTier::open(slow, budget.slow, identity, manifest.slow, copies, devices.threads)?;
-    Ok(Opened {
-        log,
-        slow,
-        heat,
-        budget,
-        writer: ManifestWriter { superblock, ids: ids.clone() },
-        ids,
-        label,
-    })
+    let context = RunContext {
+        id: store,
+        ids: ids.clone(),
+        pages: PageCache::new(budget.least_filters).into(),
+        caches: Caches::new(budget.caches(0), budget.least_block_cache).into(),
+    };
+    let fast = FastRuns::open(log.clone(), budget.fast, context.clone(), &manifest.fast);
+    let (copies, threads) = (Some(log.clone()), devices.threads);
+    let slow = SlowTier::open(slow, budget.slow, context.clone(), &manifest.slow, copies, threads)?;
+    let writer = ManifestWriter::new(superblock, ids);
+    Ok(Opened { log, fast, slow, heat, budget, context, writer, label })
 }
 
 /// For when the other tier does not exist: only if this one is not in use may that be created.
@@ -176,8 +182,8 @@ fn read_roots(
         return Err(slow.wrong(TierProblem::OtherStore));
     }
     let mut label = Label::expect(slow, label)?;
-    let root =
-        Root::decode(&superblock.body).ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
+    let root = Root::decode(&superblock.body, superblock.format)
+        .ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
     let manifest = root.read(fast)?;
     if let Some(tier) = label.outdated_tier(manifest.slow.commit) {
         let problem = TierProblem::Outdated;

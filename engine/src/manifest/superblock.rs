@@ -6,12 +6,12 @@
 use std::io::ErrorKind;
 use std::path::Path;
 
-use super::FORMAT_VERSION;
 use crate::device::{Disk, HEADER_LEN, Span};
-use crate::encoding::{Decoder, Put};
+use crate::encoding::{Decoder, Format, Put};
 use crate::ids::{Offset, StoreId};
 use crate::{Error, Result, Tier, TierProblem};
 
+const FORMAT_VERSION: u32 = Format::CURRENT as u32;
 pub(super) const SLOT_LEN: usize = HEADER_LEN as usize / 4;
 const MAGIC: &[u8; 16] = b"thermocline tier";
 /// Written first when a store is created, so that a tier left by a creation that was cut short
@@ -30,6 +30,7 @@ pub(super) struct Superblock {
     /// Counts the superblocks written to the tier, from 1.
     pub(super) serial: u64,
     pub(super) body: Vec<u8>,
+    pub(super) format: Format,
 }
 
 /// What a device holds.
@@ -42,13 +43,14 @@ pub(super) enum Found {
 impl Superblock {
     /// The superblock before a tier's first.
     pub(super) fn unwritten(store: StoreId, tier: Tier) -> Self {
-        Self { store, tier, serial: 0, body: Vec::new() }
+        Self { store, tier, serial: 0, body: Vec::new(), format: Format::CURRENT }
     }
 
     /// Durably replaces this superblock with one that has `body`. This one must be durable.
     /// After an error either may be in force, and the call may be repeated.
     pub(super) fn replace(&mut self, disk: &Disk, body: Vec<u8>) -> Result<()> {
-        let next = Self { serial: self.serial.wrapping_add(1), body, ..*self };
+        let next =
+            Self { serial: self.serial.wrapping_add(1), body, format: Format::CURRENT, ..*self };
         let encoded = next.encode();
         let mut pair = disk.buffer(2 * SLOT_LEN);
         for slot in pair.chunks_mut(SLOT_LEN) {
@@ -70,19 +72,20 @@ impl Superblock {
         contents.put_u64(self.serial);
         contents.put_bytes(&self.body);
         let mut slot = MAGIC.to_vec();
-        slot.put_u32(FORMAT_VERSION);
+        slot.put_u32(self.format as u32);
         slot.put_string(&contents);
         slot.put_u32(crc32fast::hash(&slot));
         slot
     }
 
-    fn decode(contents: &[u8]) -> Option<Self> {
+    fn decode(version: u32, contents: &[u8]) -> Option<Self> {
         let mut reader = Decoder(contents);
         Some(Self {
             store: StoreId(u128::from_le_bytes(reader.array()?)),
             tier: *[Tier::Fast, Tier::Slow].get(usize::from(reader.u8()?))?,
             serial: reader.u64()?,
             body: reader.0.to_vec(),
+            format: if version < Format::Two as u32 { Format::One } else { Format::Two },
         })
     }
 }
@@ -124,7 +127,8 @@ pub(super) fn newest_in(slots: &[u8], path: &Path) -> Result<Option<Superblock>>
     {
         return Err(Error::FutureFormat { path: path.into(), found, supported: FORMAT_VERSION });
     }
-    let superblocks = envelopes.iter().filter_map(|(_, contents)| Superblock::decode((*contents)?));
+    let superblocks =
+        envelopes.iter().filter_map(|&(version, contents)| Superblock::decode(version, contents?));
     Ok(superblocks.max_by_key(|superblock| superblock.serial))
 }
 

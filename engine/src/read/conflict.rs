@@ -4,15 +4,16 @@
 //! transactions. Migration keeps those numbers, and so never causes a conflict.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use crate::Result;
 use crate::ids::Seq;
 use crate::keys::{Direction, Key, KeyHash, KeyRange};
-use crate::runs::{MergedCursor, look_up};
-use crate::tiers::Tiers;
+use crate::runs::{LookupOptions, MergedCursor, RunSet, RunStore, multi_get};
+use crate::tiers::{Layers, Tiers};
 
-/// The caller holds the write gate, and a snapshot at `since`. The slow tier is read only if
-/// something newer than the snapshot has already been demoted.
+/// The caller holds the write gate, and a snapshot at `since`. Runs are read only if
+/// something newer than the snapshot has already left the log.
 pub(crate) fn is_written_since(
     tiers: &Tiers,
     since: Seq,
@@ -27,18 +28,31 @@ pub(crate) fn is_written_since(
         return Ok(true);
     }
     // Read last: whatever has left the index in the meantime is in these runs.
-    if tiers.log.index.read().departed <= since {
+    let index = tiers.log.index.read();
+    if index.departed <= since {
         return Ok(false);
     }
-    let runs = tiers.slow.runs().newer_than(since);
+    let Layers { fast, slow, .. } = Layers::beneath(&index, tiers);
+    drop(index);
     let keys: Vec<_> = keys.iter().map(|key| (&key[..], KeyHash::of(key))).collect();
-    let mut lookups = look_up(&runs, &keys, Seq::LATEST)?.into_iter();
-    if lookups.any(|lookup| lookup.found.is_some_and(|(version, _)| version.seq > since)) {
+    Ok(is_written_in_runs(&tiers.fast.store, &fast, since, &keys, ranges)?
+        || is_written_in_runs(&tiers.slow.store, &slow, since, &keys, ranges)?)
+}
+
+fn is_written_in_runs(
+    store: &Arc<RunStore>,
+    runs: &RunSet,
+    since: Seq,
+    keys: &[(&[u8], KeyHash)],
+    ranges: &[KeyRange],
+) -> Result<bool> {
+    let runs = runs.newer_than(since);
+    let mut lookups = multi_get(&runs, keys, LookupOptions::QUIET)?.into_iter();
+    if lookups.any(|lookup| lookup.found.is_some_and(|(row, _)| row.version.seq > since)) {
         return Ok(true);
     }
     for range in ranges {
-        let mut cursor =
-            MergedCursor::for_scan(&tiers.slow.store, &runs.runs, range, Direction::Forward);
+        let mut cursor = MergedCursor::for_scan(store, &runs.runs, range, Direction::Forward);
         while let Some(key) = cursor.peek()? {
             if cursor.take(&key).iter().any(|row| row.version.seq > since) {
                 return Ok(true);

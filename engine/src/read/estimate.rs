@@ -9,7 +9,8 @@ use crate::{Estimate, Result};
 pub(crate) fn estimate(tiers: &Tiers, range: KeyRange) -> Result<Estimate> {
     let deletes = tiers.log.index.read().directives().range_deletes().clone();
     let (cold_records, slow_bytes) = crate::runs::estimate(&tiers.slow.runs(), &range, &deletes)?;
-    let (mut hot_records, mut fast_bytes) = (0.0, 0);
+    let (mut hot_records, run_bytes) = crate::runs::estimate(&tiers.fast.runs(), &range, &deletes)?;
+    let mut fast_bytes = run_bytes as u64;
     tiers.log.visit_index(&mut range.clone(), |index, key, entry| {
         let entry = entry();
         let newest = entry.versions[0];

@@ -5,22 +5,20 @@ mod conflict;
 mod estimate;
 mod scan;
 
-use std::sync::Arc;
-
 use bytes::Bytes;
 
 use crate::background::Promoter;
-use crate::cache::Cached;
+use crate::cache::{Cached, Home};
 use crate::counter::Counter;
 use crate::ids::{Seq, Slot};
-use crate::keys::{Key, KeyHash, RangeDeletes, ReadPoint, Version};
+use crate::keys::{Key, KeyHash, ReadPoint, Version};
 use crate::log::{Index, Pinned};
-use crate::runs::{Lookup, RunSet, look_up};
-use crate::tiers::{ReadView, Tiers};
+use crate::runs::{self, Lookup, LookupOptions, Row};
+use crate::tiers::{Layers, ReadView, Tiers, touch_row};
 use crate::{Result, Tier, TryGet};
 pub(crate) use conflict::is_written_since;
 pub(crate) use estimate::estimate;
-pub(crate) use scan::{Scanned, Scanner};
+pub(crate) use scan::{Layer, Scanned, Scanner};
 
 /// Point reads.
 #[derive(Clone, Copy)]
@@ -48,12 +46,12 @@ type Answer = (Option<Bytes>, Source);
 /// What memory alone says of a key.
 enum InMemory {
     Cache(Cached),
-    Fast(InLog),
+    Log(InLog),
     Deleted,
     Elsewhere,
 }
 
-/// A version on the fast tier.
+/// A version in the log.
 struct InLog {
     version: Version,
     pinned: Pinned,
@@ -61,15 +59,6 @@ struct InLog {
     latest: Option<(Slot, u64)>,
     /// The accesses to the store since the one before to this record.
     idle: Option<u64>,
-}
-
-/// The slow tier as it was when the index did not have a key.
-struct Below<'a> {
-    runs: Arc<RunSet>,
-    deletes: Arc<RangeDeletes>,
-    view: ReadView<'a>,
-    /// What is found there is the key's latest version, unless it has been written after this.
-    as_of: Seq,
 }
 
 impl Reader<'_> {
@@ -80,35 +69,37 @@ impl Reader<'_> {
     #[inline]
     pub(crate) fn get_with_source(&self, key: &[u8], view: ReadView) -> Result<Answer> {
         let hash = KeyHash::of(key);
-        match self.get_hot(key, hash, view)? {
+        match self.get_from_cache_or_log(key, hash, view)? {
             Ok(answer) => Ok(answer),
-            Err(cold) => {
-                let lookup = look_up(&cold.runs, &[(key, hash)], view.seq())?.remove(0);
-                let source = if lookup.was_read() { Source::Slow } else { Source::Filters };
-                Ok((self.served_by_slow_tier(key, hash, lookup, &cold)?, source))
+            Err(layers) => {
+                let (tier, lookup) = layers.get(key, hash, options_of(view))?;
+                self.served_by_runs(key, hash, (tier, lookup), &layers, view)
             }
         }
     }
 
     pub(crate) fn try_get(&self, key: &[u8], view: ReadView) -> Result<TryGet> {
         let hash = KeyHash::of(key);
-        match self.get_hot(key, hash, view)? {
-            Ok((value, _)) => Ok(TryGet::Ready(value)),
-            Err(cold) if cold.runs.rules_out(key, hash) => {
-                self.served_by_slow_tier(key, hash, Lookup::default(), &cold).map(TryGet::Ready)
-            }
-            Err(_) => Ok(TryGet::SlowTier),
-        }
+        let layers = match self.get_from_cache_or_log(key, hash, view)? {
+            Ok((value, _)) => return Ok(TryGet::Ready(value)),
+            Err(layers) => layers,
+        };
+        let outcome = match runs::get(&layers.fast, key, hash, options_of(view))? {
+            lookup @ Lookup { found: Some(_), .. } => (Tier::Fast, lookup),
+            _ if layers.slow.rules_out(key, hash) => (Tier::Slow, Lookup::default()),
+            _ => return Ok(TryGet::SlowTier),
+        };
+        Ok(TryGet::Ready(self.served_by_runs(key, hash, outcome, &layers, view)?.0))
     }
 
-    /// The answer if the cache or the fast tier has it, or else where to look on.
+    /// The answer if the record cache or the log has it, or else where to look on.
     #[inline]
-    fn get_hot<'a>(
+    fn get_from_cache_or_log(
         &self,
         key: &[u8],
         hash: KeyHash,
-        view: ReadView<'a>,
-    ) -> Result<Result<Answer, Below<'a>>> {
+        view: ReadView,
+    ) -> Result<Result<Answer, Layers>> {
         let is_cache_current = !self.tiers.range_deletes.cache_may_hold_deleted();
         if is_cache_current && let Some(cached) = self.cached(key, hash, view) {
             return Ok(Ok((Some(self.served_by_cache(key, hash, cached, view)), Source::Cache)));
@@ -116,16 +107,16 @@ impl Reader<'_> {
         let index = self.tiers.log.index.read();
         let in_memory = self.in_memory(&index, key, hash, !is_cache_current, view);
         if let InMemory::Elsewhere = in_memory {
-            return Ok(Err(self.cold(&index, view)));
+            return Ok(Err(Layers::beneath(&index, self.tiers)));
         }
         drop(index);
         Ok(Ok(match in_memory {
             InMemory::Cache(cached) => {
                 (Some(self.served_by_cache(key, hash, cached, view)), Source::Cache)
             }
-            InMemory::Fast(hot) => {
+            InMemory::Log(hot) => {
                 let value = self.tiers.log.reader().read_value(&hot.pinned)?;
-                (Some(self.served_by_fast_tier(key, hash, &hot, value, view)?), Source::Fast)
+                (Some(self.served_by_log(key, hash, &hot, value, view)?), Source::Fast)
             }
             InMemory::Deleted | InMemory::Elsewhere => (None, Source::Fast),
         }))
@@ -141,12 +132,12 @@ impl Reader<'_> {
         for (at, &(key, hash)) in keys.iter().enumerate() {
             match self.in_memory(&index, key, hash, true, view) {
                 InMemory::Cache(record) => cached.push((at, record)),
-                InMemory::Fast(hot) => fast.push((at, hot)),
+                InMemory::Log(hot) => fast.push((at, hot)),
                 InMemory::Elsewhere => slow.push(at),
                 InMemory::Deleted => {}
             }
         }
-        let cold = self.cold(&index, view);
+        let layers = Layers::beneath(&index, self.tiers);
         drop(index);
 
         let mut values = vec![None; keys.len()];
@@ -157,47 +148,46 @@ impl Reader<'_> {
         let mut failure = None;
         self.tiers.log.reader().read_values(&pins, |number, value| {
             let (at, ref hot) = fast[number];
-            match value.and_then(|value| {
-                self.served_by_fast_tier(keys[at].0, keys[at].1, hot, value, view)
-            }) {
+            match value
+                .and_then(|value| self.served_by_log(keys[at].0, keys[at].1, hot, value, view))
+            {
                 Ok(value) => values[at] = Some(value),
                 Err(error) => failure = Some(error),
             }
         });
         failure.map_or(Ok(()), Err)?;
         drop(fast);
-        let cold_keys: Vec<_> = slow.iter().map(|&at| keys[at]).collect();
-        for (at, lookup) in slow.into_iter().zip(look_up(&cold.runs, &cold_keys, view.seq())?) {
-            values[at] = self.served_by_slow_tier(keys[at].0, keys[at].1, lookup, &cold)?;
+        let missing: Vec<_> = slow.iter().map(|&at| keys[at]).collect();
+        for (at, outcome) in slow.into_iter().zip(layers.multi_get(&missing, options_of(view))?) {
+            values[at] = self.served_by_runs(keys[at].0, keys[at].1, outcome, &layers, view)?.0;
         }
         Ok(values)
     }
 
-    /// The version that gives a key its value, and its tier. It reads no fast-tier value, and
-    /// leaves heat, the cache and the counts of reads alone.
+    /// The version that gives a key its value, and its tier. It reads no value from the log, and
+    /// leaves heat, the caches and the counts of reads alone.
     pub(crate) fn find(&self, key: &[u8], view: ReadView) -> Result<Option<(Tier, Version)>> {
         let index = self.tiers.log.index.read();
-        let (hot, cold) = (
-            index.get(key).and_then(|entry| entry.visible_at(view.seq())),
-            self.cold(&index, view),
-        );
+        let in_log = index.get(key).and_then(|entry| entry.visible_at(view.seq()));
+        let layers = Layers::beneath(&index, self.tiers);
         drop(index);
-        let found = match hot {
+        let found = match in_log {
             Some(located) => Some((Tier::Fast, located.version)),
             None => {
-                let lookup = look_up(&cold.runs, &[(key, KeyHash::of(key))], view.seq())?.remove(0);
-                lookup.found.map(|(version, _)| (Tier::Slow, version))
+                let options = LookupOptions { seq: view.seq(), warms: false };
+                let (tier, lookup) = layers.get(key, KeyHash::of(key), options)?;
+                lookup.found.map(|(row, _)| (tier, row.version))
             }
         };
-        Ok(found.filter(|(_, version)| view.is_present(key, *version, &cold.deletes)))
+        Ok(found.filter(|(_, version)| view.is_present(key, *version, &layers.deletes)))
     }
 
     #[inline]
     fn cached(&self, key: &[u8], hash: KeyHash, view: ReadView) -> Option<Cached> {
         let cached = if view.warms {
-            self.tiers.cache.get(key, hash)
+            self.tiers.caches.records.get(key, hash)
         } else {
-            self.tiers.cache.peek(key, hash)
+            self.tiers.caches.records.peek(key, hash)
         };
         cached.filter(|cached| {
             cached.version.seq <= view.seq() && view.is_unexpired_value(cached.version)
@@ -232,7 +222,7 @@ impl Reader<'_> {
             self.tiers.heat.touch(entry.slot, key, hash);
         }
         let latest = (located == entry.versions[0]).then(|| (entry.slot, index.edits()));
-        InMemory::Fast(InLog {
+        InMemory::Log(InLog {
             version: located.version,
             pinned: index.segments.pin(located.place),
             latest,
@@ -248,19 +238,17 @@ impl Reader<'_> {
         }
     }
 
-    /// A run is installed before its records leave the index, so these runs have what it lacks.
-    fn cold<'a>(&self, index: &Index, view: ReadView<'a>) -> Below<'a> {
-        let deletes = index.directives().range_deletes().clone();
-        Below { runs: self.tiers.slow.runs(), deletes, view, as_of: index.visible.min(view.seq()) }
-    }
-
     #[inline]
     fn served_by_cache(&self, key: &[u8], hash: KeyHash, cached: Cached, view: ReadView) -> Bytes {
         self.count_hot_read(&self.tiers.counters.reads.local().cache);
-        match cached.slot {
+        match cached.home {
             _ if !view.warms => {}
-            Some(slot) => self.tiers.heat.touch(slot, key, hash),
-            None => self.offer_cached_for_promotion(key, hash),
+            Home::Log(slot) => self.tiers.heat.touch(slot, key, hash),
+            Home::FastRun(cell) => {
+                let warmed = Home::FastRun(self.tiers.heat.touch_cell(cell, key, hash));
+                self.tiers.caches.records.replace_home(hash, cached.home, warmed);
+            }
+            Home::SlowTier => self.offer_cached_for_promotion(key, hash),
         }
         cached.value
     }
@@ -269,16 +257,16 @@ impl Reader<'_> {
     #[cold]
     fn offer_cached_for_promotion(&self, key: &[u8], hash: KeyHash) {
         let index = self.tiers.log.index.read();
-        let cached = self.tiers.cache.peek(key, hash);
+        let cached = self.tiers.caches.records.peek(key, hash);
         let cached = cached.filter(|cached| !index.is_range_deleted(key, cached.version));
         let as_of = index.visible;
         drop(index);
-        if let Some(Cached { version, value, slot: None }) = cached {
+        if let Some(Cached { version, value, home: Home::SlowTier }) = cached {
             self.promoter.offer(self.tiers, (key, hash), (version, value), as_of);
         }
     }
 
-    fn served_by_fast_tier(
+    fn served_by_log(
         &self,
         key: &[u8],
         hash: KeyHash,
@@ -287,10 +275,8 @@ impl Reader<'_> {
         view: ReadView,
     ) -> Result<Bytes> {
         let (version, value) = (hot.version, self.tiers.intact(hot.version, value.into())?);
-        let len = key.len() + value.len();
-        let is_wanted = view.warms
-            && (hot.idle.is_none_or(|idle| self.tiers.cache.would_hit(len, idle))
-                || self.tiers.cache.has_room(hash, len));
+        let is_wanted =
+            view.warms && self.is_worth_caching(hash, key.len() + value.len(), hot.idle, true);
         let Some((slot, edits)) = hot.latest.filter(|_| is_wanted) else { return Ok(value) };
         let index = self.tiers.log.index.read();
         let slot = match edits == index.edits() {
@@ -300,34 +286,86 @@ impl Reader<'_> {
                 .filter(|entry| entry.versions[0].version == version)
                 .map(|entry| entry.slot),
         };
-        if slot.is_some() && !index.is_range_deleted(key, version) {
-            self.tiers.cache.insert(key, hash, Cached { value: value.clone(), version, slot });
+        if let Some(slot) = slot.filter(|_| !index.is_range_deleted(key, version)) {
+            let cached = Cached { value: value.clone(), version, home: Home::Log(slot) };
+            self.tiers.caches.records.insert(key, hash, cached);
         }
         Ok(value)
     }
 
-    fn served_by_slow_tier(
+    fn served_by_runs(
         &self,
         key: &[u8],
         hash: KeyHash,
-        lookup: Lookup,
-        cold: &Below,
-    ) -> Result<Option<Bytes>> {
-        self.tiers.counters.reads.local().count(&lookup);
-        let is_present =
-            |(version, _): &(Version, Bytes)| cold.view.is_present(key, *version, &cold.deletes);
-        let Some((version, value)) = lookup.found.filter(is_present) else { return Ok(None) };
-        let value = self.tiers.intact(version, value)?;
-        let index = self.tiers.log.index.read();
-        if cold.view.warms && index.is_unwritten_since(key, version, cold.as_of) {
-            self.tiers.cache.insert(
-                key,
-                hash,
-                Cached { value: value.clone(), version, slot: None },
-            );
-            drop(index);
-            self.promoter.offer(self.tiers, (key, hash), (version, value.clone()), cold.as_of);
+        (tier, lookup): (Tier, Lookup),
+        layers: &Layers,
+        view: ReadView,
+    ) -> Result<Answer> {
+        let (tiers, source) = (self.tiers, self.count_lookup(tier, &lookup));
+        let found =
+            lookup.found.filter(|(row, _)| view.is_present(key, row.version, &layers.deletes));
+        let Some((Row { version, value, number, .. }, extent)) = found else {
+            return Ok((None, source));
+        };
+        let (value, as_of) = (tiers.intact(version, value)?, layers.as_of.min(view.seq()));
+        if !view.warms {
+            return Ok((Some(value), source));
         }
-        Ok(Some(value))
+        let (home, idle) = match tier {
+            Tier::Fast => {
+                let [before, after] = touch_row(tiers, &extent, number, key, hash);
+                (Home::FastRun(after), tiers.heat.idle_since(before))
+            }
+            Tier::Slow => (Home::SlowTier, None),
+        };
+        if self.is_worth_caching(hash, key.len() + value.len(), idle, !lookup.was_cached) {
+            let index = tiers.log.index.read();
+            if index.is_unwritten_since(key, version, as_of) {
+                tiers.caches.records.insert(
+                    key,
+                    hash,
+                    Cached { value: value.clone(), version, home },
+                );
+                drop(index);
+                if tier == Tier::Slow {
+                    self.promoter.offer(tiers, (key, hash), (version, value.clone()), as_of);
+                }
+            }
+        }
+        Ok((Some(value), source))
     }
+
+    /// For a record of `len` bytes, last used `idle` accesses ago, which the record cache has missed.
+    #[inline]
+    fn is_worth_caching(
+        &self,
+        hash: KeyHash,
+        len: usize,
+        idle: Option<u64>,
+        was_read: bool,
+    ) -> bool {
+        let caches = &self.tiers.caches;
+        if was_read {
+            caches.count_record_miss(hash, len);
+        }
+        idle.is_none_or(|idle| caches.records.would_hit(len, idle))
+            || caches.records.has_room(hash, len)
+    }
+
+    fn count_lookup(&self, tier: Tier, lookup: &Lookup) -> Source {
+        let counters = self.tiers.counters.reads.local();
+        counters.block_cache.add(lookup.was_cached.into());
+        self.tiers.notice_wasted_reads();
+        if tier == Tier::Fast {
+            counters.fast_runs.add(1);
+            self.count_hot_read(&counters.fast);
+            return Source::Fast;
+        }
+        counters.count(lookup);
+        if lookup.was_read() { Source::Slow } else { Source::Filters }
+    }
+}
+
+fn options_of(view: ReadView) -> LookupOptions {
+    LookupOptions { seq: view.seq(), warms: view.warms }
 }

@@ -1,4 +1,4 @@
-//! Ordered scans across both tiers. They neither heat nor promote.
+//! Ordered scans across all three layers. They neither heat nor promote.
 //!
 //! A scan works in stretches. Each takes some entries of the index and the runs of the same
 //! instant, so a record that migrates during the scan is met exactly once.
@@ -9,22 +9,30 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::keys::{Direction, Key, KeyRange, RangeDeletes, Version};
+use crate::Result;
+use crate::ids::RunsCommit;
+use crate::keys::{Direction, Key, KeyRange, Version};
 use crate::log::Pinned;
 use crate::runs::{MergedCursor, RunSet};
-use crate::tiers::{ReadView, Tiers};
-use crate::{Result, Tier};
+use crate::tiers::{Layers, ReadView, Tiers};
 
 /// A short scan reads little that it does not need; a long one keeps many reads in flight.
 const STRETCH_KEYS: (usize, usize) = (16, 512);
 const STRETCH_BYTES: usize = 1 << 20;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Layer {
+    Log,
+    FastRuns,
+    SlowRuns,
+}
+
 /// A key, with its keyspace, that has a value.
 pub(crate) struct Scanned {
     pub(crate) key: Bytes,
     pub(crate) version: Version,
-    pub(crate) tier: Tier,
-    /// Empty on the fast tier, if the scanner does not read values there.
+    pub(crate) layer: Layer,
+    /// Empty in the log, if the scanner does not read values there.
     pub(crate) value: Result<Bytes>,
 }
 
@@ -37,18 +45,19 @@ pub(crate) struct Scanner {
     stretch_keys: usize,
     /// The most keys that the stretches so far have had.
     covered: usize,
-    cold: Option<(Arc<RunSet>, MergedCursor)>,
+    /// Between stretches it holds no fast run, so that an idle iterator keeps no write waiting.
+    fast: Option<(RunsCommit, MergedCursor)>,
+    slow: Option<(Arc<RunSet>, MergedCursor)>,
     ready: VecDeque<Result<Scanned>>,
 }
 
 /// What the index said at one instant.
 struct Stretch {
-    /// The versions that the scan sees on the fast tier.
+    /// The versions that the scan sees in the log.
     hot: VecDeque<(Bytes, Version, Pinned)>,
     /// The last key that `hot` speaks for, if that is short of the range's end.
     last: Option<Key>,
-    runs: Arc<RunSet>,
-    deletes: Arc<RangeDeletes>,
+    layers: Layers,
 }
 
 impl Scanner {
@@ -59,7 +68,8 @@ impl Scanner {
             reads_hot_values: true,
             stretch_keys: STRETCH_KEYS.0,
             covered: 0,
-            cold: None,
+            fast: None,
+            slow: None,
             ready: VecDeque::new(),
         }
     }
@@ -83,22 +93,29 @@ impl Scanner {
         // What is only read ahead has not been seen.
         let view = ReadView { first_expiry: None, ..view };
         let mut stretch = self.read_index(tiers, view);
-        let mut cursor = match self.cold.take() {
-            Some((runs, cursor)) if Arc::ptr_eq(&runs, &stretch.runs) => cursor,
-            _ => MergedCursor::for_scan(
-                &tiers.slow.store,
-                &stretch.runs.runs,
-                &self.range,
-                self.direction,
-            ),
+        let Layers { fast: fast_runs, slow: slow_runs, .. } = &stretch.layers;
+        let open = |store, runs: &RunSet| {
+            MergedCursor::for_scan(store, &runs.runs, &self.range, self.direction)
+        };
+        let mut fast = match self.fast.take().filter(|(commit, _)| *commit == fast_runs.commit) {
+            Some((_, cursor)) => cursor,
+            None => open(&tiers.fast.store, fast_runs),
+        };
+        fast.resume(&fast_runs.runs);
+        let mut slow = match self.slow.take().filter(|(runs, _)| Arc::ptr_eq(runs, slow_runs)) {
+            Some((_, cursor)) => cursor,
+            None => open(&tiers.slow.store, slow_runs),
         };
         let mut pins = Vec::new();
-        let merged = self.merge(tiers, view, &mut stretch, &mut cursor, &mut pins);
-        self.cold = Some((stretch.runs, cursor));
+        let merged = self.merge(tiers, view, &mut stretch, [&mut fast, &mut slow], &mut pins);
+        fast.suspend();
+        self.fast = Some((stretch.layers.fast.commit, fast));
+        self.slow = Some((stretch.layers.slow, slow));
+        tiers.notice_wasted_reads();
         tiers.section_copier.notice_scan(tiers);
 
         if self.reads_hot_values {
-            let hot = self.ready.iter_mut().flatten().filter(|item| item.tier == Tier::Fast);
+            let hot = self.ready.iter_mut().flatten().filter(|item| item.layer == Layer::Log);
             let mut hot: Vec<_> = hot.collect();
             tiers.log.reader().read_values(&Vec::from_iter(&pins), |at, value| {
                 hot[at].value = value.and_then(|value| tiers.intact(hot[at].version, value.into()));
@@ -126,21 +143,16 @@ impl Scanner {
             last = Some(key.into());
             ControlFlow::Break(())
         });
-        Stretch {
-            hot,
-            last,
-            runs: tiers.slow.runs(),
-            deletes: index.directives().range_deletes().clone(),
-        }
+        Stretch { hot, last, layers: Layers::beneath(&index, tiers) }
     }
 
-    /// Moves the range past each key that it settles. The fast tier's values are left to be read.
+    /// Moves the range past each key that it settles. The log's values are left to be read.
     fn merge(
         &mut self,
         tiers: &Tiers,
         view: ReadView,
-        Stretch { hot, last, deletes, .. }: &mut Stretch,
-        cursor: &mut MergedCursor,
+        Stretch { hot, last, layers: Layers { deletes, .. } }: &mut Stretch,
+        [fast, slow]: [&mut MergedCursor; 2],
         pins: &mut Vec<Pinned>,
     ) -> Result<()> {
         let direction = self.direction;
@@ -148,38 +160,38 @@ impl Scanner {
             |key: &Bytes| last.as_ref().is_none_or(|last| direction.order(key, last).is_le());
         let mut cold_bytes = 0;
         while self.ready.len() < self.stretch_keys && cold_bytes < STRETCH_BYTES {
-            let cold_key = cursor.peek()?.filter(is_indexed);
+            let next_keys = [fast.peek()?, slow.peek()?].into_iter().flatten();
+            let cold_key = next_keys.min_by(|a, b| direction.order(a, b)).filter(is_indexed);
             let is_next = |(key, ..): &(Bytes, _, _)| {
                 cold_key.as_ref().is_none_or(|cold| direction.order(key, cold).is_le())
             };
             if hot.front().is_some_and(is_next)
                 && let Some((key, version, pinned)) = hot.pop_front()
             {
-                cursor.take(&key);
+                fast.take(&key);
+                slow.take(&key);
                 self.range.advance_past(&key, direction);
                 if view.is_present(&key, version, deletes) {
                     pins.push(pinned);
                     self.ready.push_back(Ok(Scanned {
                         key,
                         version,
-                        tier: Tier::Fast,
+                        layer: Layer::Log,
                         value: Ok(Bytes::new()),
                     }));
                 }
             } else if let Some(key) = cold_key {
                 self.range.advance_past(&key, direction);
-                let visible =
-                    cursor.take(&key).into_iter().find(|row| row.version.seq <= view.seq());
-                if let Some(row) = visible.filter(|row| view.is_present(&key, row.version, deletes))
+                let rows = [(Layer::FastRuns, fast.take(&key)), (Layer::SlowRuns, slow.take(&key))];
+                let visible = rows.into_iter().find_map(|(layer, rows)| {
+                    Some((layer, rows.into_iter().find(|row| row.version.seq <= view.seq())?))
+                });
+                if let Some((layer, row)) =
+                    visible.filter(|(_, row)| view.is_present(&key, row.version, deletes))
                 {
                     cold_bytes += row.value.len();
                     let value = tiers.intact(row.version, row.value);
-                    self.ready.push_back(Ok(Scanned {
-                        key,
-                        version: row.version,
-                        tier: Tier::Slow,
-                        value,
-                    }));
+                    self.ready.push_back(Ok(Scanned { key, version: row.version, layer, value }));
                 }
             } else {
                 match last {

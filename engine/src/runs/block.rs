@@ -1,4 +1,4 @@
-//! Blocks: the unit of compression, of checksums, and of a cold read.
+//! Blocks: the unit of compression, of checksums, and of a read.
 //!
 //! ```text
 //! stored: checksum | codec | plain length | compressed length | compressed rows
@@ -8,12 +8,13 @@
 //! Rows are sorted by key, then newest first. A key's versions are all in one block.
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 
 use super::codec::{Codec, Compressor};
 use crate::device::Arena;
 use crate::encoding::Salt;
 use crate::encoding::{Decoder, Put};
-use crate::ids::Seq;
+use crate::ids::{RowNumber, Seq};
 use crate::keys::{Version, common_prefix};
 
 /// A block ends once its keys, counted whole, take this much: a reader has to spell them all out.
@@ -21,12 +22,21 @@ const MAX_KEY_BYTES: usize = 256 << 10;
 /// With the longest prefix that a keyspace gives it.
 const LONGEST_KEY: usize = crate::MAX_KEY_LEN + 5;
 
+/// The most that a block takes beyond its rows.
+pub(super) const BLOCK_OVERHEAD: usize = 16;
+/// The most that a row takes beyond its key and value.
+pub(super) const ROW_OVERHEAD: usize = 32;
+
 /// One version of one key.
 #[derive(Clone, Debug)]
 pub(crate) struct Row {
     pub(crate) key: Bytes,
     pub(crate) version: Version,
     pub(crate) value: Bytes,
+    /// Whether the slow tier has the same version. Only a row of a fast run says so.
+    pub(crate) is_copy: bool,
+    /// Of its key.
+    pub(crate) number: RowNumber,
 }
 
 #[derive(Default)]
@@ -46,12 +56,12 @@ impl BlockBuilder {
         self.len() >= block_size || self.key_bytes >= MAX_KEY_BYTES
     }
 
-    pub(super) fn add(&mut self, key: &[u8], version: Version, value: &[u8]) {
+    pub(super) fn add(&mut self, key: &[u8], version: Version, is_copy: bool, value: &[u8]) {
         let shared = common_prefix(&self.last_key, key);
         self.key_bytes += if self.last_key == key { 0 } else { key.len() };
         self.rows.put_len(shared);
         self.rows.put_string(&key[shared..]);
-        version.encode(&mut self.rows);
+        version.encode_row(is_copy, &mut self.rows);
         self.rows.put_string(value);
         self.last_key.truncate(shared);
         self.last_key.extend_from_slice(&key[shared..]);
@@ -75,82 +85,91 @@ impl BlockBuilder {
     }
 }
 
+/// The rows of the block that starts `stored`, and its stored length. `None` if it is damaged.
+pub(super) fn decompress_block(stored: &[u8], salt: Salt, offset: u64) -> Option<(Bytes, usize)> {
+    let mut reader = Decoder(stored);
+    let (_, codec, plain_len) = (reader.u32()?, reader.u8()?, reader.varint()?);
+    let compressed = reader.string()?;
+    let len = stored.len() - reader.0.len();
+    salt.verify(offset, &stored[..len])?;
+    Some((Codec::from_code(codec)?.decompress(compressed, plain_len)?.into(), len))
+}
+
 /// A block's rows, verified and decompressed.
 pub(super) struct Block {
-    rows: Bytes,
+    pub(super) rows: Bytes,
+    pub(super) first_row: RowNumber,
     /// Replaces every row's sequence number.
-    seq: Option<Seq>,
+    pub(super) seq: Option<Seq>,
+}
+
+/// A row whose key is in a buffer that the next one will reuse.
+struct RawRow<'a> {
+    version: Version,
+    is_copy: bool,
+    number: RowNumber,
+    value: &'a [u8],
 }
 
 impl Block {
-    /// The block that starts `stored`, and its stored length. `None` if it is damaged.
-    pub(super) fn decode(
-        stored: &[u8],
-        salt: Salt,
-        offset: u64,
-        seq: Option<Seq>,
-    ) -> Option<(Self, usize)> {
-        let mut reader = Decoder(stored);
-        let (_, codec, plain_len) = (reader.u32()?, reader.u8()?, reader.varint()?);
-        let compressed = reader.string()?;
-        let len = stored.len() - reader.0.len();
-        salt.verify(offset, &stored[..len])?;
-        let rows = Codec::from_code(codec)?.decompress(compressed, plain_len)?.into();
-        Some((Self { rows, seq }, len))
-    }
-
-    /// The newest version of `key` up to `seq`, copied so that it does not keep the block alive.
-    /// The outer `None` is for a malformed block.
-    pub(super) fn find(&self, wanted: &[u8], seq: Seq) -> Option<Option<(Version, Bytes)>> {
+    /// The newest version of `wanted` up to `seq`, with no key. Its value is copied so that it does
+    /// not keep the block alive. The outer `None` is for a malformed block.
+    pub(super) fn find(&self, wanted: &[u8], seq: Seq) -> Option<Option<Row>> {
         let mut found = None;
-        self.visit(|key, version, value| {
-            if key == wanted && version.seq <= seq {
-                let fills_the_block = value.len() > self.rows.len() / 2;
-                let value = if fills_the_block {
-                    self.rows.slice_ref(value)
-                } else {
-                    value.to_vec().into()
+        self.visit(|key, RawRow { version, is_copy, number, value }| {
+            let order = key.cmp(wanted);
+            if order.is_eq() && version.seq <= seq {
+                let value = match value.len() > self.rows.len() / 2 {
+                    true => self.rows.slice_ref(value),
+                    false => value.to_vec().into(),
                 };
-                found = Some((version, value));
+                found = Some(Row { key: Bytes::new(), version, value, is_copy, number });
             }
-            found.is_none() && key <= wanted
+            found.is_none() && order.is_le()
         })?;
         Some(found)
     }
 
     /// `None` for a malformed block.
     pub(super) fn rows(&self) -> Option<Vec<Row>> {
-        let (mut keys, mut last, mut rows) = (Vec::new(), 0..0, Vec::new());
-        self.visit(|key, version, value| {
-            if keys[last.clone()] != *key {
+        let (mut keys, mut last) = (Vec::with_capacity(self.rows.len().min(1024)), 0..0);
+        let mut rows = Vec::<(_, RawRow<'_>)>::with_capacity(64);
+        self.visit(|key, row| {
+            if rows.last().is_none_or(|(_, before)| before.number != row.number) {
                 last = keys.len()..keys.len() + key.len();
                 keys.extend_from_slice(key);
             }
-            rows.push((last.clone(), version, value));
+            rows.push((last.clone(), row));
             last.start < MAX_KEY_BYTES
         })?;
         let keys = Some(Bytes::from(keys)).filter(|_| last.start < MAX_KEY_BYTES)?;
-        let row = |(key, version, value)| Row {
+        let row = |(key, RawRow { version, is_copy, number, value })| Row {
             key: keys.slice(key),
             version,
             value: self.rows.slice_ref(value),
+            is_copy,
+            number,
         };
         Some(rows.into_iter().map(row).collect())
     }
 
     /// Goes on while `visit` returns true. `None` unless the rows so far are sound and in order.
-    fn visit<'a>(&'a self, mut visit: impl FnMut(&[u8], Version, &'a [u8]) -> bool) -> Option<()> {
-        let (mut reader, mut key) = (Decoder(&self.rows), Vec::new());
+    fn visit<'a>(&'a self, mut visit: impl FnMut(&[u8], RawRow<'a>) -> bool) -> Option<()> {
+        let (mut reader, mut key) = (Decoder(&self.rows), SmallVec::<[u8; 128]>::new());
+        let mut number = None;
         while !reader.is_empty() {
             let (shared, rest) = (reader.varint()?, reader.string()?);
-            if rest < key.get(shared..)? || shared + rest.len() > LONGEST_KEY {
+            let order = rest.cmp(key.get(shared..)?);
+            if order.is_lt() || shared + rest.len() > LONGEST_KEY {
                 return None;
             }
             key.truncate(shared);
             key.extend_from_slice(rest);
-            let mut version = Version::decode(&mut reader)?;
+            let next = |before: RowNumber| RowNumber(before.0.wrapping_add(order.is_gt().into()));
+            let number = *number.insert(number.map_or(self.first_row, next));
+            let (mut version, is_copy) = Version::decode_row(&mut reader)?;
             version.seq = self.seq.unwrap_or(version.seq);
-            if !visit(&key, version, reader.string()?) {
+            if !visit(&key, RawRow { version, is_copy, number, value: reader.string()? }) {
                 break;
             }
         }

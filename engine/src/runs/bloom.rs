@@ -5,15 +5,24 @@ use std::f64::consts::LN_2;
 use crate::encoding::{Decoder, Put};
 use crate::keys::KeyHash;
 
-/// The share of absent keys that all runs together should let through. Each run gets a part of it
-/// in proportion to its size when it is written, which costs the least memory (Dayan,
-/// Athanassoulis and Idreos, "Monkey", 2017). In a growing store the parts add up to 2 or 3 times this.
-const FALSE_POSITIVE_BUDGET: f64 = 0.0015;
 const MAX_BITS_PER_KEY: f64 = 20.0;
 
-/// For a run with `share` of the slow tier's records.
-pub(super) fn bits_per_key(share: f64) -> f64 {
-    (-(FALSE_POSITIVE_BUDGET * share.min(1.0)).ln() / (LN_2 * LN_2)).min(MAX_BITS_PER_KEY)
+/// The size of a filter, in eighths of a bit for each key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FilterBits(pub(super) u8);
+
+impl FilterBits {
+    /// For a run with `share` of its tier's records. Each run gets a part of the tier's `budget` of
+    /// false positives in proportion to its size when it is written, which costs the least memory
+    /// (Dayan, Athanassoulis and Idreos, "Monkey", 2017).
+    pub(super) fn for_run(budget: f64, share: f64) -> Self {
+        let bits = -(budget * share.min(1.0)).ln() / (LN_2 * LN_2);
+        Self((bits.min(MAX_BITS_PER_KEY) * 8.0).round() as u8)
+    }
+
+    pub(super) fn per_key(self) -> f64 {
+        f64::from(self.0) / 8.0
+    }
 }
 
 #[derive(Debug)]
@@ -24,7 +33,7 @@ pub(super) struct Bloom {
 
 impl Bloom {
     pub(super) fn new(keys: &[KeyHash], bits_per_key: f64) -> Self {
-        let len = (keys.len() as f64 * bits_per_key / 8.0) as usize + 8;
+        let len = Self::len_for(keys.len(), bits_per_key);
         let mut bloom = Self { probes: (bits_per_key * LN_2) as u8, bits: vec![0; len].into() };
         for &key in keys {
             for (byte, mask) in bloom.positions(key) {
@@ -32,6 +41,10 @@ impl Bloom {
             }
         }
         bloom
+    }
+
+    pub(super) fn len_for(keys: usize, bits_per_key: f64) -> usize {
+        (keys as f64 * bits_per_key / 8.0) as usize + 8
     }
 
     pub(super) fn may_contain(&self, key: KeyHash) -> bool {
@@ -73,7 +86,7 @@ mod tests {
     fn it_has_every_key_and_keeps_to_its_share_of_the_budget() {
         let hash = |number: u32| KeyHash::of(&number.to_le_bytes());
         let keys: Vec<_> = (0..20_000).map(hash).collect();
-        let bloom = Bloom::new(&keys, bits_per_key(0.5));
+        let bloom = Bloom::new(&keys, FilterBits::for_run(0.0015, 0.5).per_key());
         assert!(keys.iter().all(|&key| bloom.may_contain(key)));
         let passed = (20_000..1_020_000).filter(|&absent| bloom.may_contain(hash(absent))).count();
         assert!((600..900).contains(&passed), "{passed} in a million");

@@ -11,7 +11,7 @@ const GZIP_LEVEL: u32 = 4;
 /// The magic, DEFLATE, no flags, no time and no operating system.
 const GZIP_HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff];
 const GZIP_TRAILER_LEN: usize = 8;
-/// Neither format can expand by more.
+/// No format can expand by more.
 const MAX_RATIO: usize = 1040;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,11 +20,14 @@ pub(crate) enum Codec {
     Raw = 0,
     Snappy = 1,
     Gzip = 2,
+    Lz4 = 3,
 }
 
 impl Codec {
     pub(super) fn from_code(code: u8) -> Option<Self> {
-        [Self::Raw, Self::Snappy, Self::Gzip].into_iter().find(|&codec| codec as u8 == code)
+        [Self::Raw, Self::Snappy, Self::Gzip, Self::Lz4]
+            .into_iter()
+            .find(|&codec| codec as u8 == code)
     }
 
     /// `None` unless the result is `plain_len` bytes long.
@@ -40,6 +43,7 @@ impl Codec {
             }
             Self::Snappy => snap::raw::Decoder::new().decompress(stored, &mut plain).ok()?,
             Self::Gzip => gunzip(stored, &mut plain)?,
+            Self::Lz4 => lz4_flex::block::decompress_into(stored, &mut plain).ok()?,
         };
         (len == plain_len).then_some(plain)
     }
@@ -51,12 +55,14 @@ pub(super) enum Compressor {
     None,
     Snappy(Box<snap::raw::Encoder>),
     Gzip(Compress),
+    Lz4,
 }
 
 impl Compressor {
     pub(super) fn new(codec: Codec) -> Self {
         match codec {
             Codec::Raw => Self::None,
+            Codec::Lz4 => Self::Lz4,
             Codec::Snappy => Self::Snappy(Box::new(snap::raw::Encoder::new())),
             Codec::Gzip => Self::Gzip(Compress::new(Compression::new(GZIP_LEVEL), false)),
         }
@@ -66,6 +72,7 @@ impl Compressor {
     pub(super) fn compress(&mut self, plain: &[u8]) -> Option<(Codec, Vec<u8>)> {
         let compressed = match self {
             Self::None => return None,
+            Self::Lz4 => (Codec::Lz4, lz4_flex::block::compress(plain)),
             Self::Snappy(encoder) => (Codec::Snappy, encoder.compress_vec(plain).ok()?),
             Self::Gzip(deflate) => (Codec::Gzip, gzip(deflate, plain)?),
         };

@@ -5,15 +5,19 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::run_cursor::{ReadStyle, RunCursor};
-use super::{Extent, Row, Run, RunStore};
+use super::{Gap, Piece, Row, Run, RunStore};
 use crate::Result;
+use crate::ids::RunId;
 use crate::keys::{Direction, KeyRange, Versions};
 
-/// Several runs as one. After an error it has moved past the block or extent at fault.
+/// Several runs as one. After an error it has moved past the keys at fault.
 pub(crate) struct MergedCursor {
+    /// Empty while it is [suspended](Self::suspend).
+    runs: Vec<Arc<Run>>,
     cursors: Vec<RunCursor>,
     style: ReadStyle,
     store: Arc<RunStore>,
+    has_read: bool,
 }
 
 impl MergedCursor {
@@ -33,38 +37,51 @@ impl MergedCursor {
         )
     }
 
-    pub(super) fn for_merge(store: &Arc<RunStore>, runs: &[Arc<Run>]) -> Self {
-        let max_read = store.shape.merge_read_ahead() / runs.len().max(1) as u64;
+    pub(crate) fn for_merge(store: &Arc<RunStore>, runs: &[Arc<Run>], range: &KeyRange) -> Self {
+        let max_read = store.shape.merge_read_ahead / runs.len().max(1) as u64;
         let style = ReadStyle {
             direction: Direction::Forward,
             max_read,
             max_reads: 1,
             in_background: true,
         };
-        Self::new(store, runs, &KeyRange::all(), style)
+        Self::new(store, runs, range, style)
     }
 
     fn new(store: &Arc<RunStore>, runs: &[Arc<Run>], range: &KeyRange, style: ReadStyle) -> Self {
-        Self {
-            cursors: runs.iter().map(|run| RunCursor::new(run, range, style)).collect(),
-            style,
-            store: store.clone(),
-        }
+        let cursors = runs.iter().map(|run| RunCursor::new(run, range, style)).collect();
+        Self { runs: runs.into(), cursors, style, store: store.clone(), has_read: false }
+    }
+
+    /// Lets go of the runs, so that their space can be reused while it waits.
+    pub(crate) fn suspend(&mut self) {
+        self.runs.clear();
+    }
+
+    /// `runs` must be those that it was made with.
+    pub(crate) fn resume(&mut self, runs: &[Arc<Run>]) {
+        self.runs = runs.into();
     }
 
     /// The next key.
     pub(crate) fn peek(&mut self) -> Result<Option<Bytes>> {
+        self.peek_or_gap().map_err(|(_, gap)| gap.error)
+    }
+
+    /// The same, for a caller who wants to know what it could not read, and in which run.
+    pub(crate) fn peek_or_gap(&mut self) -> Result<Option<Bytes>, (RunId, Box<Gap>)> {
         while self.fill()? {}
         let keys = self.cursors.iter().filter_map(|cursor| cursor.rows.last()).map(|row| &row.key);
         Ok(keys.min_by(|a, b| self.style.direction.order(a, b)).cloned())
     }
 
     /// Has each run decode its next rows, and reads for all that cannot. Returns whether it read.
-    fn fill(&mut self) -> Result<bool> {
+    fn fill(&mut self) -> Result<bool, (RunId, Box<Gap>)> {
         let mut reads = Vec::new();
-        for (number, cursor) in self.cursors.iter_mut().enumerate() {
+        for (number, (cursor, run)) in self.cursors.iter_mut().zip(&self.runs).enumerate() {
             if cursor.rows.is_empty() {
-                reads.extend(cursor.fill(self.style)?.into_iter().map(|read| (number, read)));
+                let wanted = cursor.fill(run, self.style).map_err(|gap| (run.id, gap))?;
+                reads.extend(wanted.into_iter().map(|read| (number, read)));
             }
         }
         if reads.is_empty() {
@@ -72,10 +89,12 @@ impl MergedCursor {
         }
         if self.style.in_background {
             self.store.space.yield_to_gets();
+        } else if !std::mem::replace(&mut self.has_read, true) {
+            self.store.wasted.add(reads.len() as u64 - 1);
         }
         let wanted: Vec<_> = (reads.iter())
             .map(|(number, read)| {
-                (&self.cursors[*number].run.extents[read.extent].info, read.range.clone())
+                (&*self.runs[*number].pieces[read.piece].info, read.range.clone())
             })
             .collect();
         let answers = self.store.space.read_each(&wanted);
@@ -85,11 +104,22 @@ impl MergedCursor {
         Ok(true)
     }
 
-    /// Takes every version of `key`, which [`peek`](Self::peek) has just returned.
+    /// Takes every version of `key`, which [`peek`](Self::peek) has just returned, newest first.
     pub(crate) fn take(&mut self, key: &[u8]) -> Versions<Row> {
+        self.take_with(key, |_, _| ())
+    }
+
+    /// The same, and shows `visit` where each came from.
+    #[inline]
+    pub(crate) fn take_with(
+        &mut self,
+        key: &[u8],
+        mut visit: impl FnMut(&Piece, &Row),
+    ) -> Versions<Row> {
         let mut versions = Versions::new();
-        for cursor in &mut self.cursors {
+        for (cursor, run) in self.cursors.iter_mut().zip(&self.runs) {
             while let Some(row) = cursor.rows.pop_if(|row| row.key == key) {
+                cursor.piece.into_iter().for_each(|piece| visit(&run.pieces[piece], &row));
                 versions.push(row);
             }
         }
@@ -97,15 +127,18 @@ impl MergedCursor {
         versions
     }
 
-    /// Just after a `take`: the extents in which the key was the last of a block.
-    pub(super) fn extents_just_finished(&self) -> impl Iterator<Item = &Arc<Extent>> {
-        let emptied = self.cursors.iter().filter(|cursor| cursor.rows.is_empty());
-        emptied.filter_map(|cursor| Some(&cursor.run.extents[cursor.extent()?]))
+    /// Just after a `take`: the pieces in which the key was the last of a block.
+    pub(super) fn pieces_just_finished(&self) -> impl Iterator<Item = &Piece> {
+        let emptied =
+            self.cursors.iter().zip(&self.runs).filter(|(cursor, _)| cursor.rows.is_empty());
+        emptied.filter_map(|(cursor, run)| Some(&run.pieces[cursor.piece?]))
     }
 
-    /// Just after a forward `peek`: for each run, how many extents have no rows left.
-    pub(super) fn extents_finished(&self) -> Vec<usize> {
-        let finished = |cursor: &RunCursor| cursor.extent().unwrap_or(cursor.run.extents.len());
-        self.cursors.iter().map(finished).collect()
+    /// Just after a forward `peek`: for each run, how many pieces have no rows left.
+    pub(super) fn pieces_finished(&self) -> Vec<(RunId, usize)> {
+        let finished = |(cursor, run): (&RunCursor, &Arc<Run>)| {
+            (run.id, cursor.piece.unwrap_or(run.pieces.len()))
+        };
+        self.cursors.iter().zip(&self.runs).map(finished).collect()
     }
 }

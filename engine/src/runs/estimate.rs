@@ -1,38 +1,48 @@
-//! How much a set of runs holds of a range, judged from the block indexes alone.
+//! How much a set of runs holds of a range, judged from the fences alone.
 
-use super::RunSet;
+use super::sections::Pager;
+use super::{Piece, RunSet};
 use crate::Result;
 use crate::keys::{KeyRange, RangeDeletes};
 
-/// The records, less those that tombstones hide, and the bytes.
+/// The records, less those that tombstones hide and those that are copies, and the bytes.
 pub(crate) fn estimate(
     runs: &RunSet,
     range: &KeyRange,
     deletes: &RangeDeletes,
 ) -> Result<(f64, f64)> {
     let (mut records, mut bytes) = (0.0, 0.0);
-    for run in &runs.runs {
-        let range =
-            KeyRange { start: range.start.clone().max(run.floor.clone()), end: range.end.clone() };
-        for extent in run.extents.get(run.extents_in(&range)).unwrap_or_default() {
-            let (info, keys) = (&extent.info, extent.info.keys());
-            let mut share = 1.0;
-            let deleted: Vec<_> =
-                deletes.overlapping(&keys).filter(|delete| extent.info.awaits(delete)).collect();
-            if !range.covers(&keys) || !deleted.is_empty() {
-                let index = extent.index()?;
-                // A block counts where its least key would.
-                let counts = |block: &usize| {
-                    let key = index.fence(*block).max(&info.first[..]);
-                    range.contains(key) && !deleted.iter().any(|delete| delete.range.contains(key))
-                };
-                share =
-                    index.blocks_in(&range).filter(counts).count() as f64 / index.blocks() as f64;
-            }
-            records +=
-                share * (info.rows as f64 - info.old_rows as f64 - 2.0 * info.tombstones as f64);
-            bytes += share * info.size() as f64;
-        }
+    for piece in runs.pieces_in(range) {
+        let deleted: Vec<_> =
+            deletes.overlapping(piece.keys()).filter(|it| piece.awaits(it)).collect();
+        let counts =
+            |key: &[u8]| range.contains(key) && !deleted.iter().any(|it| it.range.contains(key));
+        let share = match piece.clip.is_none() && range.covers(piece.keys()) && deleted.is_empty() {
+            true => 1.0,
+            false => share_of_blocks(piece, piece.pager(), counts)?,
+        };
+        let info = &piece.info;
+        records +=
+            share * (info.key_count() as f64 - info.copies as f64 - 2.0 * info.tombstones as f64);
+        bytes += share * info.size() as f64;
     }
     Ok((records, bytes))
+}
+
+/// The part of the extent's blocks that are the piece's and that `counts` accepts. A block counts
+/// where its least key would.
+pub(super) fn share_of_blocks(
+    piece: &Piece,
+    pager: Pager<'_>,
+    counts: impl Fn(&[u8]) -> bool,
+) -> Result<f64> {
+    let (directory, mut counted, mut all) = (pager.directory()?, 0, 0);
+    for number in 0..directory.pages.len() {
+        let blocks = &pager.page(&directory, number)?.blocks;
+        let starts = (0..blocks.len()).filter_map(|block| blocks.fence(block));
+        let starts = starts.map(|fence| fence.max(&piece.info.keys.start));
+        counted += starts.filter(|key| piece.keys().contains(key) && counts(key)).count();
+        all += blocks.len();
+    }
+    Ok(counted as f64 / all as f64)
 }

@@ -1,7 +1,7 @@
 //! What the manifest and its own header record of an extent.
 //!
 //! ```text
-//! header | blocks | index | range filter
+//! header | blocks | index: pages, directory | range filters
 //! ```
 //!
 //! The engine never reads the header. It is there so that the extent can be found and read
@@ -9,35 +9,40 @@
 
 use std::ops::Range;
 
+use super::bloom::FilterBits;
 use super::space::{MAX_SPANS, Spans};
 use super::{Codec, Section};
 use crate::device::Span;
-use crate::encoding::{Decoder, Put};
+use crate::encoding::{Decoder, Format, Put};
 use crate::ids::{ExtentId, Millis, Offset, Seq, StoreId};
-use crate::keys::{Key, KeyRange, RangeDelete, successor};
+use crate::keys::{Key, KeyRange, common_prefix, successor};
 
 pub(crate) const EXTENT_HEADER_LEN: usize = 512;
-const MAGIC: &[u8; 16] = b"thermocline ext\n";
-/// The manifest keeps only this much of an extent's first and last keys.
-const BOUND_LEN: usize = 128;
+/// For an extent of one page, and for one with a directory.
+const MAGICS: [&[u8; 16]; 2] = [b"thermocline ext\n", b"thermocline ex2\n"];
+/// A manifest of format 1 has this much of an extent's first and last keys.
+const FORMAT_1_BOUND_LEN: usize = 128;
 
-/// What the manifest records of an extent.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ExtentInfo {
     pub(crate) id: ExtentId,
     pub(crate) spans: Spans,
     /// Where the index lies. The blocks end where it starts.
-    pub(crate) index: Range<u64>,
-    /// The range filter lies between the index and here.
-    pub(super) end: u64,
+    pub(super) index: Range<u64>,
+    /// The range filters lie between the index and here.
+    pub(crate) end: u64,
+    /// `None` for an extent that was written in format 1.
+    pub(super) paging: Option<Paging>,
     pub(crate) codec: Codec,
-    pub(crate) first: Key,
-    pub(crate) last: Key,
+    /// Has all of its keys. Where they are long, it may overlap those of the extents beside it.
+    pub(crate) keys: KeyRange,
     /// Versions of keys.
     pub(crate) rows: u64,
     pub(crate) tombstones: u64,
     /// Rows that are not the newest of their key: they are there for snapshots.
-    pub(super) old_rows: u64,
+    pub(crate) old_rows: u64,
+    /// Rows of a fast run that the slow tier has too.
+    pub(crate) copies: u64,
     pub(crate) oldest: Seq,
     pub(crate) newest: Seq,
     /// It holds nothing that the range deletes up to here have deleted.
@@ -50,24 +55,52 @@ pub(crate) struct ExtentInfo {
     pub(super) last_expiry: Millis,
 }
 
-pub(super) fn bound(key: &[u8]) -> &[u8] {
-    &key[..key.len().min(BOUND_LEN)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Paging {
+    /// Where the directory starts in the index.
+    pub(super) directory: u64,
+    pub(super) bits: FilterBits,
+}
+
+/// A range with all keys from `first` to `last`, whose bounds are no longer than `bound_len`.
+pub(super) fn cover(first: &[u8], last: &[u8], bound_len: usize) -> KeyRange {
+    let end = match last.get(..bound_len) {
+        Some(prefix) => KeyRange::with_prefix(prefix.into()).end,
+        None => successor(last),
+    };
+    KeyRange { start: first[..first.len().min(bound_len)].into(), end }
+}
+
+/// The end is stored as what it adds to the start.
+pub(super) fn encode_range(range: &KeyRange, out: &mut Vec<u8>) {
+    let shared = common_prefix(&range.start, &range.end);
+    out.put_string(&range.start);
+    out.put_len(shared);
+    out.put_string(&range.end[shared..]);
+}
+
+pub(super) fn decode_range(reader: &mut Decoder<'_>) -> Option<KeyRange> {
+    let start = reader.string()?;
+    let mut end = Key::from(start.get(..reader.varint()?)?);
+    end.extend_from_slice(reader.string()?);
+    Some(KeyRange { start: start.into(), end })
 }
 
 impl ExtentInfo {
-    /// With no rows counted, and no place.
+    /// With no rows counted, no place, and the widest of bounds.
     pub(super) fn new(id: ExtentId, codec: Codec) -> Self {
         Self {
             id,
             spans: Spans::new(),
             index: 0..0,
             end: 0,
+            paging: None,
             codec,
-            first: Key::new(),
-            last: Key::new(),
+            keys: KeyRange::all(),
             rows: 0,
             tombstones: 0,
             old_rows: 0,
+            copies: 0,
             oldest: Seq::LATEST,
             newest: Seq(0),
             purged: Seq(0),
@@ -82,6 +115,11 @@ impl ExtentInfo {
         self.spans.iter().map(|span| span.len).sum()
     }
 
+    /// Its keys, which is how many rows have a number.
+    pub(crate) fn key_count(&self) -> u64 {
+        self.rows.saturating_sub(self.old_rows)
+    }
+
     pub(crate) fn holds(&self, offset: Offset) -> bool {
         self.spans.iter().any(|span| (span.offset..span.end()).contains(&offset))
     }
@@ -91,76 +129,78 @@ impl ExtentInfo {
         Span::locate(self.spans.iter().copied(), range)
     }
 
-    pub(crate) fn place_of(&self, section: Section) -> Range<u64> {
+    /// Where on the device the byte is that lies `offset` into it.
+    pub(crate) fn device_offset(&self, offset: u64) -> Offset {
+        self.locate(offset..offset + 1).first().map(|span| span.offset).unwrap_or_default()
+    }
+
+    /// Whether parts of its sections can be read by themselves.
+    pub(crate) fn is_paged(&self) -> bool {
+        self.paging.is_some()
+    }
+
+    pub(super) fn place_of(&self, section: Section) -> Range<u64> {
         match section {
             Section::Index => self.index.clone(),
             Section::RangeFilter => self.index.end..self.end,
         }
     }
 
-    /// Whether it may still hold something that `delete` hides.
-    pub(crate) fn awaits(&self, delete: &RangeDelete) -> bool {
-        self.oldest.max(self.purged) < delete.seq && self.keys().overlaps(&delete.range)
-    }
-
-    /// A range that has all of its keys.
-    pub(crate) fn keys(&self) -> KeyRange {
-        let end = match self.last.len() < BOUND_LEN {
-            true => successor(&self.last),
-            false => KeyRange::with_prefix(self.last.clone()).end,
-        };
-        KeyRange { start: self.first.clone(), end }
-    }
-
-    /// Whether all of its keys are surely less than `key`.
-    pub(crate) fn is_before(&self, key: &[u8]) -> bool {
-        &self.last[..] < bound(key)
+    pub(crate) fn len_of(&self, section: Section) -> u64 {
+        self.place_of(section).end - self.place_of(section).start
     }
 
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
+        let flags = u8::from(self.paging.is_some()) << 5 | u8::from(self.renumbered) << 4;
+        out.put_u8(flags | self.codec as u8);
         self.encode_place(out);
-        out.put_u8(self.codec as u8);
-        out.put_u8(self.renumbered.into());
-        out.put_string(&self.first);
-        out.put_string(&self.last);
-        let Self { rows, tombstones, old_rows, expiring, .. } = *self;
-        for field in [
-            rows,
-            tombstones,
-            old_rows,
-            self.oldest.0,
-            self.newest.0,
-            self.purged.0,
-            expiring,
-            self.first_expiry.0,
-            self.last_expiry.0,
-        ] {
-            out.put_varint(field);
-        }
+        encode_range(&self.keys, out);
+        let Self { rows, tombstones, old_rows, expiring, copies, .. } = *self;
+        let numbers = [self.oldest, self.newest, self.purged].map(|seq| seq.0);
+        let expiry = [expiring, self.first_expiry.0, self.last_expiry.0, copies];
+        [rows, tombstones, old_rows]
+            .into_iter()
+            .chain(numbers)
+            .chain(expiry)
+            .for_each(|it| out.put_varint(it));
     }
 
-    pub(super) fn decode(reader: &mut Decoder<'_>) -> Option<Self> {
-        let place = Self::decode_place(reader)?;
+    pub(super) fn decode(reader: &mut Decoder<'_>, format: Format) -> Option<Self> {
+        let front = match format {
+            Format::One => Self::decode_place(reader, false)?.with_format_1_bounds(reader)?,
+            Format::Two => {
+                let flags = reader.u8().filter(|&flags| flags < 1 << 6)?;
+                let place = Self::decode_place(reader, flags & 1 << 5 != 0)?;
+                let (codec, renumbered) = (Codec::from_code(flags & 15)?, flags & 1 << 4 != 0);
+                Self { codec, renumbered, keys: decode_range(reader)?, ..place }
+            }
+        };
         Some(Self {
-            codec: Codec::from_code(reader.u8()?)?,
-            renumbered: reader.u8()? == 1,
-            first: reader.string()?.into(),
-            last: reader.string()?.into(),
             rows: count(reader)?,
             tombstones: count(reader)?,
             old_rows: count(reader)?,
             oldest: Seq(reader.varint()?),
-            newest: Seq(reader.varint()?),
+            newest: reader.varint().map(Seq).filter(|&newest| newest < Seq::LIMIT)?,
             purged: Seq(reader.varint()?),
             expiring: count(reader)?,
             first_expiry: Millis(reader.varint()?),
             last_expiry: Millis(reader.varint()?),
-            ..place
+            copies: if format == Format::One { 0 } else { count(reader)? },
+            ..front
+        })
+    }
+
+    fn with_format_1_bounds(self, reader: &mut Decoder<'_>) -> Option<Self> {
+        Some(Self {
+            codec: Codec::from_code(reader.u8()?)?,
+            renumbered: reader.u8()? == 1,
+            keys: cover(reader.string()?, reader.string()?, FORMAT_1_BOUND_LEN),
+            ..self
         })
     }
 
     pub(super) fn header(&self, store: StoreId) -> Vec<u8> {
-        let mut header = MAGIC.to_vec();
+        let mut header = MAGICS[usize::from(self.paging.is_some())].to_vec();
         header.put_bytes(&store.0.to_le_bytes());
         self.encode_place(&mut header);
         header.resize(EXTENT_HEADER_LEN - size_of::<u32>(), 0);
@@ -171,9 +211,10 @@ impl ExtentInfo {
     /// All that a header tells, with the widest of bounds. `None` if it is not one of this store's.
     #[cfg(any(test, feature = "internals"))]
     pub(crate) fn from_header(header: &[u8], store: StoreId) -> Option<Self> {
-        let mut reader = Decoder(header.strip_prefix(MAGIC)?.strip_prefix(&store.0.to_le_bytes())?);
-        let (last, oldest) = (Key::from_elem(u8::MAX, BOUND_LEN), Seq(0));
-        let info = Self { last, oldest, ..Self::decode_place(&mut reader)? };
+        let kind = MAGICS.iter().position(|magic| header.starts_with(*magic))?;
+        let mut reader =
+            Decoder(header[MAGICS[kind].len()..].strip_prefix(&store.0.to_le_bytes())?);
+        let info = Self { oldest: Seq(0), ..Self::decode_place(&mut reader, kind == 1)? };
         (info.header(store) == header).then_some(info)
     }
 
@@ -186,20 +227,35 @@ impl ExtentInfo {
         out.put_varint(self.index.start);
         out.put_varint(self.index.end);
         out.put_varint(self.end);
+        if let Some(Paging { directory, bits }) = self.paging {
+            out.put_varint(directory);
+            out.put_u8(bits.0);
+        }
     }
 
-    fn decode_place(reader: &mut Decoder<'_>) -> Option<Self> {
+    fn decode_place(reader: &mut Decoder<'_>, is_paged: bool) -> Option<Self> {
         let id = ExtentId(reader.varint()?);
         let spans = reader.list(|reader| {
             Some(Span { offset: Offset(reader.varint()?), len: reader.varint()? })
         })?;
         let (index, end): (Range<u64>, u64) =
             (reader.varint()?..reader.varint()?, reader.varint()?);
+        let paging = match is_paged {
+            true => Some(Paging { directory: reader.varint()?, bits: FilterBits(reader.u8()?) }),
+            false => None,
+        };
         let size = spans.iter().try_fold(0u64, |size, span| size.checked_add(span.len))?;
         let is_sound = spans.len() <= MAX_SPANS
-            && [EXTENT_HEADER_LEN as u64, index.start, index.end, end].is_sorted_by(|a, b| a < b)
-            && end <= size;
-        is_sound.then(|| Self { spans: spans.into(), index, end, ..Self::new(id, Codec::Raw) })
+            && [EXTENT_HEADER_LEN as u64, index.start, index.end].is_sorted_by(|a, b| a < b)
+            && (index.end..=size).contains(&end)
+            && paging.is_none_or(|paging| paging.directory < index.end - index.start);
+        is_sound.then(|| Self {
+            spans: spans.into(),
+            index,
+            end,
+            paging,
+            ..Self::new(id, Codec::Raw)
+        })
     }
 }
 

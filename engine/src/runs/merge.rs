@@ -9,14 +9,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::writer::needs_own_extent;
-use super::{Codec, MergedCursor, Purpose, Run, RunSet, RunStore, RunWriter, WriteError, Written};
+use super::{
+    Codec, MergedCursor, Piece, Purpose, Run, RunSet, RunStore, RunWriter, WriteError, Written,
+};
 use crate::ids::{MigrationId, RunId};
-use crate::keys::{Key, Retention, Version, Versions, separator};
+use crate::keys::{Key, KeyRange, Retention, Version, Versions, separator};
 
-/// The extents in a slice, while space is plentiful. Each commit rewrites the manifest, so a slice
-/// is also a share of all the extents that there are.
+/// The extents in a slice, while space is plentiful.
 const SLICE_EXTENTS: usize = 32;
-const SLICE_SHARE: usize = 256;
 const MAX_FLOOR_LEN: usize = 512;
 
 pub(crate) struct Merge {
@@ -38,10 +38,8 @@ pub(crate) struct Merge {
 
 /// A slice under way.
 struct SliceWriter {
-    inputs: Vec<RunId>,
     cursor: MergedCursor,
     writer: RunWriter,
-    most_extents: usize,
     last_key: Bytes,
 }
 
@@ -50,7 +48,7 @@ pub(crate) struct MergedSlice {
     pub(crate) written: Written,
     /// Above every key that was merged, and above none that is left. `None` ends the merge.
     floor: Option<Key>,
-    /// For each input, the extents that it no longer needs.
+    /// For each input, the pieces that it no longer needs.
     finished: Vec<(RunId, usize)>,
     output: RunId,
     migration: MigrationId,
@@ -80,7 +78,8 @@ impl Merge {
         self.work.is_none()
     }
 
-    /// Writes about one extent, and if asked to `pause` ends the slice there. A slice that it returns must be committed before the next step.
+    /// Writes about one extent, and if asked to `pause` ends the slice there. A slice that it
+    /// returns must be committed before the next step.
     pub(crate) fn step(
         &mut self,
         set: &RunSet,
@@ -109,7 +108,7 @@ impl Merge {
             && floor.as_ref().is_some_and(|floor| floor.len() <= MAX_FLOOR_LEN);
         if floor.is_some()
             && !(at_boundary
-                && (pause || is_short_of_space || work.writer.extents() >= work.most_extents))
+                && (pause || is_short_of_space || work.writer.extents() >= SLICE_EXTENTS))
         {
             self.work = Some(work);
             return Ok(None);
@@ -117,7 +116,7 @@ impl Merge {
         Ok(Some(MergedSlice {
             written: work.writer.finish()?,
             floor,
-            finished: work.inputs.into_iter().zip(work.cursor.extents_finished()).collect(),
+            finished: work.cursor.pieces_finished(),
             output: self.output,
             migration: self.migration,
         }))
@@ -127,8 +126,7 @@ impl Merge {
         let runs: Vec<_> =
             set.runs.iter().filter(|run| self.inputs.contains(&run.id)).cloned().collect();
         SliceWriter {
-            inputs: runs.iter().map(|run| run.id).collect(),
-            cursor: MergedCursor::for_merge(&self.store, &runs),
+            cursor: MergedCursor::for_merge(&self.store, &runs, &KeyRange::all()),
             writer: RunWriter::new(
                 &self.store,
                 self.codec,
@@ -137,7 +135,6 @@ impl Merge {
                 retention.settled,
             ),
             last_key: Bytes::new(),
-            most_extents: SLICE_EXTENTS.max(set.extents().count() / SLICE_SHARE),
         }
     }
 
@@ -161,7 +158,7 @@ impl Merge {
                 expiries().min().unwrap_or_default(),
                 expiries().max().unwrap_or_default(),
             );
-            let same = work.cursor.extents_just_finished().find(|extent| {
+            let same = work.cursor.pieces_just_finished().find(|extent| {
                 let info = &extent.info;
                 (info.newest, info.oldest, info.rows)
                     == (newest.seq, oldest.seq, versions.len() as u64)
@@ -171,7 +168,7 @@ impl Merge {
                     && (info.codec == self.codec
                         || self.store.space.room(Purpose::Records) < 2 * info.size())
             });
-            if let Some(extent) = same.cloned() {
+            if let Some(extent) = same.map(|piece| piece.extent.clone()) {
                 return work.writer.adopt(extent);
             }
         }
@@ -189,18 +186,20 @@ impl MergedSlice {
         let Self { written, floor, finished, output, migration } = self;
         let is_input = |run: &Arc<Run>| finished.iter().any(|(id, _)| *id == run.id);
         match runs.iter_mut().find(|run| run.id == output) {
-            Some(run) => Arc::make_mut(run).extents.extend(written.extents),
+            Some(run) => {
+                Arc::make_mut(run).pieces.extend(written.extents.into_iter().map(Piece::from))
+            }
             None => {
                 let after_inputs = runs.iter().rposition(is_input).map_or(0, |last| last + 1);
                 runs.insert(after_inputs, Arc::new(written.into_run(output, migration)));
             }
         }
-        for (id, extents) in finished {
+        for (id, pieces) in finished {
             for run in runs.iter_mut().filter(|run| run.id == id).map(Arc::make_mut) {
-                run.extents.drain(..extents);
-                run.floor = floor.clone().unwrap_or_default().max(run.floor.clone());
+                run.pieces.drain(..pieces);
+                run.raise_floor(floor.as_deref().unwrap_or_default());
             }
         }
-        runs.retain(|run| !run.extents.is_empty());
+        runs.retain(|run| !run.pieces.is_empty());
     }
 }

@@ -8,6 +8,9 @@ use super::{Codec, Merge, Purpose, RunSet, RunStore};
 use crate::ids::RunId;
 use crate::keys::Retention;
 
+/// What the smallest merge costs, in random reads. It has its commit to make.
+const LEAST_COST: u64 = 64;
+
 /// Why a merge is being asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Urgency {
@@ -45,13 +48,27 @@ impl MergeCandidates<'_> {
             .min_by_key(|runs| self.size(runs) / (runs.len() as u64 - 1))
     }
 
+    /// Those whose merge the reads that have been wasted on them would have paid for.
+    fn paid_for(&self, store: &RunStore) -> Option<Range<usize>> {
+        let gaps = self.sizes.len().saturating_sub(1).max(1) as u64;
+        let paid_a_run = store.wasted.get().saturating_mul(store.shape.read_cost) / gaps;
+        let is_paid = |runs: &Range<usize>| {
+            self.size(runs).max(LEAST_COST * store.shape.read_cost)
+                <= paid_a_run.saturating_mul(runs.len() as u64 - 1)
+        };
+        Some(0..self.sizes.len())
+            .filter(|all| all.len() > 1 && self.is_allowed(all) && is_paid(all))
+            .or_else(|| self.cheapest(is_paid))
+    }
+
     /// Every byte must end up in a much larger run, so that it is rewritten only a few times. The
-    /// newest run waits for a later migration, as it does to be recompressed.
-    fn of_like_size(&self) -> Option<Range<usize>> {
+    /// first `waiting` runs are left alone.
+    fn of_like_size(&self, waiting: usize) -> Option<Range<usize>> {
         let largest =
             |runs: &Range<usize>| self.sizes[runs.clone()].iter().copied().max().unwrap_or(0);
         self.cheapest(|runs| {
-            runs.start > 0 && 2 * self.size(runs) >= self.fan_in.max(3) as u64 * largest(runs)
+            runs.start >= waiting
+                && 2 * self.size(runs) >= self.fan_in.max(3) as u64 * largest(runs)
         })
     }
 
@@ -86,11 +103,36 @@ pub(crate) fn plan_merge(
     let inputs = match urgency {
         Urgency::OutOfSpace => everything,
         Urgency::Routine => everything
-            .or_else(|| choice.of_like_size())
+            // The newest run waits for a later migration, as it does to be recompressed.
+            .or_else(|| choice.of_like_size(1))
+            .or_else(|| choice.paid_for(store))
             .or_else(|| choice.cheapest(|_| set.runs.len() >= store.shape.crowd()))
             .or_else(|| choice.to_recompress().filter(|_| may_recompress)),
     };
     inputs.map(|inputs| Merge::new(store, set, inputs))
+}
+
+/// For runs that need no recompressing, and that a demotion merges when space is short.
+pub(crate) fn plan_merge_by_size(
+    store: &RunStore,
+    set: &RunSet,
+    retention: &Retention,
+) -> Option<Range<usize>> {
+    let sizes = set.runs.iter().map(|run| run.size()).collect();
+    let choice = MergeCandidates { set, sizes, excluded: &[], fan_in: store.shape.fan_in };
+    let is_crowded = set.runs.len() >= store.shape.max_runs;
+    (choice
+        .of_like_size(0)
+        .filter(|_| is_crowded || 2 * store.shape.fan_in <= store.shape.max_runs))
+    .or_else(|| choice.cheapest(|_| is_crowded))
+    .or_else(|| choice.paid_for(store))
+    .or_else(|| is_mostly_droppable(set, retention).then_some(0..set.runs.len()))
+}
+
+/// The oldest run's tombstones do not count: what they hide is on another tier.
+fn is_mostly_droppable(set: &RunSet, retention: &Retention) -> bool {
+    let lasting = set.runs.last().map_or(0, |oldest| 2 * oldest.sum(|extent| extent.tombstones));
+    2 * set.droppable_rows(retention).saturating_sub(lasting) > set.sum(|extent| extent.rows)
 }
 
 fn is_worth_merging_everything(

@@ -6,34 +6,46 @@
 //! of it in a later one. So a lookup stops at the first run that has a version for it.
 
 mod block;
+mod block_walk;
 mod bloom;
 mod codec;
 mod cursor;
 mod estimate;
 mod extent;
+mod extent_builder;
 mod extent_info;
-mod index;
+mod fences;
+mod index_builder;
 mod lookup;
 mod merge;
 mod merge_plan;
 #[cfg(test)]
 #[path = "../../mutation/runs.rs"]
 mod mutation_tests;
+mod page;
+mod page_cache;
 mod purge;
 mod range_filter;
 mod run;
 mod run_cursor;
+mod run_set;
+mod sample;
 mod sections;
 mod space;
+mod state;
 #[cfg(feature = "internals")]
 mod verify;
+mod waste;
 mod writer;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use crate::cache::Caches;
 use crate::ids::{IdSource, StoreId};
 use crate::layout::Shape;
 pub(crate) use block::Row;
+pub(crate) use block_walk::Gap;
 pub(crate) use codec::Codec;
 pub(crate) use cursor::MergedCursor;
 pub(crate) use estimate::estimate;
@@ -41,22 +53,56 @@ pub(crate) use extent::Extent;
 #[cfg(feature = "internals")]
 pub(crate) use extent_info::EXTENT_HEADER_LEN;
 pub(crate) use extent_info::ExtentInfo;
-pub(crate) use lookup::{Lookup, look_up};
+pub(crate) use lookup::{Lookup, LookupOptions, get, multi_get};
 pub(crate) use merge::{Merge, MergedSlice};
-pub(crate) use merge_plan::{Urgency, plan_merge};
-pub(crate) use purge::{Purge, plan_purge, replace_extents, rewrite};
-pub(crate) use run::{Run, RunSet, RunSetState};
-pub(crate) use sections::{Section, SectionCache, SectionCopies};
+pub(crate) use merge_plan::{Urgency, plan_merge, plan_merge_by_size};
+pub(crate) use page_cache::PageCache;
+pub(crate) use purge::{Purge, plan_purge, replace_pieces, rewrite};
+pub(crate) use run::{Piece, Run};
+pub(crate) use run_set::{CurrentRuns, RunSet};
+pub(crate) use sample::{SampledBlock, sample_blocks};
+pub(crate) use sections::Section;
 pub(crate) use space::{ExtentBytes, MAX_SPANS, Purpose, Space, Spans};
+pub(crate) use state::RunSetState;
 #[cfg(feature = "internals")]
-pub(crate) use verify::verify_extent;
+pub(crate) use verify::{read_bounds, verify_extent};
 pub(crate) use writer::{RunWriter, WriteError, Written};
+
+/// What the runs of both tiers have in common.
+#[derive(Clone)]
+pub(crate) struct RunContext {
+    pub(crate) id: StoreId,
+    pub(crate) ids: Arc<IdSource>,
+    pub(crate) pages: Arc<PageCache>,
+    pub(crate) caches: Arc<Caches>,
+}
 
 /// What the runs of one tier have in common. Each of their extents holds it.
 pub(crate) struct RunStore {
     pub(crate) shape: Shape,
     pub(crate) space: Arc<dyn Space>,
-    pub(crate) sections: SectionCache,
     pub(crate) id: StoreId,
-    pub(crate) ids: Arc<IdSource>,
+    pub(crate) wasted: waste::WastedReads,
+    ids: Arc<IdSource>,
+    pages: Arc<PageCache>,
+    caches: Arc<Caches>,
+    range_filters_used: AtomicBool,
+}
+
+impl RunStore {
+    pub(crate) fn new(shape: Shape, space: Arc<dyn Space>, context: RunContext) -> Arc<Self> {
+        let RunContext { id, ids, pages, caches } = context;
+        let (wasted, range_filters_used) = Default::default();
+        Arc::new(Self { shape, space, id, wasted, ids, pages, caches, range_filters_used })
+    }
+
+    /// Whether any scan has asked for a range filter. A store that is never scanned spends little
+    /// on them.
+    pub(crate) fn uses_range_filters(&self) -> bool {
+        self.range_filters_used.load(Ordering::Relaxed)
+    }
+
+    fn notice_range_filter_use(&self) {
+        self.range_filters_used.store(true, Ordering::Relaxed);
+    }
 }

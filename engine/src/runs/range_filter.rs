@@ -1,6 +1,6 @@
 //! The range filter, which lets a scan of a narrow range skip a block that has no key in it.
 //!
-//! It is the extent's keys, each cut a few bytes past what tells it from its neighbours, after
+//! It is the keys of one page's blocks, each cut a few bytes past what tells it from its neighbours, after
 //! Zhang and others, "SuRF" (2018). Each block's are stored as what they add to the one before.
 
 use std::ops::Range;
@@ -27,10 +27,6 @@ impl RangeFilter {
             Some(end - len..end)
         })?;
         Some(Self { stored: stored.into(), blocks: blocks.into() })
-    }
-
-    pub(super) fn stored(&self) -> &[u8] {
-        &self.stored
     }
 
     pub(super) fn memory(&self) -> u64 {
@@ -88,13 +84,12 @@ impl RangeFilterBuilder {
         self.waiting.iter_mut().for_each(|waiting| waiting.ends_block = true);
     }
 
-    /// The filter as it is stored at `offset` in its extent.
-    pub(super) fn finish(mut self, salt: Salt, offset: u64) -> Vec<u8> {
+    /// The filter as it is stored, but for its checksum.
+    pub(super) fn finish(mut self) -> Vec<u8> {
         self.settle(0);
         let mut stored = vec![0; size_of::<u32>()];
         stored.put_len(self.blocks);
         stored.put_bytes(&self.finished);
-        salt.sign(offset, &mut stored);
         stored
     }
 
@@ -131,7 +126,9 @@ mod tests {
             block.iter().for_each(|key| builder.add(key));
             builder.end_block();
         }
-        let filter = RangeFilter::decode(&builder.finish(Salt(1), 0), Salt(1), 0).unwrap();
+        let mut stored = builder.finish();
+        Salt(1).sign(0, &mut stored);
+        let filter = RangeFilter::decode(&stored, Salt(1), 0).unwrap();
         let (mut empty, mut denied) = (0, 0);
         for _ in 0..3000 {
             let start = key(1..12);

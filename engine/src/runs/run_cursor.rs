@@ -5,10 +5,10 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::index::ExtentIndex;
-use super::{Extent, Row, Run};
+use super::block::Block;
+use super::block_walk::{BlockWalk, Gap, WalkedBlock};
+use super::{Row, Run};
 use crate::Result;
 use crate::device::Chunk;
 use crate::keys::{Direction, KeyRange};
@@ -24,91 +24,62 @@ pub(super) struct ReadStyle {
     pub(super) in_background: bool,
 }
 
-/// Whole blocks of one extent.
+/// Whole blocks of one piece.
 pub(super) struct Read {
     /// Its index in the run.
-    pub(super) extent: usize,
+    pub(super) piece: usize,
     pub(super) range: Range<u64>,
 }
 
 pub(super) struct RunCursor {
-    pub(super) run: Arc<Run>,
     /// What is left of the current block, with the next row last.
     pub(super) rows: Vec<Row>,
-    range: KeyRange,
-    /// The extents not yet entered.
-    extents: Range<usize>,
-    position: Option<ExtentPosition>,
+    /// The index of that block's piece, unless the run has ended.
+    pub(super) piece: Option<usize>,
+    walk: BlockWalk,
+    /// What the walk has given, and has not been decoded.
+    ahead: VecDeque<Result<WalkedBlock, Box<Gap>>>,
     /// In the order in which they will be needed.
     answers: VecDeque<(Read, Result<Chunk>)>,
     /// The bytes to ask for next.
     read_ahead: u64,
 }
 
-/// A place in an extent.
-#[derive(Clone)]
-struct ExtentPosition {
-    extent: usize,
-    index: Arc<ExtentIndex>,
-    /// The blocks not yet passed.
-    blocks: Range<usize>,
-}
-
-fn take(items: &mut Range<usize>, direction: Direction) -> Option<usize> {
-    match direction {
-        Direction::Forward => items.next(),
-        Direction::Backward => items.next_back(),
-    }
-}
-
 impl RunCursor {
-    pub(super) fn new(run: &Arc<Run>, range: &KeyRange, style: ReadStyle) -> Self {
-        let range =
-            KeyRange { start: range.start.clone().max(run.floor.clone()), end: range.end.clone() };
+    pub(super) fn new(run: &Run, range: &KeyRange, style: ReadStyle) -> Self {
         Self {
-            run: run.clone(),
             rows: Vec::new(),
-            extents: if range.is_empty() { 0..0 } else { run.extents_in(&range) },
-            range,
-            position: None,
+            piece: None,
+            walk: BlockWalk::new(run, range, style.direction, !style.in_background),
+            ahead: VecDeque::new(),
             answers: VecDeque::new(),
             read_ahead: if style.in_background { style.max_read } else { 0 },
         }
     }
 
-    /// The index of the extent that it is in.
-    pub(super) fn extent(&self) -> Option<usize> {
-        self.position.as_ref().map(|position| position.extent)
-    }
-
     /// Makes `rows` hold the next row, if there is one, or returns what must be read first. After
-    /// an error it has moved past the block or the extent at fault.
-    pub(super) fn fill(&mut self, style: ReadStyle) -> Result<Vec<Read>> {
+    /// an error it has moved past the keys at fault.
+    pub(super) fn fill(&mut self, run: &Run, style: ReadStyle) -> Result<Vec<Read>, Box<Gap>> {
         while self.rows.is_empty() {
-            let Some((position, block)) = self.position.as_mut().and_then(|position| {
-                take(&mut position.blocks.clone(), style.direction).map(|block| (position, block))
-            }) else {
-                self.position = None;
-                let Some(index) = take(&mut self.extents, style.direction) else { break };
-                self.position = Some(self.enter(index, style)?);
-                continue;
+            let Some(next) = self.ahead.pop_front().or_else(|| self.walk.next(run).transpose())
+            else {
+                self.piece = None;
+                break;
             };
-            let (index, place) = (position.extent, position.index.bytes_of(block));
-            let has_it =
-                |(read, _): &(Read, _)| read.extent == index && read.range.contains(&place.start);
-            self.answers
-                .drain(..self.answers.iter().position(has_it).unwrap_or(self.answers.len()));
-            let Some((read, answer)) = self.answers.pop_front() else {
-                return Ok(self.plan(style));
+            let next = next?;
+            let Some(block) = self.block_in_hand(run, &next, style) else {
+                self.ahead.push_front(Ok(next));
+                return Ok(self.plan(run, style));
             };
-            take(&mut position.blocks, style.direction);
-            let chunk = answer?;
-            let stored = &chunk[(place.start - read.range.start) as usize..];
+            let piece = &run.pieces[next.piece];
             let rows =
-                self.run.extents[index].with_block(place.start, stored, |block| block.rows());
-            self.answers.push_front((read, Ok(chunk)));
-            self.rows = rows?;
-            self.rows.retain(|row| self.range.contains(&row.key));
+                block.and_then(|it| it.rows().ok_or_else(|| piece.damaged_block(&next.address)));
+            self.rows = rows.map_err(|error| Gap { error, keys: next.keys(piece) })?;
+            self.piece = Some(next.piece);
+            for keys in [&self.walk.range].into_iter().chain(piece.clip.as_deref()) {
+                self.rows.truncate(self.rows.partition_point(|row| row.key[..] < keys.end[..]));
+                self.rows.drain(..self.rows.partition_point(|row| row.key[..] < keys.start[..]));
+            }
             if style.direction == Direction::Forward {
                 self.rows.reverse();
             }
@@ -120,60 +91,62 @@ impl RunCursor {
         self.answers.push_back((read, answer));
     }
 
-    fn enter(&self, number: usize, style: ReadStyle) -> Result<ExtentPosition> {
-        let extent = &self.run.extents[number];
-        let index = extent.index()?;
-        let mut blocks = index.blocks_in(&self.range);
-        if !style.in_background {
-            skip_empty_blocks(extent, &self.range, &mut blocks);
-        }
-        Ok(ExtentPosition { extent: number, index, blocks })
+    /// `None` if it has to be read.
+    fn block_in_hand(
+        &mut self,
+        run: &Run,
+        wanted: &WalkedBlock,
+        style: ReadStyle,
+    ) -> Option<Result<Block>> {
+        let (piece, address) = (&run.pieces[wanted.piece], &wanted.address);
+        let has_it = |(read, _): &(Read, _)| {
+            read.piece == wanted.piece
+                && read.range.start <= address.bytes.start
+                && address.bytes.end <= read.range.end
+        };
+        self.answers.drain(..self.answers.iter().position(has_it).unwrap_or(self.answers.len()));
+        let Some((read, answer)) = self.answers.pop_front() else {
+            return (!style.in_background)
+                .then(|| piece.cached_block(address, false))
+                .flatten()
+                .map(Ok);
+        };
+        Some(answer.and_then(|chunk| {
+            let block = piece
+                .decode_block(address, &chunk[(address.bytes.start - read.range.start) as usize..]);
+            self.answers.push_front((read, Ok(chunk)));
+            block
+        }))
     }
 
     /// The reads from the next block on, which is always in the first of them.
-    fn plan(&mut self, style: ReadStyle) -> Vec<Read> {
-        let (mut ahead, mut extents) = (self.position.clone(), self.extents.clone());
-        let (mut reads, mut planned) = (Vec::new(), 0);
-        while let Some(position) = &mut ahead {
-            let len = self.read_ahead.saturating_sub(planned).min(style.max_read);
-            if let Some(range) = position.pass(len, style.direction) {
-                planned += range.end - range.start;
-                reads.push(Read { extent: position.extent, range });
-                if planned >= self.read_ahead || reads.len() == style.max_reads {
-                    break;
+    fn plan(&mut self, run: &Run, style: ReadStyle) -> Vec<Read> {
+        let (mut reads, mut planned) = (Vec::<Read>::new(), 0);
+        for at in 0.. {
+            if at == self.ahead.len() {
+                self.ahead.extend(self.walk.next(run).transpose());
+            }
+            let Some(Ok(WalkedBlock { piece, address, .. })) = self.ahead.get(at) else { break };
+            let (bytes, count) = (address.bytes.clone(), reads.len());
+            let adjoins = |read: &&mut Read| {
+                read.piece == *piece
+                    && read.range.end - read.range.start < style.max_read
+                    && (read.range.end == bytes.start || read.range.start == bytes.end)
+            };
+            match reads.last_mut().filter(adjoins) {
+                Some(Read { range, .. }) => {
+                    *range = range.start.min(bytes.start)..range.end.max(bytes.end)
                 }
-            } else {
-                let next = take(&mut extents, style.direction);
-                ahead = next.and_then(|index| self.enter(index, style).ok());
+                None if count == style.max_reads => break,
+                None => reads.push(Read { piece: *piece, range: bytes.clone() }),
+            }
+            planned += bytes.end - bytes.start;
+            if planned >= self.read_ahead {
+                break;
             }
         }
         let most = style.max_read * style.max_reads as u64;
         self.read_ahead = (4 * planned).max(self.read_ahead).min(most);
         reads
     }
-}
-
-impl ExtentPosition {
-    /// Passes one block, and more until they make `len` bytes. Returns where they lie.
-    fn pass(&mut self, len: u64, direction: Direction) -> Option<Range<u64>> {
-        let mut bytes = self.index.bytes_of(take(&mut self.blocks, direction)?);
-        while bytes.end - bytes.start < len
-            && let Some(next) = take(&mut self.blocks, direction)
-        {
-            let next = self.index.bytes_of(next);
-            bytes = bytes.start.min(next.start)..bytes.end.max(next.end);
-        }
-        Some(bytes)
-    }
-}
-
-/// A range that reaches into three blocks has the whole of the middle one, so it is not empty.
-fn skip_empty_blocks(extent: &Extent, range: &KeyRange, blocks: &mut Range<usize>) {
-    if blocks.len() > 2 || range.contains(&extent.info.first) || range.contains(&extent.info.last) {
-        return;
-    }
-    extent.store.sections.notice_range_filter_use();
-    let Some(filter) = extent.range_filter() else { return };
-    let mut passing = blocks.clone().filter(|&block| filter.may_overlap(block, range));
-    *blocks = passing.next().map_or(0..0, |first| first..passing.next().unwrap_or(first) + 1);
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::ExtentInfo;
+use super::{ExtentInfo, Section};
 use crate::device::{Chunk, Span};
 use crate::{Error, Result};
 
@@ -61,7 +61,17 @@ pub(crate) trait Space: Send + Sync {
     fn read_ahead(&self) -> (u64, usize);
 
     /// Lets the gets that are waiting go before a request of background work.
-    fn yield_to_gets(&self);
+    fn yield_to_gets(&self) {}
+
+    /// `part` of a section, from somewhere quicker than the extent itself. It may be damaged.
+    fn copy_of(&self, _: &ExtentInfo, _: Section, _part: Range<u64>) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// The heat of the extent's rows, as it was last saved.
+    fn saved_heat(&self, _: &ExtentInfo) -> Option<Vec<u8>> {
+        None
+    }
 
     /// The error for damage to `part`, which is `offset` bytes into the extent.
     fn damaged(&self, extent: &ExtentInfo, offset: u64, part: &'static str) -> Error;

@@ -1,6 +1,6 @@
-//! Verifying every byte of an extent against its index and the manifest.
+//! Reading every byte of an extent: to verify it, or to find its bounds without the manifest.
 
-use super::extent_info::{EXTENT_HEADER_LEN, bound};
+use super::extent_info::{EXTENT_HEADER_LEN, cover};
 use super::{Extent, Row, Section};
 use crate::keys::{KeyHash, KeyRange};
 use crate::{Error, Result};
@@ -16,45 +16,64 @@ fn verify_parts(
     findings: &mut Vec<Error>,
     mut visit: impl FnMut(&Row),
 ) -> Result<()> {
-    let info = &extent.info;
+    let (info, pager) = (&extent.info, extent.pager());
     let bytes = extent.read(0..info.end)?;
     if bytes[..EXTENT_HEADER_LEN] != info.header(extent.store.id) {
         findings.push(extent.damaged(0, "an extent's header, which only salvage needs"));
     }
     for section in Section::ALL {
-        let place = extent.info.place_of(section);
-        if extent.decode(section, &bytes[place.start as usize..place.end as usize]).is_none() {
+        let place = info.place_of(section);
+        if !pager.is_intact(section, &bytes[place.start as usize..place.end as usize]) {
             findings.push(extent.damaged(place.start, "a filter, which can be done without"));
         }
     }
-    let range_filter = extent.range_filter();
-    let (index, mut unseen) = (extent.index()?, Some(info.rows));
-    for block in 0..index.blocks() {
-        let start = index.bytes_of(block).start;
-        let is_described = |Row { key, version, .. }: &Row| {
-            index.filter.may_contain(KeyHash::of(key))
-                && index.block_of(key) == block
-                && range_filter
-                    .as_ref()
-                    .is_none_or(|filter| filter.may_overlap(block, &KeyRange::only(key)))
-                && (&info.first[..]..=&info.last[..]).contains(&bound(key))
-                && (info.oldest..=info.newest).contains(&version.seq)
-        };
-        let read =
-            |block: super::block::Block| block.rows().filter(|rows| rows.iter().all(is_described));
-        match extent.with_block(start, &bytes[start as usize..], read) {
-            Ok(rows) => {
-                unseen = unseen.map(|unseen| unseen.wrapping_sub(rows.len() as u64));
-                rows.iter().for_each(&mut visit);
-            }
-            Err(error) => {
-                findings.push(error);
-                unseen = None;
-            }
+    let (directory, mut unseen) = (pager.directory()?, Some(info.rows));
+    for number in 0..directory.pages.len() {
+        let (page, range_filter) =
+            (pager.page(&directory, number)?, pager.range_filter(&directory, number));
+        for block in 0..page.blocks.len() {
+            let is_described = |Row { key, version, .. }: &Row| {
+                page.filter.may_contain(KeyHash::of(key))
+                    && (directory.pages.part_of(key), page.blocks.part_of(key)) == (number, block)
+                    && range_filter
+                        .as_ref()
+                        .is_none_or(|it| it.may_overlap(block, &KeyRange::only(key)))
+                    && info.keys.contains(key)
+                    && (info.oldest..=info.newest).contains(&version.seq)
+            };
+            let address = page.address_of(block);
+            let rows = extent
+                .decode_block(&address, &bytes[address.bytes.start as usize..])
+                .and_then(|block| {
+                    let rows = block.rows().filter(|rows| rows.iter().all(is_described));
+                    rows.ok_or_else(|| extent.damaged_block(&address))
+                });
+            unseen = unseen
+                .zip(rows.as_ref().ok())
+                .map(|(unseen, rows)| unseen.wrapping_sub(rows.len() as u64));
+            rows.map_or_else(|error| findings.push(error), |rows| rows.iter().for_each(&mut visit));
         }
     }
     match unseen {
         Some(1..) => Err(extent.damaged(0, "an extent with other rows than the manifest says")),
         _ => Ok(()),
+    }
+}
+
+/// A bound that cannot be read is as wide as can be.
+pub(crate) fn read_bounds(extent: &Extent) -> KeyRange {
+    let keys_at = |key: &[u8]| {
+        let page = extent.pager().page_for(key).ok()?;
+        let address = page.address_of(page.blocks.part_of(key));
+        let rows = extent
+            .decode_block(&address, &extent.read(address.bytes.clone()).ok()?)
+            .ok()?
+            .rows()?;
+        Some(cover(&rows.first()?.key, &rows.last()?.key, extent.store.shape.bound_len))
+    };
+    let KeyRange { start, end } = KeyRange::all();
+    KeyRange {
+        start: keys_at(&start).map_or(start, |it| it.start),
+        end: keys_at(&end).map_or(end, |it| it.end),
     }
 }

@@ -7,9 +7,8 @@ use std::sync::Arc;
 
 use super::SlowTier;
 use crate::device::{Disk, ObjectName, Objects, Span, Storage};
-use crate::ids::{MigrationId, Offset, RunId, SlowCommit};
-use crate::keys::Key;
-use crate::runs::{Codec, EXTENT_HEADER_LEN, Extent, ExtentInfo, Run, RunSet};
+use crate::ids::{MigrationId, Offset, RunId, RunsCommit};
+use crate::runs::{Codec, EXTENT_HEADER_LEN, Extent, ExtentInfo, Piece, Run, RunSet, read_bounds};
 use crate::{Error, Result};
 
 const READ_SIZE: u64 = 4 << 20;
@@ -24,7 +23,8 @@ pub(crate) fn discover(slow: &SlowTier, progress: &mut dyn FnMut(u64, u64)) -> R
     };
     let extents =
         without_overwritten(found).into_iter().map(|info| with_bounds(slow, info)).collect();
-    let _ = slow.install(RunSet { runs: into_runs(extents), commit: SlowCommit::default() });
+    let _ =
+        slow.current.install(RunSet { runs: into_runs(extents), commit: RunsCommit::default() });
     Ok(failures)
 }
 
@@ -83,8 +83,8 @@ fn search_bucket(
 
 fn with_bounds(slow: &SlowTier, info: ExtentInfo) -> Arc<Extent> {
     slow.space.free.lock().count_as_used(&info.spans);
-    let mut extent = Extent::new(info, &slow.store);
-    extent.read_bounds();
+    let mut extent = Extent::new(info.into(), &slow.store);
+    Arc::make_mut(&mut extent.info).keys = read_bounds(&extent);
     Arc::new(extent)
 }
 
@@ -105,23 +105,22 @@ fn without_overwritten(mut found: Vec<ExtentInfo>) -> Vec<ExtentInfo> {
 
 /// As few runs as the overlaps of the keys allow.
 fn into_runs(mut extents: Vec<Arc<Extent>>) -> Vec<Arc<Run>> {
-    extents.sort_by(|a, b| a.info.first.cmp(&b.info.first));
+    extents.sort_by(|a, b| a.info.keys.start.cmp(&b.info.keys.start));
     let mut runs: Vec<Vec<Arc<Extent>>> = Vec::new();
     for extent in extents {
         match runs
             .iter_mut()
-            .find(|run| run.last().is_some_and(|last| last.info.last < extent.info.first))
+            .find(|run| run.last().is_some_and(|last| last.info.keys.end <= extent.info.keys.start))
         {
             Some(run) => run.push(extent),
             None => runs.push(vec![extent]),
         }
     }
-    let run = |extents| Run {
+    let run = |extents: Vec<_>| Run {
         id: RunId(0),
         migration: MigrationId(0),
         codec: Codec::Raw,
-        floor: Key::new(),
-        extents,
+        pieces: extents.into_iter().map(Piece::from).collect(),
     };
     runs.into_iter().map(run).map(Arc::new).collect()
 }

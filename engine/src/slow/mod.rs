@@ -1,6 +1,5 @@
 //! The slow tier: a set of runs, in a space that is a disk or a bucket.
 
-mod copies_in_log;
 #[cfg(feature = "internals")]
 mod copy;
 #[cfg(feature = "internals")]
@@ -11,43 +10,45 @@ mod space;
 
 use std::sync::Arc;
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 
 use crate::Result;
 use crate::device::Storage;
-use crate::ids::{IdSource, StoreId};
+use crate::ids::RunId;
 use crate::layout::Shape;
-use crate::runs::{Purpose, RunSet, RunSetState, RunStore, SectionCache, SectionCopies, Space};
-pub(crate) use copies_in_log::CopiesInLog;
+use crate::log::Log;
+use crate::runs::{CurrentRuns, Purpose, RunContext, RunSet, RunSetState, RunStore, Space};
 #[cfg(feature = "internals")]
 pub(crate) use copy::{check_alignment, copy_extents};
 #[cfg(feature = "internals")]
 pub(crate) use discover::discover;
-pub(crate) use space::SlowSpace;
+pub(crate) use space::{SlowSpace, note_of_copy};
 
 pub(crate) struct SlowTier {
     pub(crate) space: Arc<SlowSpace>,
     pub(crate) store: Arc<RunStore>,
-    runs: RwLock<Arc<RunSet>>,
-    kept: Mutex<Vec<Arc<RunSet>>>,
+    pub(crate) current: CurrentRuns,
+    /// The run that a demotion may add later keys to. It is held while one does, and a merge
+    /// clears it before it reads that run. It comes before the label.
+    pub(crate) growing: Mutex<Option<RunId>>,
 }
 
 impl SlowTier {
-    /// Whatever the storage holds outside the runs of `state` is free space. Background work waits
-    /// for gets only if the store `has_threads`: otherwise it would wait for its own caller.
+    /// Whatever the storage holds outside the runs of `state` is free space. `log` has the copies
+    /// of the extents' sections. Background work waits for gets only if the store `has_threads`:
+    /// otherwise it would wait for its own caller.
     pub(crate) fn open(
         storage: Storage,
         shape: Shape,
-        (id, ids): (StoreId, Arc<IdSource>),
-        state: RunSetState,
-        copies: Option<Arc<dyn SectionCopies>>,
+        context: RunContext,
+        state: &RunSetState,
+        log: Option<Arc<Log>>,
         has_threads: bool,
     ) -> Result<Self> {
-        let space = Arc::new(SlowSpace::new(storage, shape, id, &ids, &state, has_threads)?);
-        let sections = SectionCache::new(shape.filter_memory, copies);
-        let store = Arc::new(RunStore { shape, space: space.clone(), sections, id, ids });
-        let runs = RwLock::new(Arc::new(RunSet::from_state(state, &store)));
-        Ok(Self { space, store, runs, kept: Mutex::default() })
+        let space = Arc::new(SlowSpace::new(storage, shape, &context, state, log, has_threads)?);
+        let store = RunStore::new(shape, space.clone(), context);
+        let current = CurrentRuns::new(RunSet::from_state(state, &store));
+        Ok(Self { space, store, current, growing: Mutex::default() })
     }
 
     pub(crate) fn storage(&self) -> &Storage {
@@ -63,19 +64,7 @@ impl SlowTier {
         self.space.room(purpose)
     }
 
-    /// No extent of the set is reused while it is held.
     pub(crate) fn runs(&self) -> Arc<RunSet> {
-        self.runs.read().clone()
-    }
-
-    /// Returns the set before, which must be held until the manifest no longer names it.
-    #[must_use]
-    pub(crate) fn install(&self, runs: RunSet) -> Arc<RunSet> {
-        std::mem::replace(&mut self.runs.write(), Arc::new(runs))
-    }
-
-    /// For a set that the manifest may name for good, because its commit failed.
-    pub(crate) fn keep_until_closed(&self, runs: Arc<RunSet>) {
-        self.kept.lock().push(runs);
+        self.current.get()
     }
 }

@@ -33,8 +33,7 @@ struct Search {
 
 impl Orphans {
     pub(super) fn new(store: StoreId, state: &RunSetState, ids: &IdSource) -> Self {
-        let mut named: Vec<_> = state.extents().map(|extent| extent.id).collect();
-        named.sort_unstable();
+        let named = state.extents().map(|extent| extent.id).collect();
         let search = Search { named, opened_at: ExtentId(ids.draw()), next: None };
         Self {
             store,

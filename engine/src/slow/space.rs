@@ -1,6 +1,7 @@
 //! Reading and writing extents, on a disk or in a bucket.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
@@ -9,9 +10,12 @@ use parking_lot::Mutex;
 use super::free_space::FreeSpace;
 use super::orphans::Orphans;
 use crate::device::{Chunk, ObjectName, Storage};
-use crate::ids::{IdSource, Offset, StoreId};
+use crate::ids::{ExtentId, Offset, StoreId};
 use crate::layout::Shape;
-use crate::runs::{ExtentBytes, ExtentInfo, Purpose, RunSetState, Space, Spans};
+use crate::log::{Log, NoteId};
+use crate::runs::{
+    ExtentBytes, ExtentInfo, Purpose, RunContext, RunSetState, Section, Space, Spans,
+};
 use crate::{Error, Result};
 
 const DISK_READ_AHEAD: (u64, usize) = (4 << 20, 1);
@@ -20,10 +24,19 @@ const BUCKET_READ_AHEAD: (u64, usize) = (1 << 20, 8);
 const YIELDS: usize = 8;
 const YIELD_TIME: Duration = Duration::from_millis(2);
 
+/// The note that spares a reader from fetching a section from the slow tier.
+pub(crate) fn note_of_copy(extent: ExtentId, section: Section) -> NoteId {
+    match section {
+        Section::Index => NoteId::ExtentIndex(extent),
+        Section::RangeFilter => NoteId::RangeFilter(extent),
+    }
+}
+
 pub(crate) struct SlowSpace {
     pub(super) storage: Storage,
     pub(super) free: Mutex<FreeSpace>,
     store: StoreId,
+    log: Option<Arc<Log>>,
     /// `None` on a disk, where freed space is simply written over.
     orphans: Option<Orphans>,
     /// Those that are waiting for the device.
@@ -35,17 +48,18 @@ impl SlowSpace {
     pub(super) fn new(
         storage: Storage,
         shape: Shape,
-        store: StoreId,
-        ids: &IdSource,
+        RunContext { id: store, ids, .. }: &RunContext,
         state: &RunSetState,
+        log: Option<Arc<Log>>,
         has_threads: bool,
     ) -> Result<Self> {
         Ok(Self {
             free: Mutex::new(FreeSpace::new(&storage, shape, state.spans())?),
-            orphans: storage.bucket().map(|_| Orphans::new(store, state, ids)),
+            orphans: storage.bucket().map(|_| Orphans::new(*store, state, ids)),
             gets: 0.into(),
             yields: has_threads && storage.disk().is_some(),
-            store,
+            store: *store,
+            log,
             storage,
         })
     }
@@ -162,16 +176,13 @@ impl Space for SlowSpace {
     }
 
     fn read_for_get(&self, wanted: &[ExtentBytes<'_>]) -> Result<Vec<Chunk>> {
-        let whole = |(extent, range): &ExtentBytes<'_>| match extent.locate(range.clone())[..] {
-            [span] => Some(span),
-            _ => None,
-        };
         self.gets.fetch_add(1, Ordering::Relaxed);
-        let chunks =
-            match (self.storage.disk(), wanted.iter().map(whole).collect::<Option<Vec<_>>>()) {
-                (Some(disk), Some(spans)) => disk.read_all(spans),
-                _ => self.read_each(wanted).into_iter().collect(),
-            };
+        let spans =
+            || Vec::from_iter(wanted.iter().map(|(extent, range)| extent.locate(range.clone())));
+        let chunks = match self.storage.disk() {
+            Some(disk) => disk.read_all_joined(&spans()),
+            None => self.read_each(wanted).into_iter().collect(),
+        };
         self.gets.fetch_sub(1, Ordering::Relaxed);
         chunks
     }
@@ -186,12 +197,17 @@ impl Space for SlowSpace {
         }
     }
 
+    fn copy_of(&self, extent: &ExtentInfo, section: Section, part: Range<u64>) -> Option<Vec<u8>> {
+        let (reader, note) = (self.log.as_ref()?.reader(), note_of_copy(extent.id, section));
+        match extent.is_paged() {
+            true => reader.read_note_part(note, extent.len_of(section), part),
+            false => reader.read_note(note),
+        }
+    }
+
     fn damaged(&self, extent: &ExtentInfo, offset: u64, part: &'static str) -> Error {
         match &self.storage {
-            Storage::Disk(disk) => {
-                let place = extent.locate(offset..offset + 1);
-                disk.damaged(place.first().map(|span| span.offset).unwrap_or_default(), part)
-            }
+            Storage::Disk(disk) => disk.damaged(extent.device_offset(offset), part),
             Storage::Bucket(objects) => objects.damaged(self.name_of(extent), offset, part),
         }
     }

@@ -45,6 +45,7 @@ impl Store {
         let merger = tiers.wakers.merger.clone();
         tiers.slow.space.on_orphan(move || merger.wake());
         restore_heat(&tiers);
+        tiers.rebalance();
         if config.may_write() {
             tiers.checkpoint(0)?;
             tiers.committer.take_slow_tier(&tiers)?;

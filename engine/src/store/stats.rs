@@ -2,7 +2,7 @@
 
 use crate::layout::UNLIMITED;
 use crate::runs::Codec;
-use crate::tiers::Tiers;
+use crate::tiers::{Tiers, memory_stats};
 use crate::{FastStats, MigrationStats, ReadStats, SlowStats, Stats, WriteStats};
 
 pub(crate) fn stats(tiers: &Tiers) -> Stats {
@@ -16,6 +16,8 @@ pub(crate) fn stats(tiers: &Tiers) -> Stats {
             filtered: reads.sum(|reads| &reads.filtered),
             saved_by_filters: reads.sum(|reads| &reads.saved_by_filters),
             false_positives: reads.sum(|reads| &reads.false_positives),
+            fast_runs: reads.sum(|reads| &reads.fast_runs),
+            block_cache: reads.sum(|reads| &reads.block_cache),
         },
         writes: WriteStats {
             commits: counters.commits.get(),
@@ -33,8 +35,11 @@ pub(crate) fn stats(tiers: &Tiers) -> Stats {
             survivor_bytes: counters.survivor_bytes.get(),
             merges: counters.merges.get(),
             recompressions: counters.recompressions.get(),
+            spills: counters.spills.get(),
+            spilled: counters.spilled.get(),
+            fast_merges: counters.fast_merges.get(),
         },
-        memory: tiers.memory_stats(),
+        memory: memory_stats(tiers),
     }
 }
 
@@ -51,7 +56,10 @@ fn fast_stats(tiers: &Tiers) -> FastStats {
         bookkeeping_bytes: occupancy.note_bytes,
         high_watermark: occupancy.high.bytes,
         low_watermark: occupancy.low.bytes,
-        records: occupancy.records,
+        records: occupancy.records + occupancy.runs.rows,
+        runs: occupancy.runs.runs as u64,
+        run_records: occupancy.runs.rows,
+        run_bytes: occupancy.runs.bytes,
         io: tiers.log.disk.stats(),
         error: tiers.log.disk.poison().cloned(),
     }
@@ -68,6 +76,9 @@ fn slow_stats(tiers: &Tiers) -> SlowStats {
         records: runs.sum(|extent| extent.rows),
         runs: runs.runs.len() as u64,
         io: tiers.slow.storage().stats(),
-        error: tiers.health.error(),
+        error: tiers
+            .health
+            .error()
+            .or_else(|| tiers.fast.unreadable.lock().error().map(ToString::to_string)),
     }
 }

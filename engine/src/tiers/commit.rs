@@ -1,15 +1,24 @@
 //! Making a change durable: a checkpoint of the manifest, or a change of runs on both tiers.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::Tiers;
+use super::{Tiers, save_row_heat};
 use crate::Result;
-use crate::ids::{LogPosition, Seq, SlowCommit};
-use crate::log::Log;
+use crate::ids::{LogPosition, RunsCommit, Seq};
+use crate::log::{Log, NoteId};
 use crate::manifest::{Label, ManifestWriter};
-use crate::runs::{Run, RunSet};
+use crate::runs::{CurrentRuns, Run, RunSet};
+
+/// What else changes at the same instant as the slow tier's runs.
+pub(crate) enum Along {
+    Nothing,
+    /// The change is the commit with this number.
+    Commit(Seq),
+    FastRuns(Vec<Arc<Run>>),
+}
 
 pub(crate) struct Committer {
     label: Mutex<Label>,
@@ -34,7 +43,7 @@ impl Committer {
     pub(crate) fn commit_manifest(&self, tiers: &Tiers, plan: usize) -> Result<()> {
         let mut manifest = self.manifest.lock();
         let head = tiers.log.head();
-        manifest.commit(&tiers.log, &tiers.slow, tiers.heat.now(), plan)?;
+        manifest.commit(&tiers.log, &tiers.fast, &tiers.slow, tiers.heat.now(), plan)?;
         *self.checkpointed.lock() = head;
         Ok(())
     }
@@ -48,24 +57,38 @@ impl Committer {
         log.head() - *self.checkpointed.lock()
     }
 
-    /// Makes new extents durable, lets readers see them, runs `then`, commits the manifest, and
-    /// only after that frees the extents that are gone. If the slow tier fails, nothing changes.
+    /// Lets readers see new fast runs, runs `then`, commits the manifest, and only after that frees
+    /// the extents that are gone.
+    pub(crate) fn change_fast_runs(
+        &self,
+        tiers: &Tiers,
+        runs: Vec<Arc<Run>>,
+        then: impl FnOnce(),
+    ) -> Result<()> {
+        tiers.log.disk.check_writable()?;
+        let before = tiers.fast.install(RunSet { runs, commit: RunsCommit(tiers.ids.draw()) });
+        then();
+        checkpoint_or_keep(tiers, [(&tiers.fast.current, Some(&before))])?;
+        follow_with_heat(tiers, before)
+    }
+
+    /// The same for the slow tier's runs, whose new extents it first makes durable. If the slow tier
+    /// fails, nothing changes.
     ///
-    /// `failed_syncs` is the device's count from before the extents were written. `commit` is the
-    /// number of the commit that the change is, if it is one.
+    /// `failed_syncs` is the device's count from before the extents were written.
     pub(crate) fn change_runs(
         &self,
         tiers: &Tiers,
         failed_syncs: u64,
         change: impl FnOnce(&mut Vec<Arc<Run>>),
-        commit: Option<Seq>,
+        along: Along,
         then: impl FnOnce(),
     ) -> Result<()> {
         let (storage, health) = (tiers.slow.storage(), &tiers.health);
         let mut label = self.label.lock();
         tiers.log.disk.check_writable()?;
         let mut next = RunSet::clone(&tiers.slow.runs());
-        let current = std::mem::replace(&mut next.commit, SlowCommit(tiers.ids.draw()));
+        let current = std::mem::replace(&mut next.commit, RunsCommit(tiers.ids.draw()));
         let prepared = label
             .prepare(storage, current, next.commit)
             .and_then(|()| storage.check_syncs_since(failed_syncs));
@@ -73,25 +96,30 @@ impl Committer {
         health.clear();
 
         change(&mut next.runs);
-        let before = match commit {
-            None => tiers.slow.install(next),
-            Some(seq) => {
+        let (before, fast_before) = match along {
+            Along::Nothing => (tiers.slow.current.install(next), None),
+            Along::Commit(seq) => {
                 let (mut writer, mut index) = (tiers.log.writer(), tiers.log.index.write());
                 writer.advance_to(seq, &mut index);
-                tiers.slow.install(next)
+                (tiers.slow.current.install(next), None)
+            }
+            Along::FastRuns(runs) => {
+                let _index = tiers.log.index.write();
+                let fast = tiers.fast.install(RunSet { runs, commit: next.commit });
+                (tiers.slow.current.install(next), Some(fast))
             }
         };
         then();
-        if let Err(error) = tiers.checkpoint(0) {
-            // The manifest on the device may still name the old extents: they must stay as they are.
-            tiers.slow.keep_until_closed(before);
-            return Err(tiers.log.disk.poisoned_by(error));
-        }
+        checkpoint_or_keep(
+            tiers,
+            [(&tiers.slow.current, Some(&before)), (&tiers.fast.current, fast_before.as_ref())],
+        )?;
         // Until the label rules it out, an old copy of the store could still open and need them.
         self.unconfirmed.lock().extend(storage.bucket().map(|_| before.clone()));
         let _ = self.confirm_runs(tiers, &mut label);
         drop((before, label));
         tiers.wakers.merger.wake();
+        fast_before.map_or(Ok(()), |before| follow_with_heat(tiers, before))?;
         tiers.section_copier.update(tiers)
     }
 
@@ -102,7 +130,7 @@ impl Committer {
             let _ = self.confirm_runs(tiers, &mut self.label.lock());
             return Ok(());
         }
-        self.change_runs(tiers, 0, |_| (), None, || ())?;
+        self.change_runs(tiers, 0, |_| (), Along::Nothing, || ())?;
         self.confirm_runs(tiers, &mut self.label.lock())
     }
 
@@ -127,4 +155,32 @@ impl Committer {
         self.unconfirmed.lock().clear();
         Ok(())
     }
+}
+
+/// If it fails, the manifest on the device may still name the sets from before, which then stay as they are.
+fn checkpoint_or_keep<const N: usize>(
+    tiers: &Tiers,
+    before: [(&CurrentRuns, Option<&Arc<RunSet>>); N],
+) -> Result<()> {
+    tiers.checkpoint(0).map_err(|error| {
+        for (current, runs) in before {
+            runs.into_iter().for_each(|runs| current.keep_until_closed(runs.clone()));
+        }
+        tiers.log.disk.poisoned_by(error)
+    })
+}
+
+/// Frees the fast extents that are gone with their notes, and saves the heat of the new ones.
+fn follow_with_heat(tiers: &Tiers, before: Arc<RunSet>) -> Result<()> {
+    let mut gone: BTreeSet<_> = before.extents().map(|extent| extent.info.id).collect();
+    drop(before);
+    let runs = tiers.fast.runs();
+    let new: Vec<_> = runs.extents().filter(|extent| !gone.remove(&extent.info.id)).collect();
+    gone.into_iter().for_each(|id| tiers.log.index.write().set_note(NoteId::RowHeat(id), None));
+    tiers.rebalance();
+    // In a full tier the notes would take the room that has just been made.
+    if tiers.occupancy().is_very_short() {
+        return Ok(());
+    }
+    new.into_iter().try_for_each(|extent| save_row_heat(tiers, extent))
 }

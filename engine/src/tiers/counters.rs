@@ -15,6 +15,9 @@ pub(crate) struct Counters {
     pub(crate) evicted: Counter,
     pub(crate) promoted: Counter,
     pub(crate) survivor_bytes: Counter,
+    pub(crate) spills: Counter,
+    pub(crate) spilled: Counter,
+    pub(crate) fast_merges: Counter,
     pub(crate) merges: Counter,
     pub(crate) recompressions: Counter,
 }
@@ -23,6 +26,8 @@ pub(crate) struct Counters {
 pub(crate) struct ReadCounters {
     pub(crate) cache: Counter,
     pub(crate) fast: Counter,
+    pub(crate) fast_runs: Counter,
+    pub(crate) block_cache: Counter,
     pub(crate) slow: Counter,
     pub(crate) filtered: Counter,
     pub(crate) saved_by_filters: Counter,

@@ -6,6 +6,7 @@
 use parking_lot::RwLockWriteGuard;
 
 use super::Tiers;
+use crate::cache::Home;
 use crate::device::Arena;
 use crate::encoding::{Decoder, Put};
 use crate::ids::Seq;
@@ -56,15 +57,12 @@ impl Evictions {
         self.packed.len() as u64
     }
 
-    pub(crate) fn extend(&mut self, evictions: Vec<Eviction>) {
-        let mut bytes = Vec::new();
-        for Eviction { key, up_to, had_cold_copy } in evictions {
-            bytes.clear();
-            bytes.put_string(&key);
-            bytes.put_varint(up_to.0 << 1 | u64::from(had_cold_copy));
-            self.packed.push(&bytes);
-            self.len += 1;
-        }
+    pub(crate) fn push(&mut self, Eviction { key, up_to, had_cold_copy }: &Eviction) {
+        let mut bytes = smallvec::SmallVec::<[u8; 64]>::new();
+        bytes.put_string(key);
+        bytes.put_varint(up_to.0 << 1 | u64::from(*had_cold_copy));
+        self.packed.push(&bytes);
+        self.len += 1;
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = Eviction> {
@@ -76,8 +74,16 @@ impl Evictions {
     }
 }
 
-/// A version written since its key was chosen stays, and shadows the demoted one.
-pub(crate) fn evict(tiers: &Tiers, evictions: impl IntoIterator<Item = Eviction>) {
+/// Where the records that leave the index have gone.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Destination {
+    FastRun,
+    /// To the slow tier, or nowhere.
+    OffTheTier,
+}
+
+/// A version written since its key was chosen stays, and shadows the one that has left.
+pub(crate) fn evict(tiers: &Tiers, evictions: impl IntoIterator<Item = Eviction>, to: Destination) {
     let mut index = tiers.log.index.write();
     for (done, Eviction { key, up_to, had_cold_copy }) in evictions.into_iter().enumerate() {
         if done % REMOVALS_PER_HOLD == 0 {
@@ -89,9 +95,13 @@ pub(crate) fn evict(tiers: &Tiers, evictions: impl IntoIterator<Item = Eviction>
             entry.versions.retain(|located| located.version.seq > up_to);
             entry.versions.is_empty().then_some((entry.slot, newest))
         });
-        if let Some((slot, newest)) = left {
-            let hash = KeyHash::of(&key);
-            tiers.cache.set_slot(&key, hash, None);
+        let Some((slot, newest)) = left else { continue };
+        let hash = KeyHash::of(&key);
+        if to == Destination::FastRun {
+            tiers.caches.records.set_home(&key, hash, Home::FastRun(tiers.heat.cell(slot)));
+            tiers.heat.leave(slot, None);
+        } else {
+            tiers.caches.records.set_home(&key, hash, Home::SlowTier);
             tiers.heat.leave(slot, newest.is_value().then_some(hash));
             tiers.counters.evicted.add(had_cold_copy.into());
         }

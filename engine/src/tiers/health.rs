@@ -48,12 +48,7 @@ impl Health {
 
     /// Fails with the latest damage that a merge has met.
     pub(crate) fn check_damage(&self) -> Result<()> {
-        match self.0.lock().damage {
-            Some(Error::Damaged { tier, ref path, offset, part }) => {
-                Err(Error::Damaged { tier, path: path.clone(), offset, part })
-            }
-            _ => Ok(()),
-        }
+        self.0.lock().damage.as_ref().map_or(Ok(()), |error| Err(error.duplicate()))
     }
 
     /// For after a success, and for a caller that is about to try the slow tier itself, and wants no old news.

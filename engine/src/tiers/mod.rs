@@ -1,6 +1,6 @@
 //! Both tiers as one store's state: what reads, writes and background work all borrow.
 //!
-//! Locks are taken in this order: the write gate, the migrator, the merger, the label, the
+//! Locks are taken in this order: the write gate, the migrator, the merger, the growing run, the label, the
 //! manifest, then the log's own. Nothing asks a run for a record while it holds the index, because
 //! a filter may have to be paged in through the index.
 
@@ -10,12 +10,16 @@ mod counters;
 mod evictions;
 mod health;
 mod keyspaces;
+mod layers;
+mod memory;
 mod need;
 mod occupancy;
 mod range_delete_marks;
+mod row_heat;
 mod section_copier;
 mod snapshots;
 mod space_state;
+mod spill_demand;
 mod throttle;
 mod view;
 mod wakers;
@@ -25,23 +29,31 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::cache::RecordCache;
+use crate::cache::Caches;
 use crate::config::Config;
 use crate::encoding::Decoder;
+use crate::fast::FastRuns;
 use crate::heat::{Activity, HeatTable, WatermarkTuner};
 use crate::ids::{IdSource, Offset, Seq};
 use crate::keys::{Kind, ReadPoint, Retention, Version};
 use crate::layout::Budget;
 use crate::log::{Index, Log, LogWriter, NoteId, Role, StoredValue};
 use crate::manifest::Opened;
+use crate::runs::{PageCache, RunContext};
 use crate::slow::SlowTier;
-use crate::{Error, FullCause, MemoryStats, Policy, Result};
+use crate::{Error, FullCause, Policy, Result};
 pub(crate) use clock::ExpiryClock;
-pub(crate) use evictions::{Eviction, Evictions, evict};
+pub(crate) use commit::Along;
+pub(crate) use evictions::{Destination, Eviction, Evictions, evict};
 pub(crate) use keyspaces::KeyspaceState;
+pub(crate) use layers::Layers;
+pub(crate) use memory::memory_stats;
 pub(crate) use need::Need;
 pub(crate) use occupancy::{Footprint, Occupancy};
+pub(crate) use row_heat::{save_row_heat, touch_row};
 pub(crate) use space_state::SpaceState;
+pub(crate) use spill_demand::SpillDemand;
+use std::sync::atomic::AtomicU64;
 pub(crate) use view::ReadView;
 pub(crate) use wakers::{Waker, Wakers};
 
@@ -51,8 +63,10 @@ pub(crate) struct Tiers {
     pub(crate) ids: Arc<IdSource>,
 
     pub(crate) log: Arc<Log>,
+    pub(crate) fast: FastRuns,
     pub(crate) slow: SlowTier,
-    pub(crate) cache: RecordCache,
+    pub(crate) caches: Arc<Caches>,
+    pages: Arc<PageCache>,
     pub(crate) heat: HeatTable,
     pub(crate) keyspaces: keyspaces::Keyspaces,
     pub(crate) range_deletes: range_delete_marks::RangeDeleteMarks,
@@ -64,13 +78,16 @@ pub(crate) struct Tiers {
     pub(crate) health: health::Health,
     pub(crate) watermarks: WatermarkTuner,
     pub(crate) throttle: throttle::Throttle,
+    /// The entries that the latest spill had to leave in the log, although they were short.
+    pub(crate) unspillable: AtomicU64,
     pub(crate) counters: counters::Counters,
     pub(crate) wakers: Wakers,
 }
 
 impl Tiers {
     pub(crate) fn new(directory: &Path, opened: Opened, wakers: Wakers, config: &Config) -> Self {
-        let Opened { log, slow, heat, budget, ids, writer, label } = opened;
+        let Opened { log, fast, slow, heat, budget, context, writer, label } = opened;
+        let RunContext { ids, pages, caches, .. } = context;
         let index = log.index.read();
         let keyspaces = keyspaces::Keyspaces::new(&index);
         let range_deletes = range_delete_marks::RangeDeleteMarks::new(&index);
@@ -79,7 +96,7 @@ impl Tiers {
         let watch_from = (config.policy == Policy::Adaptive).then(|| heat.now());
         Self {
             directory: directory.into(),
-            cache: RecordCache::new(budget.cache(0)),
+            unspillable: 0.into(),
             snapshots: Default::default(),
             clock: ExpiryClock::new(config.clock.clone()),
             committer: commit::Committer::new(label, writer),
@@ -94,7 +111,10 @@ impl Tiers {
             budget,
             ids,
             log,
+            fast,
             slow,
+            caches,
+            pages,
             heat,
             keyspaces,
             range_deletes,
@@ -126,6 +146,17 @@ impl Tiers {
     /// Good for the versions that exist when it is called.
     pub(crate) fn retention(&self) -> Retention {
         self.snapshots.retention(&self.log.index.read(), &self.clock)
+    }
+
+    /// Wakes whoever merges, now and then, while reads are being wasted on too many runs.
+    #[inline]
+    pub(crate) fn notice_wasted_reads(&self) {
+        if self.fast.store.wasted.take_notice() {
+            self.wakers.migrator.wake();
+        }
+        if self.slow.store.wasted.take_notice() {
+            self.wakers.merger.wake();
+        }
     }
 
     /// The value of a version that is present, unless that was lost to damage.
@@ -166,7 +197,12 @@ impl Tiers {
 
     /// Returns false if the log has no room just now.
     pub(crate) fn write_note(&self, id: NoteId, contents: &[u8]) -> Result<bool> {
-        let (key, stored) = (id.key(), StoredValue::new(contents));
+        let (key, stored) = match id {
+            NoteId::ExtentIndex(_) | NoteId::RangeFilter(_) => {
+                (id.key(), StoredValue::uncompressed(contents))
+            }
+            _ => (id.key(), StoredValue::new(contents)),
+        };
         let record = stored.record(Role::Note, &key, Version::new(Seq(0), Kind::Value));
         for may_checkpoint in [true, false] {
             let mut log = self.log.writer();
@@ -212,15 +248,12 @@ impl Tiers {
 
 /// Memory.
 impl Tiers {
-    /// Gives the cache what the rest is not using, tells the policy how many records fit, and sets
-    /// the watermarks and the writers' pace.
+    /// Shares out memory, tells the policy how many records fit, and sets the room that is kept for
+    /// fast runs, the watermarks and the writers' pace.
     pub(crate) fn rebalance(&self) {
-        let memory = self.memory_stats();
-        // A store that is only read has no steps at which to look again.
-        let to_come =
-            if self.log.disk.is_read_only() { self.slow.shape().filter_memory } else { 0 };
-        self.cache.resize(self.budget.cache(memory.index + memory.heat + memory.filters + to_come));
+        memory::share_out(self);
         let occupancy = self.occupancy();
+        self.log.space.lock().keep_for_runs(occupancy.segments_for_runs());
         let capacity = occupancy.capacity();
         self.heat.resize(capacity);
         let activity =
@@ -231,17 +264,5 @@ impl Tiers {
 
     pub(crate) fn index_memory(&self, index: &Index) -> u64 {
         index.memory() + index.len() * self.heat.bytes_each()
-    }
-
-    pub(crate) fn memory_stats(&self) -> MemoryStats {
-        let index = self.log.index.read().memory();
-        MemoryStats {
-            budget: self.budget.total,
-            index,
-            heat: self.heat.memory(),
-            filters: self.slow.store.sections.memory() + self.slow.runs().memory(),
-            cache: self.cache.memory(),
-            buffers: self.budget.buffers,
-        }
     }
 }

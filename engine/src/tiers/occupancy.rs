@@ -1,13 +1,16 @@
 //! How full the fast tier is, and what that calls for.
 
-use super::Tiers;
+use super::{SpillDemand, Tiers};
+use crate::fast::RunTotals;
 use crate::heat::Capacity;
 
 /// The watermarks of the index, in percent of its memory.
-const INDEX_HIGH: u64 = 88;
+pub(super) const INDEX_HIGH: u64 = 88;
 const INDEX_LOW: u64 = 78;
 /// Planned segments that only deletes may use, so that a full store can be emptied.
 pub(crate) const DELETE_RESERVE: usize = 2;
+/// A tail of this length is replayed in about a tenth of a second.
+const LONG_TAIL: u64 = 16 << 20;
 const TYPICAL: Footprint = Footprint { bytes: 512, memory: 48 };
 const TYPICAL_RECORDS: u64 = 8;
 const MIN_PLAN: usize = DELETE_RESERVE + 2;
@@ -42,10 +45,13 @@ pub(crate) struct Occupancy {
     pub(crate) high: Footprint,
     pub(crate) low: Footprint,
     pub(crate) note_bytes: u64,
+    /// In the index.
     pub(crate) records: u64,
+    pub(crate) runs: RunTotals,
+    pub(crate) spill: SpillDemand,
     pub(crate) segment_bytes: u64,
     pub(crate) usable: usize,
-    /// Those that hold something live.
+    /// Those of the log that hold something live.
     pub(crate) occupied: usize,
     pub(crate) planned: usize,
     /// Those that a checkpoint could add to the plan.
@@ -58,31 +64,38 @@ impl Occupancy {
     pub(super) fn of(tiers: &Tiers) -> Self {
         let geometry = tiers.log.geometry;
         let planned = tiers.log.writer().planned();
+        let (usable, high) = (tiers.log.space.lock().usable(), tiers.watermarks.high());
+        let (usable_bytes, low) = (geometry.bytes(usable), high * tiers.watermarks.kept_share());
         let index = tiers.log.index.read();
-        let live =
-            Footprint { bytes: index.segments.live_bytes(), memory: tiers.index_memory(&index) };
+        let runs = tiers.fast.totals();
+        let live = Footprint {
+            bytes: index.segments.live_bytes() + runs.bytes,
+            memory: tiers.index_memory(&index),
+        };
         let (note_bytes, records) = (index.note_bytes(), index.len());
         let (occupied, reusable) = (index.segments.occupied(), index.segments.reusable());
+        let spill =
+            SpillDemand::of(tiers, &index, usable_bytes, live, (usable_bytes as f64 * low) as u64);
         drop(index);
-        let space = tiers.log.space.lock();
-        let (usable, spare) = (space.usable(), space.spare(reusable));
-        drop(space);
+        let spare = tiers.log.space.lock().spare(reusable);
 
-        let high = tiers.watermarks.high();
         let watermark = |share: f64, memory| Footprint {
-            bytes: (geometry.bytes(usable) as f64 * share) as u64,
+            bytes: (usable_bytes as f64 * share) as u64,
             memory: tiers.budget.index / 100 * memory,
         };
         // Recovery holds the tail's summaries in memory. A plan starts short, so that a store
         // which is little written stays small.
         let longest_plan = (usable / 8).min(geometry.segments_for(tiers.budget.total));
+        let longest_tail = (tiers.budget.total / 16).max(LONG_TAIL);
         let written = geometry.segments_for(tiers.log.head().0);
         Self {
             live,
             high: watermark(high, INDEX_HIGH),
-            low: watermark(high * tiers.watermarks.kept_share(), INDEX_LOW),
+            low: watermark(low, INDEX_LOW),
             note_bytes,
             records,
+            runs,
+            spill,
             segment_bytes: geometry.bytes(1),
             usable,
             occupied: occupied - reusable,
@@ -90,14 +103,14 @@ impl Occupancy {
             spare,
             plan_target: longest_plan.min(MIN_PLAN + 2 * written.saturating_sub(1)).max(MIN_PLAN),
             tail_is_long: tiers.committer.tail_len(&tiers.log)
-                >= geometry.bytes((usable / 32).max(4)),
+                >= (usable_bytes / 32).min(longest_tail).max(geometry.bytes(4)),
         }
     }
 
     /// By the sizes of the records that there are, or of typical ones while there are few.
     pub(super) fn capacity(&self) -> Capacity {
         let fitting = |room: u64, taken: u64, typical: u64| {
-            room as f64 * (self.records + TYPICAL_RECORDS) as f64
+            room as f64 * (self.records + self.runs.rows + TYPICAL_RECORDS) as f64
                 / (taken + typical * TYPICAL_RECORDS) as f64
         };
         let by_bytes = fitting(
@@ -105,6 +118,10 @@ impl Occupancy {
             self.live.bytes - self.note_bytes,
             TYPICAL.bytes,
         );
+        if self.runs.runs > 0 {
+            let is_full = self.live.bytes > self.low.bytes / 10 * 9;
+            return Capacity { records: by_bytes.max(1.0) as u64, is_full };
+        }
         let by_memory = fitting(self.high.memory, self.live.memory, TYPICAL.memory);
         let nearly_low =
             Footprint { bytes: self.low.bytes / 10 * 9, memory: self.low.memory / 10 * 9 };
@@ -120,6 +137,14 @@ impl Occupancy {
 
     pub(crate) fn is_above_low(&self) -> bool {
         self.live.exceeds(self.low)
+    }
+
+    /// What the log must leave free. A merge of all fast runs may have read a part of an extent of each,
+    /// and can free none of those yet.
+    pub(super) fn segments_for_runs(&self) -> usize {
+        let spill = (self.spill.run_bytes(self.usable as u64 * self.segment_bytes)
+            / self.segment_bytes) as usize;
+        if self.runs.runs + spill == 0 { 0 } else { self.runs.runs + 1 + spill }
     }
 
     /// What a demotion should free.
@@ -158,7 +183,7 @@ impl Occupancy {
 
     /// Mostly dead space, which is cheap to clean and would otherwise make the file grow.
     pub(crate) fn is_sparse(&self) -> bool {
-        self.occupied as u64 > 3 * self.live.bytes / self.segment_bytes + 32
+        self.occupied as u64 > 3 * (self.live.bytes - self.runs.bytes) / self.segment_bytes + 32
     }
 
     pub(crate) fn is_checkpoint_due(&self) -> bool {

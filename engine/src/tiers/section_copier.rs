@@ -6,10 +6,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use bytes::Bytes;
+
 use super::Tiers;
 use crate::log::NoteId;
 use crate::runs::{Extent, RunSet, Section};
-use crate::slow::CopiesInLog;
+use crate::slow::note_of_copy;
 use crate::{Error, Result};
 
 /// The parts of the fast tier that copies may take: of indexes, and of range filters before and
@@ -39,7 +41,7 @@ impl SectionCopier {
     /// The first scan that asks for a range filter has them all copied.
     pub(crate) fn notice_scan(&self, tiers: &Tiers) {
         let copies_them = &self.copies_range_filters;
-        if !copies_them.load(Ordering::Relaxed) && tiers.slow.store.sections.uses_range_filters() {
+        if !copies_them.load(Ordering::Relaxed) && tiers.slow.store.uses_range_filters() {
             copies_them.store(true, Ordering::Relaxed);
             self.has_work.store(true, Ordering::Relaxed);
             tiers.wakers.migrator.wake();
@@ -53,38 +55,39 @@ impl SectionCopier {
             return Ok(false);
         }
         let (runs, notes) = drop_orphaned_notes(tiers);
-        let (is_scanned, occupancy) =
-            (tiers.slow.store.sections.uses_range_filters(), tiers.occupancy());
+        let (is_scanned, occupancy) = (tiers.slow.store.uses_range_filters(), tiers.occupancy());
         let range_filter_share =
             if is_scanned { RANGE_FILTER_SHARES.1 } else { RANGE_FILTER_SHARES.0 };
         let (mut made, mut may_read) = (0, !tiers.health.is_resting());
         for (section, share) in
             [(Section::Index, INDEX_SHARE), (Section::RangeFilter, range_filter_share)]
         {
-            let len = |extent: &Extent| {
-                extent.info.place_of(section).end - extent.info.place_of(section).start
-            };
+            let len = |extent: &Extent| extent.info.len_of(section);
             let (copied, missing): (Vec<_>, Vec<_>) = runs
                 .extents()
-                .partition(|extent| notes.contains(&CopiesInLog::note_of(extent.info.id, section)));
+                .partition(|extent| notes.contains(&note_of_copy(extent.info.id, section)));
             let mut used: u64 = copied.iter().map(|extent| len(extent)).sum();
             for extent in missing {
-                let fits =
-                    used + len(extent) <= occupancy.usable as u64 * occupancy.segment_bytes / share;
+                // Nobody may ever want a range filter, so none is fetched before somebody has.
+                let is_wanted =
+                    section == Section::Index || is_scanned || extent.pager().is_in_memory(section);
+                let fits = is_wanted
+                    && used + len(extent)
+                        <= occupancy.usable as u64 * occupancy.segment_bytes / share;
                 if let Some(stored) =
                     fits.then(|| section_to_copy(tiers, extent, section, &mut may_read)).flatten()
                 {
                     if made == COPIES_PER_STEP
-                        || !tiers
-                            .write_note(CopiesInLog::note_of(extent.info.id, section), &stored)?
+                        || !tiers.write_note(note_of_copy(extent.info.id, section), &stored)?
                     {
                         unsaved.store(true, Ordering::Relaxed);
                         return Ok(made > 0);
                     }
+                    extent.pager().forget_stored(section);
                     (used, made) = (used + len(extent), made + 1);
                 }
                 if section == Section::RangeFilter && !is_scanned {
-                    tiers.slow.store.sections.remove(extent.info.id, section);
+                    extent.pager().forget_stored(section);
                 }
             }
         }
@@ -99,11 +102,11 @@ fn section_to_copy(
     extent: &Extent,
     section: Section,
     may_read: &mut bool,
-) -> Option<Vec<u8>> {
-    if !*may_read && !extent.is_nearby(section) {
+) -> Option<Bytes> {
+    if !*may_read && !extent.pager().is_in_memory(section) {
         return None;
     }
-    let stored = extent.stored_section(section);
+    let stored = extent.pager().stored(section);
     *may_read &=
         tiers.slow.storage().bucket().is_none() || !matches!(stored, Err(Error::Io { .. }));
     stored.ok().flatten()
@@ -113,12 +116,14 @@ fn section_to_copy(
 fn drop_orphaned_notes(tiers: &Tiers) -> (Arc<RunSet>, BTreeSet<NoteId>) {
     let mut index = tiers.log.index.write();
     let runs = tiers.slow.runs();
-    let parts = runs.extents().flat_map(|extent| {
-        Section::ALL.map(|section| CopiesInLog::note_of(extent.info.id, section))
-    });
+    let parts = runs
+        .extents()
+        .flat_map(|extent| Section::ALL.map(|section| note_of_copy(extent.info.id, section)));
+    let fast = tiers.fast.runs();
+    let rows = fast.extents().map(|extent| NoteId::RowHeat(extent.info.id));
     let segments = index.segments.iter().map(|usage| NoteId::Heat(usage.segment.generation));
     let (subjects, notes): (BTreeSet<_>, BTreeSet<_>) =
-        (parts.chain(segments).collect(), index.notes().collect());
+        (parts.chain(segments).chain(rows).collect(), index.notes().collect());
     let is_unwanted =
         |note: &&NoteId| !matches!(note, NoteId::Slice(_)) || tiers.heat.sampler().is_none();
     notes

@@ -1,14 +1,14 @@
 //! What decides whether something will fit on the slow tier.
 
 use super::Tiers;
-use crate::ids::{Seq, SlowCommit};
+use crate::ids::{RunsCommit, Seq};
 use crate::runs::Purpose;
 
 /// Work that ran out of space is not tried again until this has changed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct SpaceState {
     room: u64,
-    runs: SlowCommit,
+    runs: RunsCommit,
     oldest_snapshot: Option<Seq>,
     range_delete: Seq,
 }

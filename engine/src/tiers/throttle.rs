@@ -31,6 +31,7 @@ impl Throttle {
             share(occupancy.wanted_headroom() as f64 * 0.6, 0.0, occupancy.headroom() as f64);
         let lags = [
             shortage,
+            share(1.5, 2.5, occupancy.spill.level),
             share(
                 occupancy.high.memory as f64 * 1.05,
                 tiers.budget.index as f64,

@@ -285,6 +285,19 @@ impl Error {
         move |cause| Self::Io { path: path.to_owned(), action, cause }
     }
 
+    /// For reporting a failed read again.
+    pub(crate) fn duplicate(&self) -> Self {
+        match *self {
+            Self::Damaged { tier, ref path, offset, part } => {
+                Self::Damaged { tier, path: path.clone(), offset, part }
+            }
+            Self::Io { ref path, action, ref cause } => {
+                Self::io(action, path)(io::Error::new(cause.kind(), cause.to_string()))
+            }
+            ref other => Self::invalid_options(other.to_string()),
+        }
+    }
+
     pub(crate) fn invalid_options(problem: impl Into<String>) -> Self {
         Self::InvalidOptions { problem: problem.into() }
     }

@@ -42,6 +42,10 @@ pub struct ReadStats {
     pub saved_by_filters: u64,
     /// Slow-tier reads that a filter allowed and that did not find their key.
     pub false_positives: u64,
+    /// The part of `fast` that a fast run answered.
+    pub fast_runs: u64,
+    /// The part of `fast` and `slow` whose block was in the block cache.
+    pub block_cache: u64,
 }
 
 /// What callers wrote.
@@ -74,8 +78,15 @@ pub struct FastStats {
     pub high_watermark: u64,
     /// The live bytes at which migration stops.
     pub low_watermark: u64,
-    /// Keys on the tier, deleted ones included until their tombstones leave.
+    /// Keys on the tier, deleted ones included until their tombstones leave. One that is in several
+    /// fast runs, or in one and in the log, counts for each until they are merged.
     pub records: u64,
+    /// Sorted runs.
+    pub runs: u64,
+    /// The part of `records` that is in them.
+    pub run_records: u64,
+    /// The part of `live_bytes` that they occupy.
+    pub run_bytes: u64,
     /// Requests to the device.
     pub io: IoStats,
     /// The failure that stops all writes until the store is reopened, if there was one.
@@ -193,10 +204,16 @@ pub struct MigrationStats {
     pub promoted: u64,
     /// Bytes of hot records that cleaning wrote again.
     pub survivor_bytes: u64,
-    /// Finished merges of two or more runs.
+    /// Finished merges of two or more slow runs.
     pub merges: u64,
     /// Runs rewritten from Snappy to GZIP, in a merge or alone.
     pub recompressions: u64,
+    /// Fast runs written from the log.
+    pub spills: u64,
+    /// The records that went into them.
+    pub spilled: u64,
+    /// Finished merges of fast runs. Those that are part of a demotion do not count.
+    pub fast_merges: u64,
 }
 
 /// How the memory budget is spent, in bytes.
@@ -206,14 +223,16 @@ pub struct MigrationStats {
 pub struct MemoryStats {
     /// The whole budget.
     pub budget: u64,
-    /// The fast tier's index.
+    /// The log's index.
     pub index: u64,
     /// The heat side table.
     pub heat: u64,
-    /// The slow tier's access filters and block indexes.
+    /// The access filters and block indexes of both tiers' runs.
     pub filters: u64,
     /// The record cache.
     pub cache: u64,
+    /// The block cache.
+    pub block_cache: u64,
     /// Set aside for staging, migration and merging.
     pub buffers: u64,
 }

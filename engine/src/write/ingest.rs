@@ -8,11 +8,12 @@ use std::sync::Arc;
 
 use super::Writer;
 use super::room::make_room;
-use crate::background::SpaceWait;
+use crate::background::{SpaceWait, Wanted};
+use crate::cache::Home;
 use crate::ids::{MigrationId, RunId, Seq};
 use crate::keys::{Key, KeyHash, KeyRange};
 use crate::runs::{Purpose, Run, RunSet, Written};
-use crate::tiers::{KeyspaceState, Need, SpaceState, Tiers};
+use crate::tiers::{Along, KeyspaceState, Need, SpaceState, Tiers};
 use crate::{Error, FullCause, Placement, Result};
 
 /// Index keys that are tried against the run's filters in one go.
@@ -51,7 +52,10 @@ fn install_as_commit(writer: Writer<'_>, mut written: Written, range: &KeyRange)
         let mut migrator = background.migrator.lock();
         migrator.finish_job(tiers, &background.merger)?;
         while background.merger.step_if_crowded(tiers)? {}
-        tiers.cache.retain(|key, cached| cached.slot.is_some() || !range.contains(key));
+        tiers
+            .caches
+            .records
+            .retain(|key, cached| matches!(cached.home, Home::Log(_)) || !range.contains(key));
         let mut run = Run::clone(&run);
         run.migration = MigrationId(tiers.ids.draw());
         // A promotion of one of its rows must not reach the log before the manifest has the run.
@@ -60,7 +64,7 @@ fn install_as_commit(writer: Writer<'_>, mut written: Written, range: &KeyRange)
             tiers,
             failed_syncs,
             |runs| runs.insert(0, run.into()),
-            Some(seq),
+            Along::Commit(seq),
             || (),
         )
     });
@@ -94,6 +98,7 @@ pub(crate) fn check(tiers: &Tiers, keyspace: &KeyspaceState) -> Result<()> {
 /// Demotes the fast-tier keys that the run may have. The rest of the hot set stays.
 fn demote_overlap(writer: Writer<'_>, ingested: &RunSet, mut range: KeyRange) -> Result<()> {
     let Writer { tiers, background, .. } = writer;
+    let is_ingested = |key: &[u8]| ingested.may_contain(key, KeyHash::of(key)).unwrap_or(true);
     while !range.is_empty() {
         let (start, mut keys) = (range.start.clone(), Vec::<Key>::new());
         tiers.log.visit_index(&mut range, |_, key, _| {
@@ -103,14 +108,16 @@ fn demote_overlap(writer: Writer<'_>, ingested: &RunSet, mut range: KeyRange) ->
             keys.push(key.into());
             ControlFlow::Continue(())
         });
-        keys.retain(|key| ingested.may_contain(key, KeyHash::of(key)).unwrap_or(true));
-        if !keys.is_empty() {
-            let is_ingested =
-                |key: &[u8]| keys.binary_search_by(|other| other[..].cmp(key)).is_ok();
+        // A filter cannot be paged in while the index is held.
+        keys.retain(|key| is_ingested(key));
+        let in_log = |key: &[u8]| keys.binary_search_by(|other| other[..].cmp(key)).is_ok();
+        let passed = KeyRange { start, end: range.start.clone() };
+        // Read last: a spill may have moved some of those keys.
+        if !keys.is_empty() || tiers.fast.runs().pieces_in(&passed).next().is_some() {
             background.demote_now(
                 tiers,
-                KeyRange { start, end: range.start.clone() },
-                &is_ingested,
+                passed,
+                Wanted { in_log: &in_log, in_runs: &is_ingested },
             )?;
         }
     }

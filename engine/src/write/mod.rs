@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use crate::background::Background;
-use crate::cache::Cached;
+use crate::cache::{Cached, Home};
 use crate::ids::{Millis, Seq};
 use crate::keys::{Key, KeyHash, KeyRange, Kind, RangeDelete, Version};
 use crate::log::{Directive, Index, LogVersion, Place, Record, Role, StoredValue};
@@ -198,19 +198,19 @@ impl Writer<'_> {
             (entry.slot, idle)
         });
         let is_wanted = |len| {
-            idle.is_some_and(|idle| self.tiers.cache.would_hit(len, idle))
-                || self.tiers.cache.contains(*hash)
+            idle.is_some_and(|idle| self.tiers.caches.records.would_hit(len, idle))
+                || self.tiers.caches.records.contains(*hash)
         };
         // A cache hit does not wait for the index, so it must never show part of a batch.
         match write.change {
             Change::Put { value, .. } if is_alone && is_wanted(key.len() + value.len()) => {
-                self.tiers.cache.insert(
+                self.tiers.caches.records.insert(
                     key,
                     *hash,
-                    Cached { value: Bytes::copy_from_slice(value), version, slot: Some(slot) },
+                    Cached { value: Bytes::copy_from_slice(value), version, home: Home::Log(slot) },
                 );
             }
-            _ => self.tiers.cache.remove(*hash),
+            _ => self.tiers.caches.records.remove(*hash),
         }
     }
 

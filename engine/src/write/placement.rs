@@ -2,17 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use bytes::Bytes;
-
 use super::Writer;
 use super::room::make_room;
 use crate::background::Promotion;
-use crate::ids::Seq;
-use crate::keys::{Direction, KeyHash, KeyRange, KeyspaceId, Version};
+use crate::keys::{Direction, KeyHash, KeyRange, KeyspaceId};
 use crate::log::{Index, StoredValue};
-use crate::read::{Scanned, Scanner};
-use crate::runs::look_up;
-use crate::tiers::{ReadView, Tiers};
+use crate::read::{Layer, Scanned, Scanner};
+use crate::runs::{Lookup, LookupOptions};
+use crate::tiers::{Layers, ReadView, Tiers, touch_row};
 use crate::{FullCause, Placement, Result, Tier};
 
 /// What a record takes beyond its key and value, roughly: in the index, and in the log.
@@ -59,14 +56,10 @@ fn pinned_fit<'a>(
             None => memory += key.len() as u64 + ENTRY_MEMORY,
         }
     }
-    is_within_half(tiers, bytes, memory)
-}
-
-fn is_within_half(tiers: &Tiers, bytes: u64, memory: u64) -> bool {
     bytes <= tiers.budget.pinned && memory <= tiers.budget.index / 2
 }
 
-/// Brings all of a keyspace, which has just been made always fast, to the fast tier.
+/// Brings all of a keyspace, which has just been made always fast, into the log. It is never spilled.
 pub(super) fn pin(writer: Writer<'_>, keyspace: KeyspaceId) -> Result<()> {
     let Writer { tiers, background, .. } = writer;
     background.migrator.lock().finish_job(tiers, &background.merger)?;
@@ -93,34 +86,46 @@ pub(crate) fn promote_range(writer: Writer<'_>, range: KeyRange) -> Result<()> {
 
 fn promote_each(writer: Writer<'_>, range: KeyRange, view: ReadView) -> Result<()> {
     let tiers = writer.tiers;
-    let (mut scanner, mut bytes, mut memory) = (Scanner::new(range, Direction::Forward), 0, 0);
+    let (mut scanner, mut bytes) = (Scanner::new(range, Direction::Forward), 0);
     scanner.reads_hot_values = false;
-    while let Some(Scanned { key, version, tier, value }) = scanner.next(tiers, view).transpose()? {
+    while let Some(Scanned { key, version, layer, value }) =
+        scanner.next(tiers, view).transpose()?
+    {
         // With the gate held nothing is written, so what is found now is the latest.
         let _turn = writer.gate.turn.lock();
-        let index = tiers.log.index.read();
-        let (entry, as_of) = (index.get(&key), index.visible);
-        let is_current = tier == Tier::Slow && index.departed <= view.seq();
-        drop(index);
-        if let Some(entry) = entry {
-            tiers.heat.touch(entry.slot, &key, KeyHash::of(&key));
+        let (index, hash) = (tiers.log.index.read(), KeyHash::of(&key));
+        if let Some(entry) = index.get(&key) {
+            tiers.heat.touch(entry.slot, &key, hash);
             continue;
         }
-        let found = match is_current {
-            true => Some((version, value?)),
-            false => {
-                look_up(&tiers.slow.runs(), &[(&key, KeyHash::of(&key))], Seq::LATEST)?
-                    .remove(0)
-                    .found
-            }
+        let is_current = layer == Layer::SlowRuns && index.departed <= view.seq();
+        let (layers, is_pinned) =
+            (Layers::beneath(&index, tiers), tiers.keyspaces.placement_of(&key) == Placement::Fast);
+        drop(index);
+        let (version, value, is_copy) = match is_current {
+            true => (version, value?, true),
+            false => match layers.get(&key, hash, LookupOptions::QUIET)? {
+                (Tier::Fast, Lookup { found: Some((row, extent)), .. }) if !is_pinned => {
+                    touch_row(tiers, &extent, row.number, &key, hash);
+                    continue;
+                }
+                (tier, Lookup { found: Some((row, _)), .. }) if row.version.is_value() => (
+                    row.version,
+                    tiers.intact(row.version, row.value)?,
+                    row.is_copy || tier == Tier::Slow,
+                ),
+                _ => continue,
+            },
         };
-        let Some((version, value)) = found.filter(|(version, _)| version.is_value()) else {
-            continue;
-        };
-        bytes += promote_now(writer, &key, version, tiers.intact(version, value)?, as_of)?;
-        memory += key.len() as u64 + ENTRY_MEMORY;
+        let (cell, as_of) = (tiers.heat.arrival(&key, hash), layers.as_of);
+        // Making room may have to free the extents that they hold.
+        drop(layers);
+        bytes += promote_now(
+            writer,
+            Promotion { key: key[..].into(), version, value, cell, as_of, is_copy },
+        )?;
         // More would only push the start of the range out again.
-        if !is_within_half(tiers, bytes, memory) {
+        if bytes > tiers.budget.pinned {
             return Err(tiers.full(FullCause::Pinned));
         }
     }
@@ -128,21 +133,12 @@ fn promote_each(writer: Writer<'_>, range: KeyRange, view: ReadView) -> Result<(
 }
 
 /// The caller holds the gate. Returns the bytes that the record takes.
-fn promote_now(
-    writer: Writer<'_>,
-    key: &[u8],
-    version: Version,
-    value: Bytes,
-    as_of: Seq,
-) -> Result<u64> {
-    let tiers = writer.tiers;
-    let stored_len = StoredValue::new(&value).len();
-    if tiers.keyspaces.placement_of(key) == Placement::Fast {
+fn promote_now(writer: Writer<'_>, promotion: Promotion) -> Result<u64> {
+    let (key, stored_len) = (&promotion.key[..], StoredValue::new(&promotion.value).len());
+    if writer.tiers.keyspaces.placement_of(key) == Placement::Fast {
         check_pinned(writer, [(key, stored_len)].into_iter())?;
     }
-    let cell = tiers.heat.arrival(key, KeyHash::of(key));
-    let promotion = Promotion { key: key.into(), version, value, cell, as_of };
-    while let Some(need) = promotion.install(tiers)? {
+    while let Some(need) = promotion.install(writer.tiers)? {
         make_room(writer, need)?;
     }
     Ok(stored_len + 2 * key.len() as u64 + RECORD_OVERHEAD)

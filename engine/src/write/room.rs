@@ -88,7 +88,7 @@ fn help_migration(writer: Writer<'_>, need: Need, attempts: &mut Attempts) -> Re
             false => tiers.health.clear(),
         }
         tiers.clock.confirm();
-        migrator.cleaner.retry_unreadable();
+        migrator.try_again(tiers);
         tiers.log.space.lock().retry_growth(&tiers.log.disk)?;
         let grown = tiers.slow.space.retry_growth().map_err(|error| tiers.health.failed(error));
         return unless_slow_tier(grown.map(|()| true));

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
-use super::score::{Cost, DEAD, Quota, Scorer};
+use super::run_sample::sample_runs;
+use crate::background::victims::{Cost, DEAD, Quota, Scorer};
 use crate::heat::Tick;
 use crate::ids::SegmentId;
 use crate::keys::KeyRange;
@@ -12,23 +13,25 @@ use crate::tiers::{Evictions, Footprint, Occupancy, Tiers};
 
 /// Enough to place the cutoff to within a percent of the tier.
 const SAMPLES: u64 = 8192;
+/// A demotion rewrites the rows that stay. So it takes at least this much of the fast runs, in
+/// percent, and copies about a byte for each that it frees.
+const LEAST_OF_RUNS: u64 = 30;
 
-/// What one demotion is to take, and how far through the keys it has come.
 pub(super) struct Cutoff {
     /// The highest that leaves.
     pub(super) score: f32,
     /// The only segments from which living records leave, if they are not all alike.
-    pub(super) segments: Option<BTreeSet<SegmentId>>,
+    segments: Option<BTreeSet<SegmentId>>,
     /// When these were found. Later batches judge heat at the same time.
     pub(super) now: Tick,
     /// About how many records are below it.
     pub(super) records: u64,
-    pub(super) unvisited: KeyRange,
-    /// What may still be freed, and what may still be spent on it.
-    pub(super) excess: Footprint,
-    pub(super) quota: Quota,
-    /// What a record frees in the index.
-    pub(super) memory_each: u64,
+    /// Whether some of those are in fast runs.
+    pub(super) takes_rows: bool,
+    /// What the log's records may still free.
+    excess: Footprint,
+    /// What one frees in the index.
+    memory_each: u64,
 }
 
 impl Cutoff {
@@ -36,23 +39,35 @@ impl Cutoff {
     pub(super) fn find(
         tiers: &Tiers,
         occupancy: &Occupancy,
-        excess: Footprint,
+        mut excess: Footprint,
         quota: Quota,
     ) -> Self {
-        let (scorer, memory_each) =
-            (Scorer::new(tiers), occupancy.live.memory / occupancy.records.max(1));
-        let (every, samples) = sample(tiers, &scorer, occupancy.records);
-        let (mut score, mut records, mut unmet) = (DEAD, 0, excess);
-        // Values pass through a batch at a time, but the keys stay in memory to the end.
+        let (scorer, has_runs) = (Scorer::new(tiers), occupancy.runs.runs > 0);
+        let mut samples = sample(tiers, &scorer, occupancy.records);
+        // Values pass through a batch at a time, but the keys stay in memory until the commit.
         let mut left = Quota { memory: Evictions::most_memory(quota.memory), ..quota };
-        for Sample { score: next, cost, key_len } in samples {
-            if unmet.is_zero() || left.memory == 0 {
+        if has_runs {
+            samples.extend(sample_runs(tiers, &scorer));
+            samples.sort_by(|a, b| a.score.total_cmp(&b.score));
+            left.memory = u64::MAX;
+            excess.bytes = excess
+                .bytes
+                .max(u64::from(excess.bytes > 0) * occupancy.runs.bytes / 100 * LEAST_OF_RUNS);
+        }
+        let memory_each = occupancy.live.memory / occupancy.records.max(1);
+        let (mut score, mut records, mut unmet, mut takes_rows) = (DEAD, 0, excess, false);
+        for Sample { score: next, cost, every, log_key_len } in samples {
+            if (unmet.is_zero() && (next > DEAD || !has_runs)) || left.memory == 0 {
                 break;
             }
             if left.covers(cost) {
-                left.spend(cost.with_memory(Evictions::memory_each(key_len)), every);
-                unmet.shed(cost.freed * every, memory_each * every);
+                left.spend(
+                    cost.with_memory(log_key_len.map_or(0, Evictions::memory_each)),
+                    if has_runs { 0 } else { every },
+                );
+                unmet.shed(cost.freed * every, log_key_len.map_or(0, |_| memory_each * every));
                 (score, records) = (next, records + every);
+                takes_rows |= log_key_len.is_none();
             }
         }
         // If the sample has too few that can leave, any that can should.
@@ -60,25 +75,41 @@ impl Cutoff {
         let (score, tolerance) = (score.min(f32::MAX), tiers.watermarks.tolerance());
         let (score, segments) = match score * tolerance {
             _ if is_short => (f32::MAX, None),
-            wider if score < wider && wider.is_finite() => {
+            wider if score < wider && wider.is_finite() && !has_runs => {
                 (wider, Some(easiest_to_empty(tiers, &scorer, wider, records, quota)))
             }
             _ => (score, None),
         };
-        Self {
-            score,
-            segments,
-            now: scorer.now,
-            records,
-            unvisited: KeyRange::all(),
-            // The sample may err a little. Going far past the goal means that many heats are equal.
-            excess: Footprint {
-                bytes: excess.bytes + excess.bytes / 4,
-                memory: excess.memory + excess.memory / 4,
-            },
-            quota,
-            memory_each,
+        // The sample may err a little. Going far past the goal means that many heats are equal.
+        let excess = Footprint {
+            bytes: excess.bytes + excess.bytes / 4,
+            memory: excess.memory + excess.memory / 4,
+        };
+        Self { score, segments, now: scorer.now, records, takes_rows, excess, memory_each }
+    }
+
+    /// How many of the newest versions of an entry of the log may stay, best first, if any are to leave.
+    pub(super) fn choices(
+        &self,
+        scorer: &Scorer<'_>,
+        key: &[u8],
+        entry: &Entry,
+    ) -> std::ops::Range<usize> {
+        usize::from(!self.takes(scorer, key, entry))..entry.versions.len().min(2)
+    }
+
+    fn takes(&self, scorer: &Scorer<'_>, key: &[u8], entry: &Entry) -> bool {
+        let newest = entry.versions[0];
+        let is_chosen =
+            self.segments.as_ref().is_none_or(|chosen| chosen.contains(&newest.place.segment));
+        match is_chosen && !self.excess.is_zero() {
+            true => scorer.score(key, entry) <= self.score,
+            false => scorer.retention.is_gone(key, newest.version),
         }
+    }
+
+    pub(super) fn count_freed(&mut self, bytes: u64) {
+        self.excess.shed(bytes, self.memory_each);
     }
 }
 
@@ -119,36 +150,37 @@ fn easiest_to_empty(
 
 /// For the start of a migration.
 pub(in crate::background) fn adjust_low_watermark(tiers: &Tiers, occupancy: &Occupancy) {
-    let (_, samples) = sample(tiers, &Scorer::new(tiers), occupancy.records);
+    let samples = sample(tiers, &Scorer::new(tiers), occupancy.records);
     let scores = samples.into_iter().map(|sample| sample.score);
     let heats: Vec<_> = scores.filter(|score| (0.0..f32::INFINITY).contains(score)).collect();
     tiers.watermarks.adjust(&heats);
 }
 
-/// One of every so many records, in ascending order of score.
-fn sample(tiers: &Tiers, scorer: &Scorer<'_>, records: u64) -> (u64, Vec<Sample>) {
+/// One of every so many of the log's records, in ascending order of score.
+fn sample(tiers: &Tiers, scorer: &Scorer<'_>, records: u64) -> Vec<Sample> {
     let every = records.div_ceil(SAMPLES).max(1);
     let (mut samples, mut until_next) = (Vec::new(), every);
     tiers.log.visit_index(&mut KeyRange::all(), |index, key, entry| {
         until_next -= 1;
         if until_next == 0 {
             until_next = every;
-            let (entry, key_len) = (entry(), key.len());
+            let (entry, log_key_len) = (entry(), Some(key.len()));
             if entry.versions.len() > 1 {
                 samples.push(Sample {
                     score: DEAD,
                     cost: scorer.cost(index, key, &entry, 1),
-                    key_len,
+                    every,
+                    log_key_len,
                 });
             }
             let newest = Entry { versions: entry.versions[..1].into(), ..entry };
             let (score, cost) = (scorer.score(key, &newest), scorer.cost(index, key, &newest, 0));
-            samples.push(Sample { score, cost, key_len });
+            samples.push(Sample { score, cost, every, log_key_len });
         }
         ControlFlow::Continue(())
     });
     samples.sort_unstable_by(|a, b| a.score.total_cmp(&b.score));
-    (every, samples)
+    samples
 }
 
 /// Of one segment.
@@ -159,8 +191,11 @@ struct SegmentContents {
     hottest_leaving: f32,
 }
 
-struct Sample {
-    score: f32,
-    cost: Cost,
-    key_len: usize,
+pub(super) struct Sample {
+    pub(super) score: f32,
+    pub(super) cost: Cost,
+    /// The records that it stands for.
+    pub(super) every: u64,
+    /// `None` for a row of a fast run.
+    pub(super) log_key_len: Option<usize>,
 }

@@ -1,123 +1,292 @@
 //! One demotion, from its first batch to its commit.
 //!
-//! Its run may be several times what fits in memory. The larger it is born, the fewer merges it takes.
+//! It goes through the keys in order. Where there are fast runs it takes one slice of them all
+//! together with the log, because a version may leave only if every older one of its key does. Its
+//! run may be several times what fits in memory: the larger it is born, the fewer merges it takes.
 
-use super::batch::VictimBatch;
-use super::choose::choose_coldest;
-use super::cutoff::Cutoff;
-use crate::Result;
-use crate::background::Merger;
-use crate::ids::{MigrationId, RunId};
-use crate::runs::{Codec, Purpose, RunWriter, WriteError, Written};
-use crate::tiers::{Evictions, Tiers, evict};
+use std::borrow::Cow;
+
+use super::install::DemotedRun;
+use super::rows::{is_shadowed_by_log, warmest_cell};
+use super::selection::{Selection, Wanted};
+use crate::background::rewrite::{Halt, KeyRows, SliceRewrite, is_only_fast};
+use crate::background::victims::{Cost, Departure, Scorer, VictimBatch};
+use crate::ids::MigrationId;
+use crate::keys::{Key, KeyHash, Retention, Version, Versions};
+use crate::runs::{Codec, Purpose, Row, RunWriter, WriteError};
+use crate::tiers::{Evictions, Tiers};
 
 pub(super) enum Stage {
-    Writing(Box<Demotion>),
-    Written(DemotedRun),
+    Writing(Box<Demotion>, VictimBatch),
+    Written(Box<DemotedRun>),
 }
 
-/// A run that is being written.
+/// Why a demotion was given up. Nothing has changed.
+pub(super) enum Setback {
+    Fast(Halt),
+    /// With what it was writing, and how many bytes it had chosen.
+    Slow(WriteError, Purpose, u64),
+}
+
+impl From<Halt> for Setback {
+    fn from(halt: Halt) -> Self {
+        Self::Fast(halt)
+    }
+}
+
 pub(super) struct Demotion {
     migration: MigrationId,
-    /// Where more batches come from, if they do.
-    cutoff: Option<Cutoff>,
-    /// The next to be written.
-    batch: VictimBatch,
+    selection: Selection,
+    slice: Option<SliceRewrite>,
     writer: RunWriter,
-    /// Of the batches before.
     evictions: Evictions,
-    /// Of all, the next included.
-    pub(super) stored_bytes: u64,
-}
-
-/// A run that is on the slow tier, unsynced, with its records still in the index.
-pub(super) struct DemotedRun {
-    migration: MigrationId,
-    evictions: Evictions,
-    written: Written,
+    /// Of all that it has chosen so far.
+    stored_bytes: u64,
+    /// The rows that have left without a write, because the slow tier has them.
+    copies_dropped: u64,
 }
 
 impl Demotion {
+    /// Reads the first batch.
     pub(super) fn begin(
         tiers: &Tiers,
-        batch: VictimBatch,
-        cutoff: Option<Cutoff>,
+        mut selection: Selection,
+        slice: Option<SliceRewrite>,
         migration: MigrationId,
-    ) -> Stage {
-        let slow = &tiers.slow;
-        let rows = batch.rows().max(cutoff.as_ref().map_or(0, |cutoff| cutoff.records));
-        let share = rows as f64 / (rows + slow.runs().sum(|extent| extent.rows)).max(1) as f64;
-        Stage::Writing(Box::new(Self {
+        wanted: Wanted<'_>,
+    ) -> (Box<Self>, VictimBatch) {
+        let batch = read_batch(tiers, &mut selection, slice.as_ref(), 0, wanted);
+        let rows = batch.rows().max(selection.cutoff.as_ref().map_or(0, |cutoff| cutoff.records));
+        let rows = rows.max(if slice.is_some() { tiers.fast.totals().rows / 4 } else { 0 });
+        let share =
+            rows as f64 / (rows + tiers.slow.runs().sum(|extent| extent.rows)).max(1) as f64;
+        let purged = slice.as_ref().map_or(&batch.retention, |slice| &slice.retention).settled;
+        let demotion = Self {
             migration,
-            cutoff,
-            writer: RunWriter::new(&slow.store, Codec::Snappy, batch.purpose, share, batch.purged),
+            selection,
+            slice,
+            writer: RunWriter::new(&tiers.slow.store, Codec::Snappy, batch.purpose, share, purged),
             evictions: Evictions::new(tiers.budget.batch),
             stored_bytes: batch.stored_bytes(),
-            batch,
-        }))
-    }
-
-    pub(super) fn purpose(&self) -> Purpose {
-        self.writer.purpose
-    }
-
-    /// Writes a batch, and then reads the next or ends the run.
-    pub(super) fn write_batch(self, tiers: &Tiers) -> Result<Stage, WriteError> {
-        let Self { migration, mut cutoff, mut batch, mut writer, mut evictions, stored_bytes } =
-            self;
-        batch.write(&mut writer)?;
-        evictions.extend(std::mem::take(&mut batch.evictions));
-        drop(batch);
-
-        let (memory, taken) = (tiers.budget.batch, evictions.memory());
-        let next = (cutoff.as_mut())
-            .filter(|_| taken < Evictions::most_memory(memory))
-            .map(|cutoff| VictimBatch::read(tiers, choose_coldest(tiers, cutoff, memory - taken)));
-        let Some(batch) = next.filter(|batch| !batch.is_empty()) else {
-            return Ok(Stage::Written(DemotedRun {
-                migration,
-                evictions,
-                written: writer.finish()?,
-            }));
+            copies_dropped: 0,
         };
-        writer.purpose = writer.purpose.min(batch.purpose);
-        let stored_bytes = stored_bytes + batch.stored_bytes();
-        Ok(Stage::Writing(Box::new(Self {
+        (Box::new(demotion), batch)
+    }
+
+    /// Where it would end if it took nothing more.
+    pub(super) fn position(&self) -> Key {
+        self.selection.unvisited.start.clone()
+    }
+
+    /// Writes a batch with the rows among its keys, and then reads the next or ends the run.
+    pub(super) fn write_batch(
+        mut self: Box<Self>,
+        tiers: &Tiers,
+        batch: VictimBatch,
+        wanted: Wanted<'_>,
+    ) -> Result<Stage, Setback> {
+        let scorer = self.selection.scorer(tiers);
+        for departure in batch.departures() {
+            if let Some(end) =
+                self.sift_rows_before(tiers, &departure.eviction.key, &scorer, wanted)?
+            {
+                return self.finish(tiers, end);
+            }
+            self.write_departure(tiers, departure, &batch.retention)?;
+        }
+        drop(batch);
+        let position = self.position();
+        if let Some(end) = self.sift_rows_before(tiers, &position, &scorer, wanted)? {
+            return self.finish(tiers, end);
+        }
+
+        let Selection { unvisited, cutoff, is_stalled, .. } = &self.selection;
+        let is_over =
+            unvisited.is_empty() || *is_stalled || (cutoff.is_none() && self.slice.is_none());
+        if is_over || self.evictions.memory() >= Evictions::most_memory(tiers.budget.batch) {
+            return self.finish(tiers, position);
+        }
+        let batch = read_batch(
+            tiers,
+            &mut self.selection,
+            self.slice.as_ref(),
+            self.evictions.memory(),
+            wanted,
+        );
+        // A caller who wants every record must not be told that the ones passed over have left.
+        if (batch.is_empty() && self.slice.is_none())
+            || (batch.unread.is_some() && self.selection.cutoff.is_none())
+        {
+            return self.finish(tiers, position);
+        }
+        self.writer.purpose = self.writer.purpose.min(batch.purpose);
+        self.stored_bytes += batch.stored_bytes();
+        Ok(Stage::Writing(self, batch))
+    }
+
+    /// The log's versions of a key take with them all that the fast runs have of it.
+    fn write_departure(
+        &mut self,
+        tiers: &Tiers,
+        departure: Departure<'_>,
+        retention: &Retention,
+    ) -> Result<(), Setback> {
+        let Departure { eviction, mut versions, .. } = departure;
+        let key = &eviction.key[..];
+        if let Some(slice) = &mut self.slice
+            && slice.peek(tiers)?.is_some_and(|next| next == key)
+        {
+            let originals = slice.take(tiers, key).rows.into_iter().filter(|row| !row.is_copy);
+            versions.extend(originals.map(|row| (row.version, Cow::Owned(row.value.into()))));
+            let has_tombstone = versions.iter().any(|(version, _)| !version.is_value());
+            retention.thin(
+                key,
+                &mut versions,
+                |(version, _)| version,
+                has_tombstone && is_only_fast(tiers, key),
+            );
+        }
+        self.write(key, &versions)?;
+        self.evictions.push(eviction);
+        Ok(())
+    }
+
+    /// Keeps, drops or demotes the fast runs' rows up to `end`. Returns the key before which the
+    /// slice must end, if it cannot go so far.
+    fn sift_rows_before(
+        &mut self,
+        tiers: &Tiers,
+        end: &[u8],
+        scorer: &Scorer<'_>,
+        wanted: Wanted<'_>,
+    ) -> Result<Option<Key>, Setback> {
+        let Some(mut slice) = self.slice.take() else { return Ok(None) };
+        let mut stop = None;
+        while stop.is_none()
+            && let Some(key) = slice.peek(tiers)?.filter(|key| &key[..] < end)
+        {
+            let goes_on =
+                !slice.is_too_long() && self.sift(tiers, &mut slice, &key, scorer, wanted)?;
+            stop = (!goes_on).then(|| key[..].into());
+        }
+        self.slice = Some(slice);
+        Ok(stop)
+    }
+
+    /// Returns false if the slice must end before `key`.
+    fn sift(
+        &mut self,
+        tiers: &Tiers,
+        slice: &mut SliceRewrite,
+        key: &[u8],
+        scorer: &Scorer<'_>,
+        wanted: Wanted<'_>,
+    ) -> Result<bool, Setback> {
+        let KeyRows { mut rows, cell } = slice.take(tiers, key);
+        let Some(&Row { version: newest, is_copy, .. }) = rows.first() else { return Ok(true) };
+        if is_shadowed_by_log(tiers, key, newest, slice.retention.settled) {
+            slice.has_shrunk = true;
+            return Ok(true);
+        }
+        let hash = KeyHash::of(key);
+        let cell = warmest_cell(tiers, key, hash, cell);
+        let score = scorer.score_row((key, hash), newest, cell, rows[0].value.len());
+        let is_cold = match &self.selection.cutoff {
+            Some(cutoff) => score <= cutoff.score,
+            None => score != f32::INFINITY && (wanted.in_runs)(key),
+        };
+        // Versions that only snapshots read leave in any case, if they can.
+        let cost_of = |staying: usize| {
+            let costs = rows[staying..].iter().filter(|row| !row.is_copy).map(|row| {
+                let has_value = row.version.is_value();
+                Cost::of_row(key, has_value, if has_value { row.value.len() } else { 0 })
+            });
+            (staying, costs.fold(Cost::default(), Cost::plus))
+        };
+        let affordable = (usize::from(!is_cold)..rows.len().min(2))
+            .map(cost_of)
+            .find(|(_, cost)| self.selection.quota.covers(*cost));
+        let (staying, cost) = affordable.unwrap_or((rows.len(), Cost::default()));
+        if is_cold && staying > 0 && self.selection.cutoff.is_none() {
+            return Ok(false);
+        }
+        let leaving: Versions<_> = rows
+            .drain(staying..)
+            .filter(|row| !row.is_copy)
+            .map(|row| (row.version, row.value))
+            .collect();
+        if !slice.keep(tiers, key, &KeyRows { rows, cell })? {
+            return Ok(false);
+        }
+        slice.has_shrunk |= affordable.is_some();
+        self.selection.quota.spend(cost, 1);
+        self.stored_bytes +=
+            leaving.iter().map(|(_, value)| (key.len() + value.len()) as u64).sum::<u64>();
+        self.write(key, &leaving)?;
+        if staying == 0 && newest.is_value() {
+            tiers.caches.records.leave_fast_run(key, hash);
+            tiers.heat.leave_cell(cell, hash);
+            self.copies_dropped += u64::from(is_copy);
+        }
+        Ok(true)
+    }
+
+    fn write(
+        &mut self,
+        key: &[u8],
+        versions: &[(Version, impl AsRef<[u8]>)],
+    ) -> Result<(), Setback> {
+        if versions.iter().any(|(version, _)| version.is_value()) {
+            self.writer.purpose = Purpose::Records;
+        }
+        self.writer
+            .add(key, versions)
+            .map_err(|error| Setback::Slow(error, self.writer.purpose, self.stored_bytes))
+    }
+
+    fn finish(self, tiers: &Tiers, end: Key) -> Result<Stage, Setback> {
+        let Self { migration, slice, writer, evictions, stored_bytes, copies_dropped, .. } = self;
+        let has_moved = evictions.len() > 0 || slice.as_ref().is_some_and(|slice| slice.has_shrunk);
+        if !has_moved && slice.as_ref().is_some_and(SliceRewrite::is_stuck) {
+            return Err(Halt::NoRoom.into());
+        }
+        let purpose = writer.purpose;
+        let written =
+            writer.finish().map_err(|error| Setback::Slow(error, purpose, stored_bytes))?;
+        // A caller's demotion that found nothing to take leaves the runs as they were.
+        let slice = slice.filter(|_| has_moved || self.selection.cutoff.is_some());
+        let fast_runs = slice.map(|slice| slice.finish(tiers, &end)).transpose()?.flatten();
+        Ok(Stage::Written(Box::new(DemotedRun {
             migration,
-            cutoff,
-            batch,
-            writer,
             evictions,
-            stored_bytes,
+            written,
+            fast_runs,
+            end,
+            has_moved,
+            copies_dropped,
         })))
     }
 }
 
-impl DemotedRun {
-    pub(super) fn install(self, tiers: &Tiers, merger: &Merger) -> Result<()> {
-        let Self { migration, evictions, written } = self;
-        let (keys, rows) =
-            (evictions.len(), written.extents.iter().map(|extent| extent.info.rows).sum());
-        let leave = || evict(tiers, evictions.iter());
-        if written.extents.is_empty() {
-            leave();
-            tiers.checkpoint(0)?;
-        } else {
-            let size = written.extents.iter().map(|extent| extent.info.size()).sum();
-            merger.recompression.start(tiers.wakers.has_threads, size);
-            let failed_syncs = written.failed_syncs;
-            let run = written.into_run(RunId(tiers.ids.draw()), migration).into();
-            tiers.committer.change_runs(
-                tiers,
-                failed_syncs,
-                |runs| runs.insert(0, run),
-                None,
-                leave,
-            )?;
-        }
-        tiers.counters.demotions.add(1);
-        tiers.counters.demoted.add(rows);
-        tracing::info!(keys, rows, "demoted a run");
-        Ok(())
-    }
+/// `taken` of a batch's memory is in use.
+fn read_batch(
+    tiers: &Tiers,
+    selection: &mut Selection,
+    slice: Option<&SliceRewrite>,
+    taken: u64,
+    wanted: Wanted<'_>,
+) -> VictimBatch {
+    let _span = tracing::info_span!("demotion").entered();
+    let (end, memory) = match slice {
+        // What is read for keys past the slice's end is read in vain.
+        Some(slice) => (
+            slice.look_ahead(&selection.unvisited.start),
+            tiers.budget.batch - tiers.budget.fast.extent_size * 3 / 2,
+        ),
+        None => (selection.unvisited.end.clone(), tiers.budget.batch),
+    };
+    VictimBatch::read(
+        tiers,
+        selection.choose(tiers, end, memory.saturating_sub(taken).max(1), wanted),
+    )
 }

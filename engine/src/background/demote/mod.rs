@@ -1,32 +1,50 @@
-//! Demotion: write cold records to the slow tier as one run, and only then let them leave the index.
+//! Demotion: write cold records to the slow tier, and only then let them leave the fast one.
 //!
-//! [`cutoff`] estimates the heat below which records go, [`choose`] collects those from the index,
-//! [`batch`] reads them, and [`demotion`] writes and installs the run.
+//! [`cutoff`] estimates the heat below which records go, [`selection`] collects those from the log,
+//! [`demotion`] writes them together with the fast runs' cold rows, and [`install`] commits it all.
 
-mod batch;
-mod choose;
 mod cutoff;
 mod demotion;
-mod score;
+mod hand;
+mod install;
+mod rows;
+mod run_sample;
+mod selection;
 
 use super::Merger;
+use super::rewrite::{Halt, SliceRewrite};
+use super::victims::Quota;
 use crate::Result;
 use crate::ids::MigrationId;
-use crate::keys::KeyRange;
+use crate::keys::{Key, KeyRange};
 use crate::runs::{Purpose, WriteError};
 use crate::tiers::{Footprint, Occupancy, SpaceState, Tiers};
-use batch::VictimBatch;
-use choose::{Victim, choose_coldest, choose_in_range};
 use cutoff::Cutoff;
 pub(super) use cutoff::adjust_low_watermark;
-use demotion::{Demotion, Stage};
-use score::Quota;
+use demotion::{Demotion, Setback, Stage};
+use hand::ClockHand;
+use selection::Selection;
+pub(crate) use selection::Wanted;
 
 #[derive(Default)]
 pub(super) struct Demoter {
     job: Option<Stage>,
+    /// Whether the job moves the hand.
+    is_sweeping: bool,
+    hand: ClockHand,
     /// A batch did not fit the slow tier, although its estimate did.
     retry_limit: Option<RetryLimit>,
+}
+
+/// What came of a step.
+enum Outcome {
+    Idle,
+    Wrote,
+    /// Every key before this one has been dealt with.
+    Committed(Key),
+    /// What is tried next will differ.
+    GaveUp,
+    NoRoomOnFastTier,
 }
 
 /// Halves what is tried next, for as long as nothing changes on the slow tier.
@@ -45,77 +63,144 @@ impl Demoter {
         occupancy: &Occupancy,
         excess: Footprint,
     ) -> Result<bool> {
-        let mut cutoff = Cutoff::find(tiers, occupancy, excess, self.quota(tiers));
-        let victims = choose_coldest(tiers, &mut cutoff, tiers.budget.batch);
-        self.start(tiers, victims, Some(cutoff))
+        if self.hand.is_stuck(tiers) {
+            return Ok(false);
+        }
+        let quota = self.quota(tiers);
+        let cutoff = Cutoff::find(tiers, occupancy, excess, quota);
+        self.is_sweeping = occupancy.runs.runs > 0;
+        if !self.is_sweeping {
+            let selection = Selection::new(KeyRange::all(), quota, Some(cutoff));
+            return self.start(tiers, selection, None, MigrationId(tiers.ids.draw()));
+        }
+        let Some((slice, migration)) = self.hand.next_slice(tiers, &cutoff, quota) else {
+            return Ok(false);
+        };
+        self.start(
+            tiers,
+            Selection::new(slice.range.clone(), quota, Some(cutoff)),
+            Some(slice),
+            migration,
+        )
     }
 
-    /// Starts on one batch from the start of `range`, whatever its heat.
-    pub(super) fn start_range(&mut self, tiers: &Tiers, mut range: KeyRange) -> Result<bool> {
-        let victims = choose_in_range(tiers, &mut range, &|_| true, self.quota(tiers));
-        self.start(tiers, victims, None)
+    /// Starts on the first records of `range`, whatever their heat.
+    pub(super) fn start_range(&mut self, tiers: &Tiers, range: KeyRange) -> Result<bool> {
+        let Ok((selection, slice)) = self.select_range(tiers, range) else { return Ok(false) };
+        if self.hand.is_stuck(tiers) {
+            return Ok(false);
+        }
+        self.start(tiers, selection, slice, MigrationId(tiers.ids.draw()))
     }
 
     /// Writes a batch, or installs the run. Returns false if no demotion is under way.
     pub(super) fn step(&mut self, tiers: &Tiers, merger: &Merger) -> Result<bool> {
-        let Some(stage) = self.job.take() else { return Ok(false) };
-        let _span = tracing::info_span!("demotion").entered();
-        match stage {
-            Stage::Written(run) => run.install(tiers, merger)?,
-            Stage::Writing(demotion) => {
-                let (purpose, bytes) = (demotion.purpose(), demotion.stored_bytes);
-                match demotion.write_batch(tiers) {
-                    Ok(stage) => self.job = Some(stage),
-                    Err(WriteError::Failed(error)) => return Err(tiers.health.failed(error)),
-                    Err(WriteError::NoRoom) => self.try_less(tiers, purpose, bytes),
-                }
-            }
-        }
-        Ok(true)
+        Ok(!matches!(self.advance(tiers, merger, None)?, Outcome::Idle))
     }
 
-    /// Sees one batch of `range` all the way through, and moves the range past what has left.
-    /// Returns false if it could choose nothing.
+    /// Sees one demotion from the start of `range` all the way through, and moves the range past
+    /// what has left. Returns false if there was no room for it.
     pub(super) fn demote_next(
         &mut self,
         tiers: &Tiers,
         merger: &Merger,
         range: &mut KeyRange,
-        is_wanted: &dyn Fn(&[u8]) -> bool,
+        wanted: Wanted<'_>,
         migration: MigrationId,
     ) -> Result<bool> {
-        let start = range.start.clone();
-        let victims = choose_in_range(tiers, range, is_wanted, self.quota(tiers));
-        if victims.is_empty() {
-            return Ok(false);
-        }
-        let mut batch = VictimBatch::read(tiers, victims);
+        let (selection, slice) = self.select_range(tiers, range.clone())?;
+        let (demotion, mut batch) = Demotion::begin(tiers, selection, slice, migration, wanted);
         batch.unread.take().map_or(Ok(()), Err)?;
-        self.job = Some(Demotion::begin(tiers, batch, None, migration));
-        self.step(tiers, merger)?;
-        if self.job.is_none() {
-            range.start = start;
+        self.job = Some(Stage::Writing(demotion, batch));
+        loop {
+            match self.advance(tiers, merger, Some(wanted))? {
+                Outcome::Wrote => {}
+                Outcome::Committed(end) => {
+                    return Ok(std::mem::replace(&mut range.start, end) != range.start);
+                }
+                Outcome::GaveUp => return Ok(true),
+                Outcome::Idle | Outcome::NoRoomOnFastTier => return Ok(false),
+            }
         }
-        while self.step(tiers, merger)? {}
-        Ok(true)
+    }
+
+    /// For after the slow tier has been given another chance, or the clock has been confirmed.
+    pub(super) fn try_again(&mut self) {
+        self.hand.release();
     }
 
     pub(super) fn abandon(&mut self) {
         self.job = None;
     }
 
+    /// Fails if a fast run cannot be read at the start of `range`.
+    fn select_range(
+        &mut self,
+        tiers: &Tiers,
+        range: KeyRange,
+    ) -> Result<(Selection, Option<SliceRewrite>)> {
+        let has_rows = tiers.fast.runs().pieces_in(&range).next().is_some();
+        let mut slice = has_rows.then(|| SliceRewrite::open(tiers, range.clone(), |_| true));
+        slice.as_mut().and_then(|slice| slice.barrier.take()).map_or(Ok(()), Err)?;
+        self.is_sweeping = false;
+        let range = slice.as_ref().map_or(range, |slice| slice.range.clone());
+        Ok((Selection::new(range, self.quota(tiers), None), slice))
+    }
+
     fn start(
         &mut self,
         tiers: &Tiers,
-        victims: Vec<Victim>,
-        cutoff: Option<Cutoff>,
+        selection: Selection,
+        slice: Option<SliceRewrite>,
+        migration: MigrationId,
     ) -> Result<bool> {
-        let batch = VictimBatch::read(tiers, victims);
-        if batch.is_empty() {
+        let (demotion, batch) = Demotion::begin(tiers, selection, slice, migration, Wanted::ALL);
+        if batch.is_empty() && !self.is_sweeping {
             return batch.unread.map_or(Ok(false), Err);
         }
-        self.job = Some(Demotion::begin(tiers, batch, cutoff, MigrationId(tiers.ids.draw())));
+        self.job = Some(Stage::Writing(demotion, batch));
         Ok(true)
+    }
+
+    /// `wanted` is given for a demotion that a caller is waiting for.
+    fn advance(
+        &mut self,
+        tiers: &Tiers,
+        merger: &Merger,
+        wanted: Option<Wanted<'_>>,
+    ) -> Result<Outcome> {
+        let (is_background, wanted) = (wanted.is_none(), wanted.unwrap_or(Wanted::ALL));
+        let Some(stage) = self.job.take() else { return Ok(Outcome::Idle) };
+        let _span = tracing::info_span!("demotion").entered();
+        let (demotion, batch) = match stage {
+            Stage::Writing(demotion, batch) => (demotion, batch),
+            Stage::Written(run) => {
+                let (end, has_moved) = (run.end.clone(), run.has_moved);
+                run.install(tiers, merger)?;
+                if self.is_sweeping {
+                    self.hand.advance(tiers, end.clone(), has_moved);
+                } else if !has_moved && is_background {
+                    self.hand.stick(tiers);
+                }
+                return Ok(Outcome::Committed(end));
+            }
+        };
+        match demotion.write_batch(tiers, batch, wanted) {
+            Ok(stage) => self.job = Some(stage),
+            Err(Setback::Slow(WriteError::Failed(error), ..)) => {
+                return Err(tiers.health.failed(error));
+            }
+            Err(Setback::Slow(WriteError::NoRoom, purpose, bytes)) => {
+                self.try_less(tiers, purpose, bytes)
+            }
+            Err(Setback::Fast(Halt::Failed(error))) => return Err(error),
+            Err(Setback::Fast(Halt::Unreadable)) => {}
+            Err(Setback::Fast(Halt::NoRoom)) => {
+                self.hand.stick(tiers);
+                return Ok(Outcome::NoRoomOnFastTier);
+            }
+        }
+        Ok(if self.job.is_some() { Outcome::Wrote } else { Outcome::GaveUp })
     }
 
     /// For after `bytes` found no room.

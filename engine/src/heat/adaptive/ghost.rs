@@ -1,4 +1,5 @@
-//! The scores of keys that were demoted or refused, in 4 bytes for each record that fits.
+//! The scores of keys that were demoted or refused, in 4 bytes for each record that fits, as far
+//! as memory allows.
 //!
 //! A bucket is one word: five entries, oldest first, of an 8-bit fingerprint and a 4-bit score, and
 //! the 4-bit epoch in which it was written. Scores fade when their bucket is next used, so nothing
@@ -37,6 +38,7 @@ type Bucket = [Ghost; WAYS];
 #[derive(Default)]
 pub(super) struct Ghosts {
     buckets: Vec<u64>,
+    most_buckets: Option<u64>,
     epoch: u8,
     epoch_start: Tick,
 }
@@ -64,6 +66,10 @@ impl Ghosts {
         });
     }
 
+    pub(super) fn limit(&mut self, bytes: u64) {
+        self.most_buckets = Some((bytes / size_of::<u64>() as u64).max(1));
+    }
+
     pub(super) fn bytes(&self) -> u64 {
         size_of_val(&*self.buckets) as u64
     }
@@ -78,7 +84,9 @@ impl Ghosts {
         if self.buckets.is_empty() {
             self.epoch_start = now;
         }
-        self.fit(scale.records().div_ceil(RECORDS_A_BUCKET));
+        self.fit(
+            scale.records().div_ceil(RECORDS_A_BUCKET).min(self.most_buckets.unwrap_or(u64::MAX)),
+        );
         if scale.turns(now.since(self.epoch_start)) >= EPOCH {
             (self.epoch, self.epoch_start) = ((self.epoch + 1) % EPOCHS, now);
         }

@@ -100,14 +100,20 @@ impl HeatPolicy for Adaptive {
     }
 
     fn hit(&self, access: Access<'_>, slot: Slot, cells: &Cells) {
+        let weight = self.hit_cell(access, cells.cell(slot));
+        cells.set_cell(slot, Cell { weight, last: access.now });
+    }
+
+    #[inline]
+    fn hit_cell(&self, access: Access<'_>, cell: Cell) -> f32 {
         let scale = self.scale.get();
-        let weight =
-            cells.access(slot, access.now, |old, gap| score::after_hit(old, scale.turns(gap)));
+        let weight = score::after_hit(cell.weight, scale.turns(access.now.since(cell.last)));
         if scale.samples(access.hash)
             && let Some(mut learner) = self.learner.try_lock()
         {
             learner.hit(access.hash, Cell { weight, last: access.now });
         }
+        weight
     }
 
     fn evicted(&self, key: KeyHash, cell: Cell, now: Tick) {
@@ -131,6 +137,10 @@ impl HeatPolicy for Adaptive {
             learner.rescale(scale);
             self.scale.set(scale);
         }
+    }
+
+    fn limit_history(&self, bytes: u64) {
+        self.ghosts.lock().limit(bytes);
     }
 
     fn history_bytes(&self) -> u64 {

@@ -1,0 +1,27 @@
+//! What a demotion needs to know of a fast run's row beyond the run itself.
+
+use crate::cache::Home;
+use crate::heat::Cell;
+use crate::ids::Seq;
+use crate::keys::{KeyHash, Version};
+use crate::tiers::Tiers;
+
+/// Whether every reader finds this version, or a later one, in the log. The commit that drops the
+/// row makes that one durable.
+pub(super) fn is_shadowed_by_log(
+    tiers: &Tiers,
+    key: &[u8],
+    version: Version,
+    settled: Seq,
+) -> bool {
+    let newest = tiers.log.index.read().get(key).and_then(|entry| entry.visible_at(settled));
+    newest.is_some_and(|newest| newest.version.seq >= version.seq)
+}
+
+/// With the accesses that the record cache has served.
+pub(super) fn warmest_cell(tiers: &Tiers, key: &[u8], hash: KeyHash, in_run: Cell) -> Cell {
+    match tiers.caches.records.home_of(key, hash) {
+        Some(Home::FastRun(cached)) => cached.combined(in_run),
+        _ => in_run,
+    }
+}

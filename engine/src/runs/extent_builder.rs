@@ -1,0 +1,130 @@
+//! An extent that is being filled in memory.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::block::{BLOCK_OVERHEAD, BlockBuilder};
+use super::bloom::FilterBits;
+use super::codec::Compressor;
+use super::extent_info::{EXTENT_HEADER_LEN, Paging, cover};
+use super::index_builder::{IndexBuilder, StoredSections};
+use super::{Codec, Extent, ExtentInfo, Purpose, RunStore, WriteError};
+use crate::device::Arena;
+use crate::encoding::Salt;
+use crate::heat::{Cell, RowHeat};
+use crate::ids::{ExtentId, RowNumber, Seq};
+use crate::keys::{Key, Kind, Version};
+
+pub(super) struct ExtentBuilder {
+    info: ExtentInfo,
+    salt: Salt,
+    bits: FilterBits,
+    first_key: Key,
+    bytes: Arena,
+    pub(super) block: BlockBuilder,
+    index: IndexBuilder,
+    heat: Option<RowHeat>,
+}
+
+impl ExtentBuilder {
+    pub(super) fn new(
+        store: &RunStore,
+        codec: Codec,
+        bits: FilterBits,
+        heat: Option<RowHeat>,
+    ) -> Self {
+        let (id, shape) = (ExtentId(store.ids.draw()), store.shape);
+        let mut bytes =
+            Arena::new(shape.extent_size as usize + shape.block_size, store.space.alignment());
+        bytes.extend_to(EXTENT_HEADER_LEN);
+        Self {
+            info: ExtentInfo::new(id, codec),
+            salt: Salt::new(store.id, id.0),
+            bits,
+            first_key: Key::new(),
+            bytes,
+            block: BlockBuilder::default(),
+            index: IndexBuilder::new(bits, true, shape.seeks_are_dear),
+            heat,
+        }
+    }
+
+    /// At least what it would take, were it to end now.
+    pub(super) fn stored_len(&self) -> usize {
+        self.bytes.len() + BLOCK_OVERHEAD + self.block.len() + self.index.stored_len()
+    }
+
+    /// A tombstone's value is ignored.
+    pub(super) fn add(
+        &mut self,
+        key: &[u8],
+        versions: &[(Version, impl AsRef<[u8]>)],
+        is_copy: bool,
+        cell: Option<Cell>,
+    ) {
+        if self.index.keys() == 0 {
+            self.first_key = key.into();
+        }
+        if let Some((heat, cell)) = self.heat.as_mut().zip(cell) {
+            heat.push(RowNumber(self.index.keys()), cell);
+        }
+        self.index.add(key);
+        let info = &mut self.info;
+        info.copies += u64::from(is_copy);
+        for (age, (version, value)) in versions.iter().enumerate() {
+            self.block.add(
+                key,
+                *version,
+                is_copy,
+                if version.is_value() { value.as_ref() } else { &[] },
+            );
+            info.rows += 1;
+            info.old_rows += u64::from(age > 0);
+            info.tombstones += u64::from(version.kind == Kind::Tombstone);
+            (info.oldest, info.newest) =
+                (info.oldest.min(version.seq), info.newest.max(version.seq));
+            if let Some(expires) = version.expires {
+                info.first_expiry =
+                    if info.expiring == 0 { expires } else { info.first_expiry.min(expires) };
+                info.last_expiry = info.last_expiry.max(expires);
+                info.expiring += 1;
+            }
+        }
+    }
+
+    pub(super) fn end_block(&mut self, compressor: &mut Compressor) {
+        if self.block.len() > 0 {
+            self.block.finish(compressor, self.salt, &mut self.bytes);
+            self.index.end_block(self.bytes.len() as u64);
+        }
+    }
+
+    /// Writes it, unsynced. Its last block must have been ended.
+    pub(super) fn write(
+        self,
+        store: &Arc<RunStore>,
+        purpose: Purpose,
+        purged: Seq,
+    ) -> Result<Extent, WriteError> {
+        let Self { mut info, salt, bits, first_key, mut bytes, index, mut heat, .. } = self;
+        (info.keys, info.purged) =
+            (cover(&first_key, index.last_key(), store.shape.bound_len), purged);
+        let StoredSections { index, directory, range_filter } = index.finish(salt);
+        let place = bytes.push(&index);
+        info.index = place.start as u64..place.end as u64;
+        info.end = bytes.push(&range_filter).end as u64;
+        info.paging = Some(Paging { directory, bits });
+        bytes.extend_to(bytes.len().next_multiple_of(store.space.sector()));
+
+        info.spans =
+            store.space.allocate(bytes.len() as u64, purpose)?.ok_or(WriteError::NoRoom)?;
+        bytes[..EXTENT_HEADER_LEN].copy_from_slice(&info.header(store.id));
+        let extent = Extent::new(info.into(), store);
+        store.space.write(&extent.info, &bytes)?;
+        extent.pager().admit(Bytes::from(index), Bytes::from(range_filter));
+        heat.iter_mut().for_each(RowHeat::shrink_to_fit);
+        *extent.row_heat.lock() = heat.map(Box::new);
+        Ok(extent)
+    }
+}

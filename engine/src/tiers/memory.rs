@@ -1,0 +1,46 @@
+//! Sharing out the memory that the index and the heat leave.
+
+use super::Tiers;
+use crate::MemoryStats;
+use crate::runs::Section;
+
+/// A page takes this much more in memory than it does stored, in eighths.
+const PAGE_EIGHTHS: u64 = 10;
+
+pub(crate) fn memory_stats(tiers: &Tiers) -> MemoryStats {
+    let index = tiers.log.index.read().memory();
+    MemoryStats {
+        budget: tiers.budget.total,
+        index,
+        heat: tiers.heat.memory() + tiers.heat.row_memory(tiers.fast.totals().rows),
+        filters: tiers.pages.memory() + tiers.fast.runs().memory() + tiers.slow.runs().memory(),
+        cache: tiers.caches.records.memory(),
+        block_cache: tiers.caches.blocks.memory(),
+        buffers: tiers.budget.buffers,
+    }
+}
+
+/// Filters are paged in by readers, who do not share out memory. So they are given what they will
+/// want before they take it.
+pub(super) fn share_out(tiers: &Tiers) {
+    let (budget, fast, slow) = (&tiers.budget, tiers.fast.totals(), tiers.slow.runs());
+    if tiers.heat.fit_rows(fast.rows, budget.row_heat) {
+        let scale = tiers.heat.row_scale();
+        for extent in tiers.fast.runs().extents() {
+            extent.row_heat.lock().iter_mut().for_each(|heat| heat.coarsen(scale));
+        }
+    }
+    let MemoryStats { index, heat, filters, .. } = memory_stats(tiers);
+    let paged = tiers.pages.memory();
+    let in_use = index + heat + filters.saturating_sub(paged);
+
+    let sections =
+        if tiers.slow.store.uses_range_filters() { &Section::ALL[..] } else { &[Section::Index] };
+    let stored = slow.sum(|extent| sections.iter().map(|&section| extent.len_of(section)).sum());
+    let wanted = (stored + fast.index_bytes) / 8 * PAGE_EIGHTHS;
+    let capacity = budget.filters(in_use).min(wanted + budget.least_filters);
+    tiers.pages.resize(capacity);
+    // A store that is only read has no steps at which to look again.
+    let expected = if tiers.log.disk.is_read_only() { capacity } else { wanted.max(paged) };
+    tiers.caches.resize(budget.caches(in_use + expected.min(capacity)));
+}
