@@ -9,8 +9,8 @@ use crate::results::{Results, Table, rounded};
 const PANELS: [(Table, &str); 2] =
     [(Table::SlowReads, "fewer is better"), (Table::Ssd, "more is better")];
 const PANEL_WIDTH: i32 = 480;
-const BAR_START: i32 = 160;
-const LONGEST_BAR: f64 = 230.0;
+const BAR_START: i32 = 180;
+const LONGEST_BAR: f64 = 220.0;
 const LINE: i32 = 17;
 const FONT: (&str, i32) = ("sans-serif", 15);
 const OURS: RGBColor = RGBColor(0xee, 0x66, 0x33);

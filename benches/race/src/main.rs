@@ -3,12 +3,12 @@
 //! Each trial runs in a process of its own, so that its memory and its I/O are its alone.
 
 mod chart;
+mod disk;
 mod engines;
 mod fio;
 mod process;
 mod results;
 mod schedule;
-mod slow_disk;
 mod trials;
 mod workload;
 
@@ -32,7 +32,7 @@ struct Arguments {
     /// Where the results go. Those of suites and engines that are not run are kept.
     #[arg(long, default_value = "results")]
     out: PathBuf,
-    #[arg(long, value_delimiter = ',', default_value = "ssd,values,tiered,scale")]
+    #[arg(long, value_delimiter = ',', default_value = "ssd,values,tiered,small,scale")]
     suites: Vec<Suite>,
     /// All that each suite has, unless given.
     #[arg(long, value_delimiter = ',')]
@@ -40,7 +40,22 @@ struct Arguments {
     /// Of the tiered suite.
     #[arg(long, value_delimiter = ',', default_value = "hotspot,zipf,hotspot-writes,zipf-writes")]
     mixes: Vec<trials::TieredMix>,
-    /// The tiers, the memory and the counts of operations grow with it.
+    /// Of the small suite.
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "fits,small-hot,neighbours,zipf-writes,absent"
+    )]
+    workloads: Vec<trials::SmallWorkload>,
+    /// The sizes of the reopen suite's stores. The fast tier grows with them.
+    #[arg(long, value_delimiter = ',', default_value = "10000000,100000000")]
+    #[arg(value_parser = clap::value_parser!(u32).range(100_000..=1_000_000_000))]
+    reopen_rows: Vec<u32>,
+    /// The memory of those stores, whatever their size.
+    #[arg(long, value_name = "MIB", default_value_t = 32)]
+    reopen_memory: u32,
+    /// The tiers, the memory and the counts of operations grow with it. The small suite has four
+    /// times as many rows.
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(100_000..=100_000_000))]
     records: u32,
     /// Each figure is the median of this many.

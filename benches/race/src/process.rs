@@ -4,6 +4,7 @@ use std::fs;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use rustix::process::{Signal, getpid, kill_process};
 use rustix::time::{ClockId, clock_gettime};
 
 pub const MIB: u64 = 1 << 20;
@@ -11,6 +12,15 @@ pub const MIB: u64 = 1 << 20;
 /// The page cache is not in it.
 pub fn peak_resident_mib() -> Result<f64> {
     Ok(field("/proc/self/status", "VmHWM:")? as f64 / 1024.0)
+}
+
+pub fn resident_mib() -> Result<f64> {
+    Ok(field("/proc/self/status", "VmRSS:")? as f64 / 1024.0)
+}
+
+/// From any disk. What the page cache served is not in it.
+pub fn read_bytes() -> Result<u64> {
+    field("/proc/self/io", "read_bytes:")
 }
 
 /// To any disk, directly or through the page cache.
@@ -21,6 +31,11 @@ pub fn written_bytes() -> Result<u64> {
 /// Of all its threads.
 pub fn cpu_time() -> Result<Duration> {
     Ok(clock_gettime(ClockId::ProcessCPUTime).try_into()?)
+}
+
+/// Ends it as a crash would, with nothing flushed or closed.
+pub fn kill() -> Result<()> {
+    Ok(kill_process(getpid(), Signal::KILL)?)
 }
 
 fn field(file: &str, name: &str) -> Result<u64> {

@@ -14,33 +14,42 @@ use crate::fio;
 pub enum Table {
     SlowReads,
     Tiered,
+    SmallReads,
+    Small,
     Ssd,
     Ycsb,
     Values,
     Memory,
     Scale,
+    Reopening,
 }
 
 impl Table {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 10] = [
         Self::SlowReads,
         Self::Tiered,
+        Self::SmallReads,
+        Self::Small,
         Self::Ssd,
         Self::Ycsb,
         Self::Values,
         Self::Memory,
         Self::Scale,
+        Self::Reopening,
     ];
 
     pub fn title(self) -> &'static str {
         match self {
             Self::SlowReads => "Slow-disk reads an operation",
             Self::Tiered => "Tiered",
+            Self::SmallReads => "Small rows: slow-disk reads",
+            Self::Small => "Small rows: other costs",
             Self::Ssd => "Operations a second, all on the SSD",
             Self::Ycsb => "YCSB, operations a second",
             Self::Values => "Other values, operations a second",
             Self::Memory => "Memory on the SSD course, MiB",
             Self::Scale => "Scale",
+            Self::Reopening => "Reopening after a kill",
         }
     }
 
@@ -96,7 +105,7 @@ impl Results {
     }
 
     pub fn add(&mut self, column: &str, Figure { table, row, value }: Figure) {
-        eprintln!("{column:>20}  {:>10}  {row}", rounded(value));
+        eprintln!("{column:>21}  {:>10}  {row}", rounded(value));
         let cell = Cell { table, row, column: column.into(), rounds: vec![value], is_new: true };
         match self.cells.iter_mut().find(|old| old.is_at(table, &cell.row, column)) {
             Some(old) if old.is_new => old.rounds.push(value),

@@ -11,13 +11,14 @@ use anyhow::{Context, Result, ensure};
 use signal_hook::consts::{SIGINT, SIGKILL, SIGTERM};
 use tempfile::TempDir;
 
+use crate::disk::Disk;
 use crate::engines::Contender;
 use crate::results::Results;
-use crate::slow_disk::SlowDisk;
-use crate::trials::{Course, Trial, ValueKind};
+use crate::trials::{Course, SmallWorkload, Trial, ValueKind};
 use crate::{Arguments, fio};
 
 const SCALES: [u32; 2] = [1, 10];
+const SMALL_ROWS_A_RECORD: u32 = 4;
 /// Even if it is rebuilt during the race.
 const THIS_PROGRAM: &str = "/proc/self/exe";
 
@@ -29,8 +30,12 @@ pub enum Suite {
     Values,
     /// A small SSD over an HDD.
     Tiered,
+    /// The same with more rows of 100 bytes than memory can index.
+    Small,
     /// Thermocline alone, as it is and at ten times the size.
     Scale,
+    /// Thermocline alone, killed at the end of a load of small rows and opened again.
+    Reopen,
 }
 
 struct Race<'a> {
@@ -53,7 +58,9 @@ pub fn run(arguments: &Arguments) -> Result<()> {
                 race.on_the_ssd(&[ValueKind::Short, ValueKind::Text].map(Course::Values))?
             }
             Suite::Tiered => race.tiered()?,
+            Suite::Small => race.small()?,
             Suite::Scale => race.at_scale()?,
+            Suite::Reopen => race.reopening()?,
         }
     }
     print!("{}", race.results.markdown());
@@ -66,7 +73,7 @@ impl Race<'_> {
         let Arguments { records, rounds, fast, .. } = self.arguments;
         for &course in (0..*rounds).flat_map(|_| courses) {
             for contender in self.chosen(&Contender::UNTIERED) {
-                self.trials(contender, contender.name(), *records, None, &[course])?;
+                self.trials(contender, contender.name(), *records, &[course])?;
                 if (contender, course) == (Contender::Thermocline, Course::Ssd) {
                     for figure in fio::limits(directory_in(fast)?.path())? {
                         self.results.add(fio::NAME, figure);
@@ -78,17 +85,22 @@ impl Race<'_> {
     }
 
     fn tiered(&mut self) -> Result<()> {
-        let records = self.arguments.records;
-        for &mix in &self.arguments.mixes {
+        let Arguments { records, mixes, .. } = self.arguments;
+        self.on_two_disks(*records, mixes.iter().copied().map(Course::Tiered))
+    }
+
+    fn small(&mut self) -> Result<()> {
+        let Arguments { records, workloads, .. } = self.arguments;
+        self.on_two_disks(
+            SMALL_ROWS_A_RECORD * records,
+            workloads.iter().copied().map(Course::Small),
+        )
+    }
+
+    fn on_two_disks(&mut self, records: u32, courses: impl Iterator<Item = Course>) -> Result<()> {
+        for course in courses {
             for contender in self.chosen(&Contender::TIERED) {
-                let slow = SlowDisk::new(self.arguments.slow.as_deref(), records)?;
-                self.trials(
-                    contender,
-                    contender.name(),
-                    records,
-                    Some(&slow),
-                    &[Course::Tiered(mix)],
-                )?;
+                self.trials(contender, contender.name(), records, &[course])?;
             }
         }
         Ok(())
@@ -96,9 +108,17 @@ impl Race<'_> {
 
     fn at_scale(&mut self) -> Result<()> {
         for records in SCALES.map(|times| times * self.arguments.records) {
-            let slow = SlowDisk::new(self.arguments.slow.as_deref(), records)?;
             let (column, courses) = (format!("{records} records"), [Course::Scale, Course::Reopen]);
-            self.trials(Contender::Thermocline, &column, records, Some(&slow), &courses)?;
+            self.trials(Contender::Thermocline, &column, records, &courses)?;
+        }
+        Ok(())
+    }
+
+    fn reopening(&mut self) -> Result<()> {
+        let memory_mib = self.arguments.reopen_memory;
+        let courses = [Course::KilledLoad { memory_mib }, Course::ReopenSmall { memory_mib }];
+        for &rows in &self.arguments.reopen_rows {
+            self.trials(Contender::Thermocline, &format!("{rows} rows"), rows, &courses)?;
         }
         Ok(())
     }
@@ -114,11 +134,11 @@ impl Race<'_> {
         contender: Contender,
         column: &str,
         records: u32,
-        slow_disk: Option<&SlowDisk>,
         courses: &[Course],
     ) -> Result<()> {
-        let fast = directory_in(&self.arguments.fast)?;
-        let slow = slow_disk.map(|disk| directory_in(disk.directory())).transpose()?;
+        let (fast_disk, slow_disk) = self.metered_disks(courses[0], records)?;
+        let fast = directory_in(fast_disk.as_ref().map_or(&self.arguments.fast, Disk::directory))?;
+        let slow = slow_disk.as_ref().map(|disk| directory_in(disk.directory())).transpose()?;
         for &course in courses {
             ensure!(!self.interrupted.load(Ordering::Relaxed), "interrupted");
             let trial = Trial {
@@ -127,16 +147,31 @@ impl Race<'_> {
                 records,
                 rounds: self.arguments.rounds,
                 fast: fast.path().into(),
+                fast_meter: fast_disk.as_ref().map(Disk::meter),
                 slow: slow
                     .as_ref()
                     .map(|slow| slow.path().into())
-                    .zip(slow_disk.map(SlowDisk::meter)),
+                    .zip(slow_disk.as_ref().map(Disk::meter)),
                 text: self.arguments.text.clone(),
             };
             self.supervise(&trial, column)
                 .with_context(|| format!("{column} failed in {course:?}"))?;
         }
         self.results.save()
+    }
+
+    /// The fast disk and the slow one, where `course` counts their work.
+    fn metered_disks(&self, course: Course, records: u32) -> Result<(Option<Disk>, Option<Disk>)> {
+        let Arguments { fast, slow, .. } = self.arguments;
+        let disk = |directory| Disk::new(directory, u64::from(records) * course.bytes_a_record());
+        Ok(match course {
+            Course::Ssd | Course::Values(_) => (None, None),
+            // Beside an emulated HDD the SSD is emulated too, so that only the engine reads it.
+            Course::Small(SmallWorkload::Fits) => {
+                (Some(disk(slow.as_ref().map(|_| fast.as_path()))?), Some(disk(slow.as_deref())?))
+            }
+            _ => (None, Some(disk(slow.as_deref())?)),
+        })
     }
 
     fn supervise(&mut self, trial: &Trial, column: &str) -> Result<()> {
@@ -150,7 +185,7 @@ impl Race<'_> {
             anyhow::Ok(())
         });
         let status = child.wait()?;
-        let is_planned_kill = trial.course == Course::Scale && status.signal() == Some(SIGKILL);
+        let is_planned_kill = trial.course.ends_in_a_kill() && status.signal() == Some(SIGKILL);
         ensure!(status.success() || is_planned_kill, "it ended with {status}");
         recorded
     }

@@ -22,6 +22,10 @@ pub enum Contender {
     Rocksdb,
     /// RocksDB with most of its cache given to rows, not blocks.
     RocksdbRows,
+    /// RocksDB all on the HDD, behind a flash cache of blocks. Memory stands in for the flash.
+    RocksdbFlash,
+    /// The same, with a flash cache of rows.
+    RocksdbFlashRows,
     Fjall,
     Redb,
 }
@@ -57,12 +61,23 @@ pub trait Engine: Sync {
 
     /// Makes every write durable, and waits for the background work that is due.
     fn settle(&self) -> Result<()>;
+
+    /// Moves every record to the slow disk, if the engine has a call for that.
+    fn demote_all(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 impl Contender {
     pub const UNTIERED: [Self; 4] = [Self::Thermocline, Self::Rocksdb, Self::Fjall, Self::Redb];
     /// fjall and redb keep a store in one place.
-    pub const TIERED: [Self; 3] = [Self::Thermocline, Self::RocksdbRows, Self::Rocksdb];
+    pub const TIERED: [Self; 5] = [
+        Self::Thermocline,
+        Self::RocksdbRows,
+        Self::Rocksdb,
+        Self::RocksdbFlashRows,
+        Self::RocksdbFlash,
+    ];
 
     /// A star marks an engine that reads through the page cache, and so has all of the machine's memory.
     pub fn name(self) -> &'static str {
@@ -70,21 +85,26 @@ impl Contender {
             Self::Thermocline => "Thermocline",
             Self::Rocksdb => "RocksDB",
             Self::RocksdbRows => "RocksDB, row cache",
+            Self::RocksdbFlash => "RocksDB, flash blocks",
+            Self::RocksdbFlashRows => "RocksDB, flash rows",
             Self::Fjall => "fjall*",
             Self::Redb => "redb*",
         }
     }
 
+    /// A flash cache that is held in memory has no SSD traffic to count.
+    pub fn uses_fast_disk(self) -> bool {
+        !matches!(self, Self::RocksdbFlash | Self::RocksdbFlashRows)
+    }
+
     pub fn open(self, resources: Resources<'_>) -> Result<Box<dyn Engine>> {
         Ok(match self {
             Self::Thermocline => Box::new(thermocline::open(resources)?),
-            #[cfg(feature = "rocksdb")]
-            Self::Rocksdb | Self::RocksdbRows => {
-                Box::new(rocksdb::open(resources, self == Self::RocksdbRows)?)
-            }
-            #[cfg(not(feature = "rocksdb"))]
-            Self::Rocksdb | Self::RocksdbRows => {
-                anyhow::bail!("this build has no RocksDB; choose --engines")
+            Self::Rocksdb | Self::RocksdbRows | Self::RocksdbFlash | Self::RocksdbFlashRows => {
+                #[cfg(not(feature = "rocksdb"))]
+                anyhow::bail!("this build has no RocksDB; choose --engines");
+                #[cfg(feature = "rocksdb")]
+                Box::new(rocksdb::open(resources, self)?)
             }
             Self::Fjall => Box::new(fjall::open(resources)?),
             Self::Redb => Box::new(redb::open(resources)?),

@@ -3,14 +3,17 @@
 use anyhow::{Context, Result};
 use rocksdb::{
     BlockBasedOptions, Cache, ColumnFamilyDescriptor, DB, DBCompressionType, DBPath,
-    DEFAULT_COLUMN_FAMILY_NAME, DataBlockIndexType, Options, ReadOptions, WaitForCompactOptions,
-    WriteOptions,
+    DEFAULT_COLUMN_FAMILY_NAME, DataBlockIndexType, LruCacheOptions, Options, ReadOptions,
+    WaitForCompactOptions, WriteOptions,
 };
 
-use super::{Check, CheckRecord, Engine, Resources};
+use super::{Check, CheckRecord, Contender, Engine, Resources};
 use crate::workload::Key;
 
-pub fn open(resources: Resources<'_>, caches_rows: bool) -> Result<DB> {
+/// A flash cache would hold its contents compressed, and memory does not.
+const FLASH_GAIN: u64 = 2;
+
+pub fn open(resources: Resources<'_>, variant: Contender) -> Result<DB> {
     let Resources { fast, fast_bytes, slow, memory } = resources;
     let mut options = Options::default();
     options.create_if_missing(true);
@@ -27,14 +30,26 @@ pub fn open(resources: Resources<'_>, caches_rows: bool) -> Result<DB> {
     options.set_memtable_prefix_bloom_ratio(0.02);
     options.set_memtable_whole_key_filtering(true);
 
-    let mut block_cache = (memory - 2 * memtable) as usize;
-    if caches_rows {
-        // What is left holds the indexes and the filters.
-        options.set_row_cache(&Cache::new_lru_cache(block_cache / 3 * 2));
-        block_cache /= 3;
+    let (cache, flash) = ((memory - 2 * memtable) as usize, (FLASH_GAIN * fast_bytes) as usize);
+    // Beside a row cache, the block cache holds the indexes and the filters.
+    let (row_cache, block_cache) = match variant {
+        Contender::RocksdbRows => (Some(cache / 3 * 2), cache / 3),
+        Contender::RocksdbFlash => (None, cache + flash),
+        Contender::RocksdbFlashRows => (Some(flash), cache),
+        _ => (None, cache),
+    };
+    if let Some(size) = row_cache {
+        options.set_row_cache(&Cache::new_lru_cache(size));
     }
     let mut tables = BlockBasedOptions::default();
-    tables.set_block_cache(&Cache::new_lru_cache(block_cache));
+    let mut sharding = LruCacheOptions::default();
+    sharding.set_capacity(block_cache);
+    if slow.is_some() {
+        // By default so small a cache has shards smaller than a table's filter, which is
+        // then read again for every get.
+        sharding.set_num_shard_bits(1);
+    }
+    tables.set_block_cache(&Cache::new_lru_cache_opts(&sharding));
     tables.set_bloom_filter(10.0, false);
     tables.set_cache_index_and_filter_blocks(true);
     tables.set_pin_l0_filter_and_index_blocks_in_cache(true);
@@ -42,7 +57,10 @@ pub fn open(resources: Resources<'_>, caches_rows: bool) -> Result<DB> {
     tables.set_data_block_index_type(DataBlockIndexType::BinaryAndHash);
     options.set_block_based_table_factory(&tables);
 
-    if let Some(slow) = slow {
+    let mut home = fast;
+    if !variant.uses_fast_disk() {
+        home = slow.context("a flash cache needs a slow disk")?;
+    } else if let Some(slow) = slow {
         // Levels 0 to 2 take 1, 1 and 10 parts, and so just fit the fast path.
         options.set_level_compaction_dynamic_level_bytes(false);
         options.set_max_bytes_for_level_base(fast_bytes / 25 * 2);
@@ -51,7 +69,7 @@ pub fn open(resources: Resources<'_>, caches_rows: bool) -> Result<DB> {
     }
     // Only a family that is opened by name has a handle for batched gets.
     let family = ColumnFamilyDescriptor::new(DEFAULT_COLUMN_FAMILY_NAME, options.clone());
-    Ok(DB::open_cf_descriptors(&options, fast, [family])?)
+    Ok(DB::open_cf_descriptors(&options, home, [family])?)
 }
 
 impl Engine for DB {

@@ -44,4 +44,8 @@ impl Engine for Db {
         Db::settle(self)?;
         Ok(())
     }
+
+    fn demote_all(&self) -> Result<()> {
+        Ok(Db::demote_all(self)?)
+    }
 }

@@ -3,7 +3,6 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use rustix::process::{Signal, getpid, kill_process};
 
 use super::tiered::THREADS;
 use super::{TieredMix, Trial, VALUE_LEN};
@@ -37,7 +36,7 @@ impl Trial {
 
         let (mut client, operation) = (store.client(), mix.operation(self.records)?);
         (0..self.scaled(20_000)).try_for_each(|_| operation(&mut client))?;
-        Ok(kill_process(getpid(), Signal::KILL)?)
+        process::kill()
     }
 
     pub(super) fn reopen(&self) -> Result<()> {

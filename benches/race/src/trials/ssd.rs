@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::{Trial, VALUE_LEN};
+use super::{SMALL_VALUE_LEN, Trial, VALUE_LEN};
 use crate::process;
 use crate::results::Table;
 use crate::workload::Popularity::{Hotspot, Latest, Uniform, Zipf};
@@ -65,7 +65,7 @@ impl Trial {
 
     pub(super) fn with_values(&self, kind: ValueKind) -> Result<()> {
         let (name, values) = match kind {
-            ValueKind::Short => ("100 bytes", Values::halving(100)),
+            ValueKind::Short => ("100 bytes", Values::halving(SMALL_VALUE_LEN)),
             ValueKind::Text => ("1,000 bytes of text", Values::text(VALUE_LEN, &self.text)?),
         };
         let engine = self.contender.open(self.resources())?;

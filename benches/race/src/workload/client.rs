@@ -1,5 +1,6 @@
 //! Calls to an engine, each checked against what has been written.
 
+use std::hint::black_box;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::time::Instant;
@@ -8,8 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus as Random;
 
-use super::records::key;
-use super::{Key, Mix, Values};
+use super::{Key, Keys, Mix, Values};
 use crate::engines::Engine;
 
 const WRITE_LOCKS: usize = 1024;
@@ -19,6 +19,7 @@ const LAST_KEYS: [u8; 2] = [0xff, 0x80];
 /// An engine, and what it should hold.
 pub struct Store<'a> {
     pub engine: &'a dyn Engine,
+    keys: Keys,
     pub values: Values,
     /// Those that were loaded. Inserted ones follow, and are never updated.
     pub records: u32,
@@ -44,14 +45,25 @@ impl<'a> Store<'a> {
     pub fn new(engine: &'a dyn Engine, values: Values, records: u32) -> Self {
         Self {
             engine,
+            keys: Keys::Scattered,
             values,
             records,
-            versions: (0..records).map(|_| AtomicU32::new(0)).collect(),
+            // Resident from the start, so that later growth is the engine's.
+            versions: (0..records).map(|_| AtomicU32::new(black_box(0))).collect(),
             inserted: 0.into(),
             updates: 0.into(),
             write_locks: (0..WRITE_LOCKS).map(|_| Mutex::new(())).collect(),
             seeds: 0.into(),
         }
+    }
+
+    pub fn with_keys(self, keys: Keys) -> Self {
+        Self { keys, ..self }
+    }
+
+    /// For an engine that an earlier process loaded.
+    pub fn already_loaded(self) -> Self {
+        Self { inserted: self.records.into(), ..self }
     }
 
     pub fn client(&self) -> Client<'_> {
@@ -119,11 +131,12 @@ impl Client<'_> {
 
     pub fn get(&mut self, id: u32) -> Result<()> {
         let (store, expected) = (self.store, self.store.expected(id));
-        store.engine.get(&key(id), &mut |value| store.check(id, expected, value))
+        store.engine.get(&store.keys.of(id), &mut |value| store.check(id, expected, value))
     }
 
     pub fn multi_get(&mut self, ids: &[u32]) -> Result<()> {
-        let (store, keys) = (self.store, Vec::from_iter(ids.iter().map(|&id| key(id))));
+        let (store, keys) =
+            (self.store, Vec::from_iter(ids.iter().map(|&id| self.store.keys.of(id))));
         let mut unanswered =
             Vec::from_iter(ids.iter().map(|&id| (id, store.expected(id)))).into_iter();
         store.engine.multi_get(&keys, &mut |value| {
@@ -136,6 +149,7 @@ impl Client<'_> {
 
     /// Nothing may be writing. It cannot tell that a record in the middle was skipped.
     pub fn scan(&mut self, first: u32, count: usize) -> Result<()> {
+        let key = |id| self.store.keys.of(id);
         let (store, from, mut last, mut seen) = (self.store, key(first), None::<Key>, 0);
         store.engine.scan(&from, count, &mut |found, value| {
             let (id, _) = store.values.read(value).context("a value is damaged")?;
@@ -152,7 +166,7 @@ impl Client<'_> {
     pub fn insert(&mut self) -> Result<()> {
         let id = self.store.inserted.load(Ordering::Acquire);
         self.store.values.write(id, 0, &mut self.value);
-        self.store.engine.put(&key(id), &self.value)?;
+        self.store.engine.put(&self.store.keys.of(id), &self.value)?;
         self.store.inserted.store(id + 1, Ordering::Release);
         Ok(())
     }
@@ -170,11 +184,11 @@ impl Client<'_> {
         id: u32,
         put: fn(&dyn Engine, &Key, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let Store { engine, values, versions, updates, write_locks, .. } = self.store;
+        let Store { engine, keys, values, versions, updates, write_locks, .. } = self.store;
         let _alone = write_locks[id as usize % WRITE_LOCKS].lock();
         let version = versions[id as usize].load(Ordering::Acquire) + 1;
         values.write(id, version, &mut self.value);
-        put(*engine, &key(id), &self.value)?;
+        put(*engine, &keys.of(id), &self.value)?;
         versions[id as usize].store(version, Ordering::Release);
         updates.fetch_add(1, Ordering::Relaxed);
         Ok(())

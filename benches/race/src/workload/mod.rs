@@ -6,4 +6,4 @@ mod records;
 
 pub use client::{Client, Store};
 pub use mix::{Mix, Popularity};
-pub use records::{Key, Values};
+pub use records::{Key, Keys, Values};

@@ -17,8 +17,26 @@ type Stamp = [u8; 8];
 /// Large enough that the values of one block seldom overlap.
 const POOL_LEN: usize = 2 << 20;
 
-pub fn key(id: u32) -> Key {
-    xxh3_128(&id.to_le_bytes()).to_le_bytes()
+#[derive(Clone, Copy)]
+pub enum Keys {
+    Scattered,
+    /// `owner/n`, for `n` below 100. Consecutive ids go to the owners in turn.
+    Grouped {
+        owners: u32,
+    },
+}
+
+impl Keys {
+    pub fn of(self, id: u32) -> Key {
+        let Self::Grouped { owners } = self else {
+            return xxh3_128(&id.to_le_bytes()).to_le_bytes();
+        };
+        // Hashed, so that an owner's place among the keys says nothing of when it was written.
+        let owner = xxh3_64(&(id % owners).to_le_bytes()) >> 12;
+        let mut key = Key::default();
+        key.copy_from_slice(format!("{owner:013x}/{:02}", id / owners).as_bytes());
+        key
+    }
 }
 
 /// Values are cut from a pool, which costs an engine's timing next to nothing.

@@ -1,4 +1,4 @@
-//! The slow disk, real or emulated, and counting its work from outside the engines.
+//! A disk, real or emulated, and counting its work from outside the engines.
 
 mod emulated;
 mod platter;
@@ -12,10 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use emulated::Emulated;
 
-/// Room for each record, with all that compaction may leave lying.
-const BYTES_A_RECORD: u64 = 4096;
-
-pub enum SlowDisk {
+pub enum Disk {
     Real { directory: PathBuf, statistics: PathBuf },
     Emulated(Emulated),
 }
@@ -38,10 +35,11 @@ pub struct Work {
     pub seeks: u64,
 }
 
-impl SlowDisk {
-    pub fn new(directory: Option<&Path>, records: u32) -> Result<Self> {
+impl Disk {
+    /// The disk that holds `directory`, or else an emulated one of `size` bytes.
+    pub fn new(directory: Option<&Path>, size: u64) -> Result<Self> {
         let Some(directory) = directory else {
-            let emulated = Emulated::mount(u64::from(records) * BYTES_A_RECORD);
+            let emulated = Emulated::mount(size);
             let remedy =
                 "cannot emulate an HDD; run as root with FUSE and e2fsprogs, or give --slow";
             return emulated.map(Self::Emulated).context(remedy);
