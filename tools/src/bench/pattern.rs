@@ -9,7 +9,7 @@ use rand_distr::Zipf;
 
 use super::job::Job;
 use crate::datagen::{Distribution, Random, Sampler};
-use crate::units::parse_percent;
+use crate::units::{parse_percent, parse_size};
 
 /// YCSB's exponent.
 const LATEST_THETA: f64 = 0.99;
@@ -19,6 +19,8 @@ const LATEST_THETA: f64 = 0.99;
 pub(crate) enum RandomDistribution {
     /// Popularity has nothing to do with a record's number.
     Scattered(Distribution),
+    /// A hotspot of so many records, however many there are in all.
+    HotspotAbs { access_percent: f64, hot: u64 },
     /// Stretches of the records, from the first.
     Zoned(Vec<Zone>),
     /// The newest records are the most popular.
@@ -39,10 +41,20 @@ impl FromStr for RandomDistribution {
         match text.split_once(':').unwrap_or((&text, "")) {
             ("latest", "") => Ok(Self::Latest),
             ("zoned", zones) => parse_zones(zones).map(Self::Zoned),
+            ("hotspot_abs", hotspot) => parse_hotspot_abs(hotspot),
             ("random" | "uniform" | "zipf" | "hotspot", _) => text.parse().map(Self::Scattered),
-            _ => Err("expected random, zipf:THETA, zoned:ZONES, hotspot:95/5 or latest".into()),
+            _ => Err("expected random, zipf:THETA, zoned:ZONES, hotspot:95/5, \
+                      hotspot_abs:95/COUNT or latest"
+                .into()),
         }
     }
+}
+
+fn parse_hotspot_abs(text: &str) -> Result<RandomDistribution, String> {
+    const EXPECTED: &str = "hotspot_abs needs a percentage and a count, as in hotspot_abs:95/5000";
+    let (accesses, hot) = text.split_once('/').ok_or(EXPECTED)?;
+    let hot = parse_size(hot, 1..=u64::MAX).map_err(|_| EXPECTED)?;
+    Ok(RandomDistribution::HotspotAbs { access_percent: parse_percent(accesses)?, hot })
 }
 
 /// As in fio, zones that leave a percentage out share what the others leave over.
@@ -71,6 +83,9 @@ impl fmt::Display for RandomDistribution {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Scattered(distribution) => distribution.fmt(f),
+            Self::HotspotAbs { access_percent, hot } => {
+                write!(f, "hotspot_abs:{access_percent}/{hot}")
+            }
             Self::Latest => f.write_str("latest"),
             Self::Zoned(zones) => f.write_str("zoned").and_then(|()| {
                 zones
@@ -110,6 +125,9 @@ impl Pattern {
             }
             RandomDistribution::Scattered(shape) => {
                 Order::Scattered(Sampler::new(*shape, records)?)
+            }
+            &RandomDistribution::HotspotAbs { access_percent, hot } => {
+                Order::Scattered(Sampler::hotspot(access_percent, hot, records))
             }
             RandomDistribution::Zoned(zones) => Order::Zoned(zones.clone()),
             RandomDistribution::Latest => Order::Latest(Zipf::new(records as f64, LATEST_THETA)?),

@@ -94,11 +94,24 @@ impl<'a> Worker<'a> {
             let count = self.random.random_range(1..=kv.scan_length).into();
             return driver.keyed().context("a device has no scans")?.scan(id, count);
         }
+        if let Some(owners) = self.job.data.shape.owners
+            && self.chance(kv.owner_reads)
+        {
+            let owner = self.pick(driver) % owners;
+            let end = self.job.data.count + driver.keyed().map_or(0, |keyed| keyed.inserted());
+            return (owner..end)
+                .step_by(owners as usize)
+                .try_for_each(|id| self.read(driver, id, due));
+        }
         // A new absent key each time, so that only the filters can spare the slow tier.
         let id = match driver.keyed().is_some() && self.chance(kv.absent) {
             true => self.random.random_range(FIRST_ABSENT..u64::MAX),
             false => self.pick(driver),
         };
+        self.read(driver, id, due)
+    }
+
+    fn read(&mut self, driver: &mut dyn Driver, id: u64, due: Option<Instant>) -> Result<()> {
         self.reads.push(id);
         self.intended.extend(due);
         if self.reads.len() < driver.batch_size() { Ok(()) } else { self.flush(driver) }

@@ -75,13 +75,18 @@ impl Sampler {
             Distribution::Uniform => Ranks::Uniform,
             Distribution::Zipf { theta } => Ranks::Zipf(Zipf::new(records as f64, theta)?),
             Distribution::Hotspot { access_percent, record_percent } => {
-                match ((records as f64 * record_percent / 100.0) as u64).max(1) {
-                    hot if hot >= records => Ranks::Uniform,
-                    hot => Ranks::Hotspot { hot, chance: access_percent / 100.0 },
-                }
+                let hot = (records as f64 * record_percent / 100.0) as u64;
+                return Ok(Self::hotspot(access_percent, hot.max(1), records));
             }
         };
         Ok(Self { records, ranks })
+    }
+
+    /// `access_percent` of the picks go to `hot` of the records. Neither count may be zero.
+    pub(crate) fn hotspot(access_percent: f64, hot: u64, records: u64) -> Self {
+        let chance = access_percent / 100.0;
+        let ranks = if hot < records { Ranks::Hotspot { hot, chance } } else { Ranks::Uniform };
+        Self { records, ranks }
     }
 
     pub(crate) fn pick(&self, random: &mut Random) -> u64 {

@@ -6,13 +6,15 @@ use rand::{Rng, SeedableRng};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Random;
-use crate::units::{GIB, HumanCount, parse_size};
+use crate::units::{GIB, HumanCount, counted, parse_size};
 
 /// The engine's limit, however large the fast tier.
 pub(crate) const MAX_VALUE_SIZE: u64 = GIB;
 pub(crate) const MIN_VALUE_SIZE: u64 = 16;
 /// A key begins with its record's id.
 pub(crate) const MIN_KEY_SIZE: u64 = 8;
+/// An owner's id, a slash, and the record's number among the owner's.
+pub(crate) const MIN_OWNED_KEY_SIZE: u64 = 16;
 /// Room for the version and enough noise to tell one record's value from another's.
 const MIN_NOISE: usize = 8;
 
@@ -42,6 +44,9 @@ pub(crate) struct RecordGenerator {
     /// Keys sort as ids do. Otherwise neighbours in key order have nothing else in common.
     #[arg(skip)]
     pub(crate) is_ordered: bool,
+    /// Keys are `owner/n`, and consecutive ids go to so many owners in turn.
+    #[arg(skip)]
+    pub(crate) owners: Option<u64>,
     #[arg(skip = USUAL_COMPRESS_PERCENT)]
     pub(crate) compress_percent: f64,
 }
@@ -49,7 +54,15 @@ pub(crate) struct RecordGenerator {
 impl RecordGenerator {
     pub(crate) fn new(value_size: u64, seed: u64) -> Self {
         let (key_size, compress_percent) = (USUAL_KEY_SIZE, USUAL_COMPRESS_PERCENT);
-        Self { value_size, seed, size_steps: 1, key_size, is_ordered: false, compress_percent }
+        Self {
+            value_size,
+            seed,
+            size_steps: 1,
+            key_size,
+            is_ordered: false,
+            owners: None,
+            compress_percent,
+        }
     }
 
     pub(crate) fn largest_value(self) -> u64 {
@@ -78,20 +91,32 @@ impl RecordGenerator {
         ((value_size as f64 * (1.0 - self.compress_percent / 100.0)) as usize).max(MIN_NOISE)
     }
 
-    /// The id, scrambled unless keys are ordered, and then noise.
+    /// The id, scrambled unless keys are ordered, and then noise. With owners, the owner's id takes
+    /// its place, and `/n` follows.
     pub(crate) fn key(self, id: u64) -> Vec<u8> {
-        let head = if self.is_ordered { id } else { scramble(id ^ self.seed, MULTIPLIERS[0]) };
+        let lead = self.owners.map_or(id, |owners| id % owners);
+        let head = if self.is_ordered { lead } else { scramble(lead ^ self.seed, MULTIPLIERS[0]) };
         let mut key = vec![0; self.key_size as usize];
         let (start, rest) = key.split_at_mut(MIN_KEY_SIZE as usize);
         start.copy_from_slice(&head.to_be_bytes());
         Random::seed_from_u64(head).fill_bytes(rest);
+        if let Some(owners) = self.owners {
+            // Only the id of an absent key is large enough to lose its first byte to the slash.
+            rest[..8].copy_from_slice(&(id / owners).to_be_bytes());
+            rest[0] = b'/';
+        }
         key
     }
 
     /// The record that has this key, if any could.
     pub(crate) fn id_of(self, key: &[u8]) -> Option<u64> {
         let head = u64::from_be_bytes(*key.first_chunk()?);
-        let id = if self.is_ordered { head } else { scramble(head, MULTIPLIERS[1]) ^ self.seed };
+        let mut id =
+            if self.is_ordered { head } else { scramble(head, MULTIPLIERS[1]) ^ self.seed };
+        if let Some(owners) = self.owners {
+            let slash_and_number = u64::from_be_bytes(*key[MIN_KEY_SIZE as usize..].first_chunk()?);
+            id = (slash_and_number & u64::MAX >> 8).checked_mul(owners)?.checked_add(id)?;
+        }
         (self.key(id) == key).then_some(id)
     }
 
@@ -129,7 +154,11 @@ fn scramble(number: u64, multiplier: u64) -> u64 {
 impl fmt::Display for RecordGenerator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let order = if self.is_ordered { " in order" } else { "" };
-        write!(f, "{}-byte keys{order}, {}", self.key_size, HumanCount(self.value_size))?;
+        write!(f, "{}-byte keys{order}", self.key_size)?;
+        if let Some(owners) = self.owners {
+            write!(f, " under {}", counted(owners, "owner"))?;
+        }
+        write!(f, ", {}", HumanCount(self.value_size))?;
         if self.size_steps > 1 {
             write!(f, "- to {}", HumanCount(self.largest_value()))?;
         }
@@ -149,6 +178,17 @@ mod tests {
             assert_eq!(ids.map(|id| records.id_of(&records.key(id))), ids.map(Some));
             assert_eq!(ids.map(|id| records.key(id)).is_sorted(), is_ordered);
             assert_eq!(records.id_of(&[1; 16]), None);
+        }
+    }
+
+    #[test]
+    fn an_owners_records_are_written_apart_and_sort_together() {
+        let records = RecordGenerator { owners: Some(7), ..RecordGenerator::new(100, 1) };
+        let mut keys: Vec<_> = (0..7 * 300).map(|id| records.key(id)).collect();
+        keys.sort();
+        for owned in keys.chunks(300) {
+            let ids: Vec<_> = owned.iter().map(|key| records.id_of(key).unwrap()).collect();
+            assert!(ids.iter().copied().eq((ids[0]..7 * 300).step_by(7)));
         }
     }
 

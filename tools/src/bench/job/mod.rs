@@ -20,7 +20,7 @@ pub(crate) use plan::plan;
 use setting::Setting;
 use values::ValueSizes;
 
-use crate::datagen::RecordGenerator;
+use crate::datagen::{MIN_OWNED_KEY_SIZE, RecordGenerator};
 use crate::scratch::DEFAULT_OVERFILL;
 
 pub(crate) struct Job {
@@ -48,6 +48,7 @@ impl DataSpec {
             size_steps: sizes.most / sizes.least,
             key_size: kv.key_size,
             is_ordered: kv.key_order.map_or(!fio.rw.is_random, |order| order == KeyOrder::Ordered),
+            owners: None,
             compress_percent: fio.buffer_compress_percentage,
             seed: fio.randseed,
         };
@@ -59,7 +60,8 @@ impl DataSpec {
         let given = kv.records.map(u64::from).or(fio.size.map(|size| size / each));
         let filling = options.fast_size().saturating_mul(DEFAULT_OVERFILL);
         let count = given.unwrap_or(filling.div_ceil(shape.stored_size()));
-        Self { shape, count, delete_percent: kv.deletes }
+        let owners = kv.owner_records.map(|each| count.div_ceil(each.into()));
+        Self { shape: RecordGenerator { owners, ..shape }, count, delete_percent: kv.deletes }
     }
 }
 
@@ -103,6 +105,12 @@ impl Job {
             Some("slow_model is for a disk, and this slow tier is in a bucket")
         } else if on_device && kv.scans + kv.inserts + kv.deletes > 0.0 {
             Some("a device has no scans, inserts or deletes")
+        } else if on_device && kv.owner_records.is_some() {
+            Some("a device has no keys, and so no owners")
+        } else if kv.owner_reads > 0.0 && kv.owner_records.is_none() {
+            Some("owner_reads needs owner_records")
+        } else if kv.owner_records.is_some() && kv.key_size < MIN_OWNED_KEY_SIZE {
+            Some("owner_records needs a key_size of 16 or more")
         } else {
             None
         }

@@ -101,7 +101,7 @@ pub(crate) struct FioOptions {
     /// The seed of everything random
     #[arg(long, value_name = "NUMBER", default_value = "1")]
     pub(crate) randseed: u64,
-    /// random, zipf:THETA, zoned:60/10:40/90, hotspot:95/5 or latest
+    /// random, zipf:THETA, zoned:60/10:40/90, hotspot:95/5, hotspot_abs:95/COUNT or latest
     #[arg(long, value_name = "SHAPE", default_value = "random")]
     pub(crate) random_distribution: RandomDistribution,
     /// Let `random` pick a record again before it has picked them all
@@ -133,6 +133,12 @@ pub(crate) struct KvOptions {
     /// hashed, or ordered as the records are numbered [default: ordered if rw is sequential]
     #[arg(long, value_name = "ORDER", ignore_case = true)]
     pub(crate) key_order: Option<KeyOrder>,
+    /// Group the keys as owner/n, so many to an owner, and load the owners in turn
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
+    pub(crate) owner_records: Option<u32>,
+    /// The share of reads that get every record of one owner
+    #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = parse_percent)]
+    pub(crate) owner_reads: f64,
     /// The share of reads that ask for a key that was never written
     #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = parse_percent)]
     pub(crate) absent: f64,

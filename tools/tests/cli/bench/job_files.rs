@@ -90,7 +90,8 @@ fn a_mistake_is_reported_with_its_line() {
 
 #[test]
 fn every_example_runs() {
-    let shorter = "--records=200 --fast_size=1m --ramp_time=0 --number_ios=5 --runtime=1h";
+    let shorter =
+        "--records=200 --fast_size=1m --ramp_time=0 --warmup_ios=0 --number_ios=5 --runtime=1h";
     for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/jobs")).unwrap() {
         let sandbox = with_file(fs::read(entry.unwrap().path()).unwrap());
         let results = results(&sandbox, &format!("jobs.fio {shorter}"));

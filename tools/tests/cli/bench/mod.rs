@@ -3,6 +3,7 @@ mod guards;
 mod job_files;
 mod options;
 mod output;
+mod small_rows;
 
 use serde_json::Value;
 

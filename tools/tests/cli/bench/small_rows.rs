@@ -1,0 +1,53 @@
+use serde_json::json;
+
+use super::{group, of_jobs, results};
+use crate::sandbox::{Sandbox, USAGE, numbers, row};
+
+#[test]
+fn an_owner_read_is_one_operation_that_gets_all_of_the_owners_records() {
+    let line = "--rw=randread --bs=100 --records=600 --owner_records=30 --owner_reads=100 \
+                --number_ios=7 --warmup_ios=3 --stonewall --name=single --name=batched --iodepth=8";
+    let results = results(&Sandbox::new(), line);
+    assert_eq!(of_jobs(&results, "/read/total_ios"), json!([210, 210]));
+    assert_eq!([0, 1].map(|it| &group(&results, it)["tiers"]["values_checked"]), [210, 210]);
+}
+
+#[test]
+fn owned_keys_take_every_other_operation() {
+    let line = "--name=j --rw=randrw --bs=100 --records=500 --owner_records=72 --key_size=20 \
+                --owner_reads=20 --scans=20 --absent=20 --inserts=20 --deletes=20 --verify=1";
+    for order in ["hashed", "ordered"] {
+        let report =
+            Sandbox::new().run(&format!("bench {line} --numjobs=2 --key_order={order}")).text();
+        assert!(row(&report, "group 0", "data").contains("under 7 owners"), "{report}");
+    }
+}
+
+#[test]
+fn a_hotspot_can_be_given_as_a_count() {
+    // Only a record that was written is read back.
+    let line = "--name=j --rw=randwrite --bs=100 --records=1000 --verify=1 \
+                --random_distribution=hotspot_abs:100/13";
+    assert_eq!(group(&results(&Sandbox::new(), line), 0)["records_read_back"], 13);
+}
+
+#[test]
+fn a_hotspot_may_be_larger_than_the_store() {
+    let line = "bench --name=j --rw=randread --records=9 --random_distribution=hotspot_abs:95/1k";
+    assert_eq!(numbers(row(&Sandbox::new().run(line).text(), "tiers, group 0", "get"))[0], 9.0);
+}
+
+#[test]
+fn mistakes_say_what_is_expected() {
+    let sandbox = Sandbox::new();
+    for (options, message) in [
+        ("--owner_records 0", "--owner_records"),
+        ("--owner_reads 5", "owner_reads needs owner_records"),
+        ("--owner_records 2 --key_size 15", "a key_size of 16 or more"),
+        ("--owner_records 2 --target device", "no owners"),
+        ("--random_distribution hotspot_abs:95", "as in hotspot_abs:95/5000"),
+        ("--random_distribution hotspot_abs:95/0", "as in hotspot_abs:95/5000"),
+    ] {
+        sandbox.run(&format!("bench {options}")).fails(USAGE, message);
+    }
+}
