@@ -22,8 +22,9 @@ Examples:
   thermocline bench jobs.fio --section=reader --output-format=json
 
 The defaults above are those of a named job. With no job file and no --name, the job is rw=randrw,
-rwmixread=95, bs=1000, buffer_compress_percentage=50, random_distribution=zipf:0.99 and absent=5,
-for 100,000 operations after 50,000 of warm-up. In sizes, 4k and 4KiB are both 4096.")]
+rwmixread=95, buffer_compress_percentage=50, random_distribution=zipf:0.99 and absent=5, on a store
+of bs=100, records=1600000, fast_size=32m and memory=32m. A flag that sizes the records or a tier
+replaces that store with bs=1000 and the defaults above. In sizes, 4k and 4KiB are both 4096.")]
 pub(crate) struct Bench {
     /// A job file as fio reads them; - is standard input. Flags override its options
     #[arg(value_name = "JOBFILE")]
