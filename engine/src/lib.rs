@@ -1,6 +1,6 @@
 //! An embedded key-value store that keeps hot records on an SSD and cold ones on an HDD.
 //!
-//! Every record is placed by its own heat. A hot read costs one SSD read at most, a cold read one
+//! Every record is placed by its own heat. A hot read costs about one SSD read, a cold read one
 //! HDD read, and an absent key none. The HDD is written only in long sequential runs.
 //!
 //! ```

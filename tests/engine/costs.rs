@@ -31,9 +31,20 @@ fn a_hot_get_is_one_read_and_then_none() {
 #[test]
 fn a_cold_get_is_one_slow_read_plus_false_positives_even_just_after_opening() {
     let rig = cold_store();
-    let (_, slow_reads, others) = requests(&rig, || assert_loaded(&rig, 0..2000));
+    // No two are in one block, so the block cache has none.
+    let read = || (0..20_000).step_by(200).for_each(|at| assert_loaded(&rig, at..at + 1));
+    let (_, slow_reads, others) = requests(&rig, read);
     let reads = rig.stats().reads;
-    assert_eq!((reads.slow, slow_reads, others), (2000, 2000 + reads.false_positives, 0));
+    assert_eq!((reads.slow, slow_reads, others), (100, 100 + reads.false_positives, 0));
+    assert!(reads.false_positives <= 1 && reads.saved_by_filters > 100, "{reads:?}");
+}
+
+#[test]
+fn neighbouring_cold_gets_share_their_reads() {
+    let rig = cold_store();
+    let (_, slow_reads, _) = requests(&rig, || assert_loaded(&rig, 0..2000));
+    let reads = rig.stats().reads;
+    assert!(slow_reads <= 200 && reads.block_cache >= 1800, "{slow_reads}: {reads:?}");
     assert!(reads.false_positives <= 10 && reads.saved_by_filters > 2000, "{reads:?}");
 }
 

@@ -127,15 +127,16 @@ fn a_run_is_snappy_until_a_later_migration_and_then_gzip() {
 }
 
 #[test]
-fn an_index_that_outgrows_its_memory_starts_migration() {
+fn an_index_that_outgrows_its_memory_spills_and_the_records_stay_fast() {
     let rig = Rig::with(0, small().fast_capacity(64 * MIB).memory(MIB));
     (0..60_000).for_each(|number| rig.put(key(number), "").unwrap());
     rig.settle().unwrap();
     let stats = rig.stats();
-    assert!(stats.slow.records > 30_000 && stats.fast.live_bytes < stats.fast.low_watermark / 10);
+    assert!(stats.fast.run_records > 30_000 && stats.slow.records == 0, "{stats:?}");
     let memory = stats.memory;
+    let caches = memory.cache + memory.block_cache;
     assert!(
-        memory.index + memory.heat + memory.filters + memory.cache + memory.buffers <= MIB,
+        memory.index + memory.heat + memory.filters + caches + memory.buffers <= MIB,
         "{memory:?}"
     );
     assert_eq!(rig.iter().count(), 60_000);

@@ -118,10 +118,11 @@ fn heat_takes_8_bytes_a_record_or_12_for_ltu_and_at_most_4_more_for_history() {
     for (policy, bytes) in
         [(Hhdi::new().into(), 8..=8), (Ltu::new().into(), 12..=12), (Policy::Adaptive, 8..=12)]
     {
-        let rig = Rig::with(0, Options::new().fast_capacity(4 * MIB).policy(policy));
+        let rig = Rig::with(0, Options::new().fast_capacity(32 * MIB).policy(policy));
         let mut loaded = 0;
         while rig.stats().migration.passes == 0 {
-            (loaded..loaded + 1000).for_each(|number| rig.put(key(number), "").unwrap());
+            // They are too long to be spilled early.
+            (loaded..loaded + 1000).for_each(|it| rig.put(key(it), noise(it, 260)).unwrap());
             rig.settle().unwrap();
             loaded += 1000;
         }

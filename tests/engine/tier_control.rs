@@ -197,12 +197,13 @@ fn compacting_says_so_when_an_iterator_pins_the_space_that_it_needs() {
 }
 
 #[test]
-fn promotion_stops_before_the_index_would_push_its_records_out_again() {
+fn more_records_can_be_promoted_than_the_index_has_memory_for() {
     let rig = Rig::with(0, small().fast_capacity(64 * MIB).memory(MIB));
     let mut ingest = rig.ingest().unwrap();
     (0..40_000).for_each(|number| ingest.put(key(number), "v").unwrap());
     ingest.finish().unwrap();
-    assert!(matches!(rig.promote(..), Err(Error::Full { cause: FullCause::Pinned, .. })));
+    rig.promote(..).unwrap();
     rig.settle().unwrap();
-    assert!((0..2000).all(|number| tier(&rig, key(number)) == Some(Tier::Fast)));
+    assert!(rig.stats().fast.run_records > 20_000);
+    assert!((0..40_000).all(|number| tier(&rig, key(number)) == Some(Tier::Fast)));
 }

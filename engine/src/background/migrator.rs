@@ -132,7 +132,7 @@ impl Migrator {
 
     /// Starts or stops migrating.
     fn review_watermarks(&mut self, tiers: &Tiers, mut occupancy: Occupancy) -> Occupancy {
-        // With fast runs the tier stays near the high one, and the log is no sample of it.
+        // With fast runs, the log is no sample of the tier.
         if !self.is_migrating
             && occupancy.runs.runs == 0
             && occupancy.live.bytes > occupancy.high.bytes

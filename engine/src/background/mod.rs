@@ -57,7 +57,7 @@ pub(crate) use space_wait::SpaceWait;
 pub enum Worker {
     /// Writes the log from staging, installs promotions and commits checkpoints.
     Log,
-    /// Demotes cold records and cleans segments.
+    /// Spills the log, merges fast runs, demotes cold records and cleans segments.
     Migrator,
     /// Merges and recompresses runs, and deletes the objects that they no longer need.
     Merger,

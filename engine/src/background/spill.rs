@@ -119,15 +119,17 @@ impl Spill {
             {
                 continue;
             }
-            if let [(newest, _), ..] = versions[..] {
+            // A copy that the log has damaged gives way to its original.
+            if let [(newest, _), ..] = versions[..]
+                && !(eviction.had_cold_copy && newest.kind == Kind::Lost)
+            {
                 if self.writer.make_way(&eviction.key, &versions)?
                     && self.writer.extents() >= self.most_extents
                 {
                     self.unvisited.start = eviction.key.clone();
                     return Ok(false);
                 }
-                let is_copy = eviction.had_cold_copy && newest.kind == Kind::Value;
-                self.writer.push(&eviction.key, &versions, is_copy, Some(cell))?;
+                self.writer.push(&eviction.key, &versions, eviction.had_cold_copy, Some(cell))?;
             }
             self.evictions.push(eviction);
             taken += 1;

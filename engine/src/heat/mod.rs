@@ -235,7 +235,7 @@ mod tests {
 
     impl HeatTable {
         pub(super) fn for_test(policy: impl Into<crate::Policy>, start: u64) -> Self {
-            Self::new(policy.into(), Capacity { records: 100, is_full: false }, Tick::new(start))
+            Self::new(policy.into(), Capacity::empty(100), Tick::new(start))
         }
 
         pub(super) fn insert(&self) -> Slot {

@@ -24,6 +24,15 @@ pub(crate) struct Capacity {
     pub(crate) records: u64,
     /// Whether a record that enters will push another out.
     pub(crate) is_full: bool,
+    /// Whether some are rows of fast runs. Those are too many for a history of the ones that have left.
+    pub(crate) has_rows: bool,
+}
+
+impl Capacity {
+    /// Of a tier that has room, and no fast runs.
+    pub(crate) fn empty(records: u64) -> Self {
+        Self { records, is_full: false, has_rows: false }
+    }
 }
 
 /// Any thread may call any method. Weights and heats are finite, and not negative.

@@ -22,7 +22,7 @@ impl Simulator {
     /// When all `records` are taken, the coldest `evicted_share` of them leave, and at least one.
     pub fn new(policy: Policy, records: usize, evicted_share: f64) -> Result<Self> {
         policy.check(Watermarks::default())?;
-        let capacity = Capacity { records: records.max(1) as u64, is_full: false };
+        let capacity = Capacity::empty(records.max(1) as u64);
         Ok(Self {
             heat: HeatTable::new(policy, capacity, Tick::default()),
             batch: ((records as f64 * evicted_share) as usize).clamp(1, capacity.records as usize),

@@ -69,16 +69,21 @@ impl Budget {
         })
     }
 
-    /// For the filters, while the index and the heat take `in_use`.
-    pub(crate) fn filters(&self, in_use: u64) -> u64 {
-        let left = self.total.saturating_sub(self.buffers + in_use + self.least_block_cache);
-        left.saturating_sub(self.total / 32).max(self.least_filters)
+    /// For the filters, while the index and the heat take `in_use`. A store with nothing on the slow
+    /// tier lends them the buffers for that.
+    pub(crate) fn filters(&self, in_use: u64, has_slow_runs: bool) -> u64 {
+        let lent = if has_slow_runs { 0 } else { self.slow.working_memory() };
+        let taken = self.buffers - lent + in_use + self.least_block_cache + self.slack();
+        self.total.saturating_sub(taken).max(self.least_filters)
     }
 
     /// For the two caches, while the index, the heat and the filters take `in_use`.
     pub(crate) fn caches(&self, in_use: u64) -> u64 {
-        // What the allocator keeps of freed memory, in each thread's arena.
-        let slack = self.total / 8;
-        self.total.saturating_sub(self.buffers + in_use + slack).max(self.least_block_cache)
+        self.total.saturating_sub(self.buffers + in_use + self.slack()).max(self.least_block_cache)
+    }
+
+    /// What the allocator keeps of freed memory, in each thread's arena.
+    fn slack(&self) -> u64 {
+        self.total / 8
     }
 }

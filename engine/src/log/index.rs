@@ -25,14 +25,14 @@ pub(crate) struct LogVersion {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Entry {
     pub(crate) slot: Slot,
-    /// Empty if the key is not on the fast tier.
+    /// Empty if the key is not in the log.
     pub(crate) versions: Versions<LogVersion>,
     /// Whether the one version was promoted, so that the slow tier holds it too.
     pub(crate) has_cold_copy: bool,
 }
 
 impl Entry {
-    /// The version that a reader of the commits up to `seq` sees, if it is on the fast tier.
+    /// The version that a reader of the commits up to `seq` sees, if it is in the log.
     pub(crate) fn visible_at(&self, seq: Seq) -> Option<LogVersion> {
         self.versions.iter().find(|located| located.version.seq <= seq).copied()
     }

@@ -70,8 +70,7 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
         // Two copies of a store that open at the same moment must not give objects the same names.
         ids.scatter(xxhash_rust::xxh3::xxh3_64(&devices.new_id.0.to_le_bytes()));
     }
-    let heat =
-        HeatTable::new(config.policy, Capacity { records: 1, is_full: false }, manifest.clock);
+    let heat = HeatTable::new(config.policy, Capacity::empty(1), manifest.clock);
     heat.limit_history(budget.history);
     manifest.log.capacity = sizes.fast_capacity;
     let recovery = Recovery {

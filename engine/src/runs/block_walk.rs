@@ -122,8 +122,7 @@ fn skip_empty_blocks(
         return;
     }
     piece.store.notice_range_filter_use();
-    // To fetch the filter from the extent would take the seek that it is there to save.
-    let Some(filter) = piece.pager().nearby().range_filter(directory, page) else { return };
+    let Some(filter) = piece.pager().range_filter(directory, page) else { return };
     let mut passing = blocks.clone().filter(|&block| filter.may_overlap(block, range));
     *blocks = passing.next().map_or(0..0, |first| first..passing.next().unwrap_or(first) + 1);
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use bytes::Bytes;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
@@ -23,12 +24,20 @@ pub(crate) struct Extent {
     pub(super) store: Arc<RunStore>,
     /// Of its rows. `None` until it is needed, and for good where rows have no heat.
     pub(crate) row_heat: Mutex<Option<Box<RowHeat>>>,
+    /// Whether a scan has read its range filters from the extent itself.
+    pub(super) has_lent_range_filters: AtomicBool,
 }
 
 impl Extent {
     pub(crate) fn new(info: Arc<ExtentInfo>, store: &Arc<RunStore>) -> Self {
         let salt = Salt::new(store.id, info.id.0);
-        Self { info, salt, store: store.clone(), row_heat: Mutex::default() }
+        Self {
+            info,
+            salt,
+            store: store.clone(),
+            row_heat: Mutex::default(),
+            has_lent_range_filters: false.into(),
+        }
     }
 
     pub(crate) fn read(&self, range: Range<u64>) -> Result<Chunk> {

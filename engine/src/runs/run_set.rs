@@ -33,10 +33,6 @@ impl RunSet {
         RunSetState { capacity, commit: self.commit, runs }
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        self.runs.is_empty()
-    }
-
     pub(crate) fn extents(&self) -> impl Iterator<Item = &Arc<Extent>> {
         self.runs.iter().flat_map(|run| run.extents())
     }

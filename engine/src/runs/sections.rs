@@ -4,6 +4,7 @@
 use std::cell::Cell;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 
@@ -108,7 +109,13 @@ impl<'a> Pager<'a> {
     ) -> Option<Arc<RangeFilter>> {
         let place =
             Some(directory.place_of(Section::RangeFilter, page)).filter(|it| !it.is_empty())?;
-        let filter = self.get(PagedPart::RangeFilter(place)).ok()?;
+        let wanted = PagedPart::RangeFilter(place);
+        // To fetch them takes the seek that they are there to save, so it is done only once.
+        let fetched = || {
+            let is_first = !self.extent.has_lent_range_filters.swap(true, Ordering::Relaxed);
+            is_first.then(|| self.get(wanted.clone()).ok()?)?
+        };
+        let filter = Self::new(self.extent).nearby().get(wanted.clone()).ok()?.or_else(fetched);
         if let Some(Paged::RangeFilter(filter)) = filter { Some(filter) } else { None }
     }
 

@@ -58,7 +58,7 @@ impl WastedReads {
         self.count.load(Ordering::Relaxed)
     }
 
-    /// For the start of a merge, whatever called for it: the reads so far were wasted on other runs.
+    /// For the end of a merge, whatever called for it: the reads so far were wasted on other runs.
     pub(crate) fn reset(&self) {
         self.count.store(0, Ordering::Relaxed);
     }

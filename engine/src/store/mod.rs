@@ -4,6 +4,7 @@ mod directory;
 mod location;
 mod stats;
 mod threads;
+mod trimmer;
 
 use std::path::Path;
 

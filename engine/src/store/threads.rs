@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use crossbeam::sync::Parker;
 
 use super::Store;
+use super::trimmer::HeapTrimmer;
 use crate::background::{Deferral, Worker};
 use crate::config::Config;
 use crate::device::ObjectName;
@@ -75,12 +76,15 @@ fn work(store: &Store, worker: Worker, parker: &Parker, stopping: &AtomicBool) {
     let Store { tiers, background, .. } = store;
     let (mut backoff, mut retry_at) = (BACKOFF.0, None);
     let deferral = background.deferral(worker);
+    // Writers wait for the log's thread.
+    let mut trimmer = (worker != Worker::Log).then(HeapTrimmer::new);
     while !stopping.load(Ordering::Acquire) {
         if retry_at.take_if(|at| *at <= Instant::now()).is_some() {
             end_rest(tiers, worker);
         }
         deferral.into_iter().for_each(Deferral::end_if_due);
         let stepped = background.step(tiers, worker);
+        trimmer.iter_mut().for_each(HeapTrimmer::trim_if_due);
         if let Err(error) = &stepped {
             tracing::warn!(?worker, %error, "background work failed");
         }

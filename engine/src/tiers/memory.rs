@@ -38,7 +38,7 @@ pub(super) fn share_out(tiers: &Tiers) {
         if tiers.slow.store.uses_range_filters() { &Section::ALL[..] } else { &[Section::Index] };
     let stored = slow.sum(|extent| sections.iter().map(|&section| extent.len_of(section)).sum());
     let wanted = (stored + fast.index_bytes) / 8 * PAGE_EIGHTHS;
-    let capacity = budget.filters(in_use).min(wanted + budget.least_filters);
+    let capacity = budget.filters(in_use, !slow.runs.is_empty()).min(wanted + budget.least_filters);
     tiers.pages.resize(capacity);
     // A store that is only read has no steps at which to look again.
     let expected = if tiers.log.disk.is_read_only() { capacity } else { wanted.max(paged) };

@@ -120,7 +120,7 @@ impl Occupancy {
         );
         if self.runs.runs > 0 {
             let is_full = self.live.bytes > self.low.bytes / 10 * 9;
-            return Capacity { records: by_bytes.max(1.0) as u64, is_full };
+            return Capacity { records: by_bytes.max(1.0) as u64, is_full, has_rows: true };
         }
         let by_memory = fitting(self.high.memory, self.live.memory, TYPICAL.memory);
         let nearly_low =
@@ -128,6 +128,7 @@ impl Occupancy {
         Capacity {
             records: by_bytes.min(by_memory).max(1.0) as u64,
             is_full: self.live.exceeds(nearly_low),
+            has_rows: false,
         }
     }
 
@@ -144,6 +145,9 @@ impl Occupancy {
     pub(super) fn segments_for_runs(&self) -> usize {
         let spill = (self.spill.run_bytes(self.usable as u64 * self.segment_bytes)
             / self.segment_bytes) as usize;
+        // A tier that demotion cannot relieve needs its last segments for deletes.
+        let spill =
+            if self.runs.runs == 0 && self.live.bytes > self.high.bytes { 0 } else { spill };
         if self.runs.runs + spill == 0 { 0 } else { self.runs.runs + 1 + spill }
     }
 

@@ -4,10 +4,10 @@
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Estimate {
-    /// Keys with a value. Those that the slow tier holds, promoted ones included, are counted to
-    /// within a block at each end of each run, and the rest exactly. A cold record that has been
-    /// overwritten or has expired counts until a merge drops it, and one that has been deleted until
-    /// its tombstone is demoted.
+    /// Keys with a value. Those that are in a run on either tier, promoted ones included, are counted
+    /// to within a block at each end of each run, and those in the log exactly. A record in a run that
+    /// has been overwritten or has expired counts until a merge drops it, and one that has been
+    /// deleted until its tombstone has left the log.
     pub records: u64,
     /// What they take on the fast tier, after compression.
     pub fast_bytes: u64,

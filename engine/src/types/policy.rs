@@ -56,7 +56,8 @@ impl Hhdi {
     }
 }
 
-/// The settings of [`Policy::Ltu`], from Xu Jiaxin (2021). It spends 12 bytes a record.
+/// The settings of [`Policy::Ltu`], from Xu Jiaxin (2021). It spends 12 bytes on a record in
+/// the log, and one on a row of a fast run.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[must_use]
 pub struct Ltu {

@@ -34,7 +34,7 @@ pub struct ReadStats {
     pub cache: u64,
     /// Answered by the fast tier.
     pub fast: u64,
-    /// Went to the slow tier, whether or not the key was there.
+    /// Needed a block of the slow tier, cached or not, whether or not the key was there.
     pub slow: u64,
     /// Absent keys that needed no slow-tier read.
     pub filtered: u64,
@@ -112,7 +112,8 @@ pub struct SlowStats {
     pub runs: u64,
     /// Requests to the device.
     pub io: IoStats,
-    /// The failure that is holding up migration or merging, if there is one.
+    /// The failure that is holding up migration or merging, if there is one. It names its tier: an
+    /// unreadable fast run holds them up too.
     pub error: Option<String>,
 }
 

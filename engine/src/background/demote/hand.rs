@@ -1,7 +1,7 @@
 //! Where demotion has got to in the key space, while there are fast runs.
 //!
 //! It goes round like a clock's hand, a slice at a time. So each slice has gathered a whole round's
-//! cold rows when its turn comes, and the tier stays near its high watermark.
+//! cold rows when its turn comes.
 
 use std::ops::ControlFlow;
 

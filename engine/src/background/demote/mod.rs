@@ -154,8 +154,9 @@ impl Demoter {
         slice: Option<SliceRewrite>,
         migration: MigrationId,
     ) -> Result<bool> {
+        let has_slice = slice.is_some();
         let (demotion, batch) = Demotion::begin(tiers, selection, slice, migration, Wanted::ALL);
-        if batch.is_empty() && !self.is_sweeping {
+        if batch.is_empty() && !self.is_sweeping && (!has_slice || batch.unread.is_some()) {
             return batch.unread.map_or(Ok(false), Err);
         }
         self.job = Some(Stage::Writing(demotion, batch));

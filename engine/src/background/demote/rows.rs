@@ -7,14 +7,16 @@ use crate::keys::{KeyHash, Version};
 use crate::tiers::Tiers;
 
 /// Whether every reader finds this version, or a later one, in the log. The commit that drops the
-/// row makes that one durable.
+/// row makes that one durable. A copy does not count: it may have been promoted from this very row,
+/// during a demotion that never committed.
 pub(super) fn is_shadowed_by_log(
     tiers: &Tiers,
     key: &[u8],
     version: Version,
     settled: Seq,
 ) -> bool {
-    let newest = tiers.log.index.read().get(key).and_then(|entry| entry.visible_at(settled));
+    let entry = tiers.log.index.read().get(key).filter(|entry| !entry.has_cold_copy);
+    let newest = entry.and_then(|entry| entry.visible_at(settled));
     newest.is_some_and(|newest| newest.version.seq >= version.seq)
 }
 

@@ -38,6 +38,7 @@ pub(super) struct Adaptive {
     /// Changed only under the learner's lock.
     scale: SharedScale,
     is_full: AtomicBool,
+    has_rows: AtomicBool,
     ranking: Ranking,
     learner: Mutex<Learner>,
     ghosts: Mutex<Ghosts>,
@@ -51,6 +52,7 @@ impl Adaptive {
         Self {
             scale: SharedScale::new(scale),
             is_full: capacity.is_full.into(),
+            has_rows: capacity.has_rows.into(),
             ranking,
             learner: Mutex::new(learner),
             ghosts: Mutex::default(),
@@ -90,7 +92,10 @@ impl HeatPolicy for Adaptive {
     }
 
     fn miss(&self, access: Access<'_>) -> Option<f32> {
-        let score = self.recall(access);
+        // Every cold record was once written. Where that is mostly forgotten, one that has just been
+        // read would rank with all those that have only been loaded, and be refused.
+        let least = if self.has_rows.load(Ordering::Relaxed) { 2.0 * score::FIRST } else { 0.0 };
+        let score = self.recall(access).max(least);
         let is_admitted = self.admits(score);
         if !is_admitted {
             self.ghosts.lock().put(access.hash, score, access.now, self.scale.get());
@@ -131,6 +136,7 @@ impl HeatPolicy for Adaptive {
 
     fn resize(&self, capacity: Capacity) {
         self.is_full.store(capacity.is_full, Ordering::Relaxed);
+        self.has_rows.store(capacity.has_rows, Ordering::Relaxed);
         if !self.scale.get().suits(capacity.records) {
             let scale = Scale::new(capacity.records);
             let mut learner = self.learner.lock();

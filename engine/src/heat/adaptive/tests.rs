@@ -122,7 +122,11 @@ fn heats_stay_finite_whatever_the_capacity_does() {
     let heat = HeatTable::for_test(Policy::Adaptive, Tick::PERIOD - 5000);
     let probe = heat.insert();
     for _ in 0..50 {
-        heat.resize(Capacity { records: 1 << rng.u32(..20), is_full: rng.bool() });
+        heat.resize(Capacity {
+            records: 1 << rng.u32(..20),
+            is_full: rng.bool(),
+            has_rows: rng.bool(),
+        });
         for _ in 0..500 {
             let hash = KeyHash::of(&rng.u8(..).to_le_bytes());
             if let Some(slot) = heat.miss(&[], hash).map(|cell| heat.enter(cell)) {
