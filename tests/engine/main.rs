@@ -15,6 +15,7 @@ mod migration;
 mod model;
 mod policies;
 mod removal;
+mod row_costs;
 mod s3;
 mod structure;
 mod support;

@@ -69,11 +69,14 @@ impl Budget {
         })
     }
 
-    /// For the filters, while the index and the heat take `in_use`. A store with nothing on the slow
-    /// tier lends them the buffers for that.
-    pub(crate) fn filters(&self, in_use: u64, has_slow_runs: bool) -> u64 {
-        let lent = if has_slow_runs { 0 } else { self.slow.working_memory() };
-        let taken = self.buffers - lent + in_use + self.least_block_cache + self.slack();
+    /// A store with nothing on the slow tier lends the buffers for that to the filters.
+    pub(crate) fn buffers_in_use(&self, has_slow_runs: bool) -> u64 {
+        self.buffers - if has_slow_runs { 0 } else { self.slow.working_memory() }
+    }
+
+    /// For the filters, while the buffers, the index and the heat take `in_use`.
+    pub(crate) fn filters(&self, in_use: u64) -> u64 {
+        let taken = in_use + self.least_block_cache + self.slack();
         self.total.saturating_sub(taken).max(self.least_filters)
     }
 

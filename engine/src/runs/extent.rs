@@ -64,7 +64,12 @@ impl Extent {
             heat.coarsen(table.row_scale());
             Box::new(heat)
         };
-        MutexGuard::map(self.row_heat.lock(), |heat| &mut **heat.get_or_insert_with(load))
+        let (mut held, mut loaded) = (self.row_heat.lock(), None);
+        // Other readers of the extent, and the migrator, must not wait for this one's disk.
+        if held.is_none() {
+            loaded = Some(MutexGuard::unlocked(&mut held, load));
+        }
+        MutexGuard::map(held, |heat| &mut **heat.get_or_insert_with(|| loaded.unwrap_or_else(load)))
     }
 
     pub(super) fn key_of(&self, offset: u64) -> BlockKey {

@@ -8,8 +8,9 @@ use super::range_filter::RangeFilterBuilder;
 use crate::encoding::{Put, Salt};
 use crate::keys::{Key, KeyHash, separator};
 
-/// A page ends with the block that takes it to this length, which leaves most under 4 KiB.
-const PAGE_LEN: usize = 3400;
+/// A page ends with the block that takes it to this length, which leaves most under 4 KiB. Readers
+/// rely on no page but the last being shorter.
+pub(super) const PAGE_LEN: usize = 3400;
 /// Long fences alone do not end a page before this many blocks, or the directory would repeat them all.
 const FEWEST_BLOCKS: usize = 16;
 /// The most that the numbers of a page, and those of its entry in the directory, take.

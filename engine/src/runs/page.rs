@@ -90,10 +90,10 @@ pub(super) struct Directory {
 }
 
 impl Directory {
-    /// For an extent of format 1.
+    /// For an extent of format 1, or one whose pages are too short to be two.
     pub(super) fn of_one_page(extent: &ExtentInfo) -> Option<Self> {
         let mut pages = Fences::starting_at(0);
-        pages.push(&[], extent.len_of(Section::Index))?;
+        pages.push(&[], extent.paging.map_or(extent.len_of(Section::Index), |it| it.directory))?;
         Some(Self {
             pages,
             range_filters: [extent.len_of(Section::RangeFilter).try_into().ok()?].into(),

@@ -35,44 +35,79 @@ impl Paged {
 }
 
 pub(crate) struct PageCache {
-    items: Mutex<Dlk<(BlockKey, Paged)>>,
+    shelves: Mutex<Shelves>,
     capacity: AtomicU64,
+}
+
+type Shelf = Dlk<(BlockKey, Paged)>;
+
+/// A directory is small, and every read of its extent needs it. So pages do not push it out, as
+/// long as directories take no more than half.
+#[derive(Default)]
+struct Shelves {
+    directories: Shelf,
+    others: Shelf,
+}
+
+impl Shelves {
+    /// The shelf, and the part of `capacity` that it may fill.
+    fn choose(&mut self, is_directory: bool, capacity: u64) -> (&mut Shelf, u64) {
+        match is_directory {
+            true => (&mut self.directories, capacity / 2),
+            false => (&mut self.others, capacity.saturating_sub(self.directories.weight())),
+        }
+    }
+
+    fn shrink_to(&mut self, capacity: u64) {
+        for is_directory in [true, false] {
+            let (shelf, room) = self.choose(is_directory, capacity);
+            shelf.shrink_to(room);
+        }
+    }
 }
 
 impl PageCache {
     pub(crate) fn new(capacity: u64) -> Self {
-        Self { items: Mutex::default(), capacity: capacity.into() }
+        Self { shelves: Mutex::default(), capacity: capacity.into() }
     }
 
     pub(crate) fn memory(&self) -> u64 {
-        self.items.lock().weight()
+        let shelves = self.shelves.lock();
+        shelves.directories.weight() + shelves.others.weight()
     }
 
     pub(crate) fn resize(&self, capacity: u64) {
         if self.capacity.swap(capacity, Ordering::Relaxed) > capacity {
-            self.items.lock().shrink_to(capacity);
+            self.shelves.lock().shrink_to(capacity);
         }
     }
 
     /// It counts as an access only if the reader `warms`.
     #[inline]
     pub(super) fn get(&self, key: BlockKey, warms: bool) -> Option<Paged> {
-        let (hash, mut items) = (key.hash(), self.items.lock());
-        let (owner, paged) =
-            if warms { items.get(hash, self.capacity())? } else { &*items.peek(hash)? };
-        (*owner == key).then(|| paged.clone())
+        let (hash, mut shelves) = (key.hash(), self.shelves.lock());
+        [true, false].into_iter().find_map(|is_directory| {
+            let (shelf, room) = shelves.choose(is_directory, self.capacity());
+            let (owner, paged) = if warms { shelf.get(hash, room)? } else { &*shelf.peek(hash)? };
+            (*owner == key).then(|| paged.clone())
+        })
     }
 
     /// Unless it `displaces`, it is kept only if there is room.
     pub(super) fn insert(&self, key: BlockKey, paged: Paged, displaces: bool) {
-        let (weight, capacity, mut items) = (paged.weight(), self.capacity(), self.items.lock());
-        if weight + if displaces { 0 } else { items.weight() } <= capacity {
-            items.insert(key.hash(), (key, paged), weight, capacity);
+        let (weight, capacity, mut shelves) =
+            (paged.weight(), self.capacity(), self.shelves.lock());
+        let (shelf, room) = shelves.choose(matches!(paged, Paged::Directory(_)), capacity);
+        if weight + if displaces { 0 } else { shelf.weight() } <= room {
+            shelf.insert(key.hash(), (key, paged), weight, room);
+            shelves.shrink_to(capacity);
         }
     }
 
     pub(super) fn remove(&self, key: BlockKey) {
-        self.items.lock().remove(key.hash());
+        let (hash, mut shelves) = (key.hash(), self.shelves.lock());
+        shelves.directories.remove(hash);
+        shelves.others.remove(hash);
     }
 
     fn capacity(&self) -> u64 {

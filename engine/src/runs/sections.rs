@@ -12,7 +12,7 @@ use super::Extent;
 use super::block::{Block, decompress_block};
 use super::bloom::FilterBits;
 use super::extent_info::EXTENT_HEADER_LEN;
-use super::index_builder::IndexBuilder;
+use super::index_builder::{IndexBuilder, PAGE_LEN};
 use super::page::{Directory, IndexPage};
 use super::page_cache::Paged;
 use super::range_filter::RangeFilter;
@@ -77,7 +77,7 @@ impl<'a> Pager<'a> {
 
     #[inline]
     pub(super) fn directory(&self) -> Result<Arc<Directory>> {
-        let directory = match self.directory_place() {
+        let directory = match self.needed_directory_place() {
             None => Directory::of_one_page(&self.extent.info).map(Arc::new).map(Paged::Directory),
             Some(place) => self.get(PagedPart::Directory(place))?,
         };
@@ -149,11 +149,12 @@ impl<'a> Pager<'a> {
             store.pages.insert(self.key_of(&wanted), paged.clone(), false);
             Some(paged)
         };
-        if let Some(Paged::Directory(it)) =
-            self.directory_place().map(PagedPart::Directory).and_then(keep)
-        {
-            (0..it.pages.len())
-                .for_each(|page| drop(keep(PagedPart::Page(it.pages.bytes_of(page)))));
+        let directory = match self.needed_directory_place() {
+            Some(place) => keep(PagedPart::Directory(place)),
+            None => self.directory().ok().map(Paged::Directory),
+        };
+        if let Some(Paged::Directory(directory)) = directory {
+            parts_of(&directory, Section::Index).for_each(|page| drop(keep(page)));
         }
         if store.shape.seeks_are_dear {
             store.pages.insert(self.key_of_section(Section::Index), Paged::Section(index), true);
@@ -166,7 +167,8 @@ impl<'a> Pager<'a> {
     /// For an extent that is gone. Pages whose directory is not in memory are left to age out.
     pub(super) fn forget(&self) {
         let pages = &self.extent.store.pages;
-        let key = self.directory_place().map(|place| self.key_of(&PagedPart::Directory(place)));
+        let key =
+            self.needed_directory_place().map(|place| self.key_of(&PagedPart::Directory(place)));
         let directory = match key.map(|key| pages.get(key, false)) {
             Some(Some(Paged::Directory(directory))) => Some(directory),
             Some(_) => None,
@@ -282,6 +284,11 @@ impl<'a> Pager<'a> {
     fn directory_place(&self) -> Option<Range<u64>> {
         let info = &self.extent.info;
         info.paging.map(|paging| paging.directory..info.len_of(Section::Index))
+    }
+
+    /// `None` if there is only one page.
+    fn needed_directory_place(&self) -> Option<Range<u64>> {
+        self.directory_place().filter(|place| place.start >= PAGE_LEN as u64)
     }
 
     #[inline]

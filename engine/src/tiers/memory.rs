@@ -16,7 +16,7 @@ pub(crate) fn memory_stats(tiers: &Tiers) -> MemoryStats {
         filters: tiers.pages.memory() + tiers.fast.runs().memory() + tiers.slow.runs().memory(),
         cache: tiers.caches.records.memory(),
         block_cache: tiers.caches.blocks.memory(),
-        buffers: tiers.budget.buffers,
+        buffers: tiers.budget.buffers_in_use(!tiers.slow.runs().runs.is_empty()),
     }
 }
 
@@ -30,7 +30,7 @@ pub(super) fn share_out(tiers: &Tiers) {
             extent.row_heat.lock().iter_mut().for_each(|heat| heat.coarsen(scale));
         }
     }
-    let MemoryStats { index, heat, filters, .. } = memory_stats(tiers);
+    let MemoryStats { index, heat, filters, buffers, .. } = memory_stats(tiers);
     let paged = tiers.pages.memory();
     let in_use = index + heat + filters.saturating_sub(paged);
 
@@ -38,7 +38,7 @@ pub(super) fn share_out(tiers: &Tiers) {
         if tiers.slow.store.uses_range_filters() { &Section::ALL[..] } else { &[Section::Index] };
     let stored = slow.sum(|extent| sections.iter().map(|&section| extent.len_of(section)).sum());
     let wanted = (stored + fast.index_bytes) / 8 * PAGE_EIGHTHS;
-    let capacity = budget.filters(in_use, !slow.runs.is_empty()).min(wanted + budget.least_filters);
+    let capacity = budget.filters(buffers + in_use).min(wanted + budget.least_filters);
     tiers.pages.resize(capacity);
     // A store that is only read has no steps at which to look again.
     let expected = if tiers.log.disk.is_read_only() { capacity } else { wanted.max(paged) };
