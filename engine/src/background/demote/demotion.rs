@@ -17,7 +17,7 @@ use crate::runs::{Codec, Purpose, Row, RunWriter, WriteError};
 use crate::tiers::{Evictions, Tiers};
 
 pub(super) enum Stage {
-    Writing(Box<Demotion>, VictimBatch),
+    Writing(Box<Demotion>, Box<VictimBatch>),
     Written(Box<DemotedRun>),
 }
 
@@ -121,7 +121,7 @@ impl Demotion {
         }
         self.writer.purpose = self.writer.purpose.min(batch.purpose);
         self.stored_bytes += batch.stored_bytes();
-        Ok(Stage::Writing(self, batch))
+        Ok(Stage::Writing(self, batch.into()))
     }
 
     /// The log's versions of a key take with them all that the fast runs have of it.

@@ -111,7 +111,7 @@ impl Demoter {
         let (selection, slice) = self.select_range(tiers, range.clone())?;
         let (demotion, mut batch) = Demotion::begin(tiers, selection, slice, migration, wanted);
         batch.unread.take().map_or(Ok(()), Err)?;
-        self.job = Some(Stage::Writing(demotion, batch));
+        self.job = Some(Stage::Writing(demotion, batch.into()));
         loop {
             match self.advance(tiers, merger, Some(wanted))? {
                 Outcome::Wrote => {}
@@ -159,7 +159,7 @@ impl Demoter {
         if batch.is_empty() && !self.is_sweeping && (!has_slice || batch.unread.is_some()) {
             return batch.unread.map_or(Ok(false), Err);
         }
-        self.job = Some(Stage::Writing(demotion, batch));
+        self.job = Some(Stage::Writing(demotion, batch.into()));
         Ok(true)
     }
 
@@ -174,7 +174,7 @@ impl Demoter {
         let Some(stage) = self.job.take() else { return Ok(Outcome::Idle) };
         let _span = tracing::info_span!("demotion").entered();
         let (demotion, batch) = match stage {
-            Stage::Writing(demotion, batch) => (demotion, batch),
+            Stage::Writing(demotion, batch) => (demotion, *batch),
             Stage::Written(run) => {
                 let (end, has_moved) = (run.end.clone(), run.has_moved);
                 run.install(tiers, merger)?;
