@@ -2,7 +2,7 @@
 
 use super::rewrite::{Halt, SliceRewrite};
 use crate::Result;
-use crate::ids::RunId;
+use crate::ids::{RunId, Seq};
 use crate::keys::{Key, KeyRange, Retention};
 use crate::runs::{Piece, Purge, Run, Urgency, plan_merge_by_size, plan_purge, replace_pieces};
 use crate::tiers::Tiers;
@@ -12,6 +12,8 @@ pub(super) struct FastMerger {
     job: Option<FastMerge>,
     /// The room with which a slice could not be written. None is tried until there is more.
     starved_at: Option<usize>,
+    /// The last commit when all runs were last packed. Without another, that would gain nothing.
+    packed_at: Option<Seq>,
 }
 
 /// Each slice takes its inputs afresh, so a spill or a demotion may come between two.
@@ -39,7 +41,8 @@ impl FastMerger {
         if self.starved_at.is_some() {
             return Ok(false);
         }
-        let Some(mut job) = self.job.take().or_else(|| plan(tiers, &retention, urgency)) else {
+        let job = self.job.take().or_else(|| plan(tiers, &retention, urgency));
+        let Some(mut job) = job.or_else(|| self.plan_packing(tiers, urgency)) else {
             return Ok(false);
         };
         let _span = tracing::info_span!("fast merge").entered();
@@ -55,6 +58,23 @@ impl FastMerger {
             Ok(()) | Err(Halt::Unreadable) => self.job = Some(job),
         }
         Ok(self.starved_at.is_none())
+    }
+
+    /// A demotion that can move little leaves the runs larger than it found them: each slice cuts
+    /// the extents at its ends, and ends in one that is part empty. Merging them all undoes that.
+    fn plan_packing(&mut self, tiers: &Tiers, urgency: Urgency) -> Option<FastMerge> {
+        let (set, latest) = (tiers.fast.runs(), Some(tiers.log.index.read().visible));
+        let is_loose =
+            |piece: &&Piece| piece.clip.is_some() || 4 * piece.info.end < 3 * piece.info.size();
+        let loose = || set.runs.iter().flat_map(|run| &run.pieces).filter(is_loose).count();
+        let is_due = urgency == Urgency::OutOfSpace && self.packed_at != latest && loose() > 1;
+        is_due.then(|| {
+            self.packed_at = latest;
+            FastMerge {
+                inputs: set.runs.iter().map(|run| run.id).collect(),
+                unmerged: KeyRange::all(),
+            }
+        })
     }
 }
 

@@ -51,6 +51,8 @@ pub(super) struct SliceRewrite {
     most_bytes: u64,
     /// It had no room for its first extent.
     is_starved: bool,
+    /// Whether any segment was free for it when it was opened.
+    had_room: bool,
 }
 
 /// What the runs have of one key, and somebody may need.
@@ -84,6 +86,7 @@ impl SliceRewrite {
             has_shrunk: false,
             bytes_taken: 0,
             is_starved: false,
+            had_room: tiers.log.space.lock().room_for_runs() > 0,
             // No spill can be made meanwhile, so a slice is also bounded by what the index can hold.
             most_bytes: (store.shape.capacity / 6).min(tiers.budget.total / 2),
             range,
@@ -179,6 +182,11 @@ impl SliceRewrite {
             .any(|it| slice.covers(it.keys()));
         if slice.is_empty() || (self.bytes_taken == 0 && !has_whole_piece) {
             return Ok(None);
+        }
+        // With no room, a slice that only splits extents would lengthen the manifest beyond its reserve.
+        let mut pieces = self.inputs.iter().flat_map(|run| &run.pieces[run.pieces_in(&slice)]);
+        if !self.had_room && !has_whole_piece && pieces.any(|it| it.keys().start < slice.start) {
+            return Err(Halt::NoRoom);
         }
         let (mut kept, RunSet { mut runs, .. }) =
             (self.writer.finish()?.extents, RunSet::clone(&tiers.fast.runs()));

@@ -15,6 +15,9 @@ const MOST_FOR_MANIFEST: usize = 4096;
 
 /// The fewest that are kept for the survivors of cleaning.
 const FOR_CLEANING: usize = 3;
+/// Those of them that fast runs leave free. A slice may free nothing and lengthen the manifest, and
+/// the commit after that must find room too.
+const LEFT_BY_RUNS: usize = 1;
 
 pub(crate) struct FreeSegments {
     geometry: Geometry,
@@ -101,15 +104,26 @@ impl FreeSegments {
         self.for_runs = segments;
     }
 
+    /// Keeps less for runs, so that `count` segments are spare, if `runs` can then still be merged.
+    /// It lasts until the next [`keep_for_runs`](Self::keep_for_runs).
+    pub(crate) fn lend_to_log(&mut self, count: usize, runs: usize) -> bool {
+        let kept = std::mem::take(&mut self.for_runs);
+        // A merge never runs beside cleaning, and so can use its segments.
+        let least = (runs + 1 + LEFT_BY_RUNS).saturating_sub(FOR_CLEANING);
+        let left = self.spare(0).checked_sub(count).filter(|left| (least..kept).contains(left));
+        self.for_runs = left.unwrap_or(kept);
+        left.is_some()
+    }
+
     /// The segments that fast runs may fill, if they give about as many back.
     pub(crate) fn room_for_runs(&self) -> usize {
         let unused = self.free.len() + (self.limit() - self.grown);
-        unused.saturating_sub(self.manifest_reserve(self.limit()))
+        unused.saturating_sub(self.manifest_reserve(self.limit()) + LEFT_BY_RUNS)
     }
 
     /// The same, for good: what a spill frees may first have to be cleaned.
     pub(crate) fn room_for_spill(&self) -> usize {
-        self.room_for_runs().saturating_sub(FOR_CLEANING)
+        self.room_for_runs().saturating_sub(FOR_CLEANING - LEFT_BY_RUNS)
     }
 
     /// `None` if there is no room.

@@ -12,7 +12,7 @@ use crate::keys::{KeyRange, RangeDelete};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Piece<E = Arc<Extent>> {
     pub(crate) extent: E,
-    pub(super) clip: Option<Arc<KeyRange>>,
+    pub(crate) clip: Option<Arc<KeyRange>>,
 }
 
 impl<E> From<E> for Piece<E> {

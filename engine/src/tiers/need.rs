@@ -3,6 +3,9 @@
 use super::occupancy::DELETE_RESERVE;
 use crate::layout::Budget;
 
+/// Deletes may overfill the index by an eighth.
+const FOR_DELETES: u64 = 9;
+
 /// What must be planned for the log before something is appended.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Need {
@@ -15,7 +18,7 @@ impl Need {
     pub(crate) fn new(segments: usize, has_puts: bool) -> Self {
         match has_puts {
             true => Self { segments: segments + DELETE_RESERVE, index_eighths: 8 },
-            false => Self { segments, index_eighths: 9 },
+            false => Self { segments, index_eighths: FOR_DELETES },
         }
     }
 
@@ -26,6 +29,10 @@ impl Need {
 
     pub(crate) fn for_note(segments: usize) -> Self {
         Self { index_eighths: u64::MAX, ..Self::optional(segments) }
+    }
+
+    pub(crate) fn is_for_deletes(self) -> bool {
+        self.index_eighths == FOR_DELETES
     }
 
     /// Whether an index that takes `memory` has room for it.

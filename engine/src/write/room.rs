@@ -98,7 +98,15 @@ fn help_migration(writer: Writer<'_>, need: Need, attempts: &mut Attempts) -> Re
         return Ok(true);
     }
     tiers.committer.wait_for_checkpoint();
-    Ok(has_room(tiers.occupancy()))
+    Ok(has_room(tiers.occupancy()) || borrow_from_runs(tiers, need))
+}
+
+/// A full store must take deletes, even at the cost of the room that is kept for its next spill.
+fn borrow_from_runs(tiers: &Tiers, need: Need) -> bool {
+    let Occupancy { planned, runs, .. } = tiers.occupancy();
+    need.is_for_deletes()
+        && planned < need.segments
+        && tiers.log.space.lock().lend_to_log(need.segments - planned, runs.runs)
 }
 
 /// If nothing in the log's open segment is live any more, sealing it frees it.

@@ -34,9 +34,13 @@ impl ClockHand {
         while self.stuck_at.is_none() {
             if !cutoff.takes_rows {
                 match first_victim(tiers, cutoff, quota, self.position.clone()) {
-                    Some(key) => self.position = key,
                     None if self.position.is_empty() => return None,
-                    None => self.advance(tiers, KeyRange::all().end, false),
+                    _ if !has_room_to_skip(tiers) => {}
+                    Some(key) => self.position = key,
+                    None => {
+                        self.advance(tiers, KeyRange::all().end, false);
+                        continue;
+                    }
                 }
             }
             let slice = SliceRewrite::open(
@@ -46,7 +50,7 @@ impl ClockHand {
             );
             if slice.barrier.is_some() {
                 self.advance(tiers, slice.range.end, false);
-            } else if cutoff.takes_rows || !self.position.is_empty() {
+            } else {
                 return Some((
                     slice,
                     *self.migration.get_or_insert_with(|| MigrationId(tiers.ids.draw())),
@@ -91,6 +95,12 @@ fn state(tiers: &Tiers) -> (SpaceState, Seq, usize, bool) {
         tiers.log.space.lock().room_for_runs().min(2),
         tiers.health.is_resting(),
     )
+}
+
+/// To skip some keys leaves a cut extent of each run behind, and the next slice needs as many again.
+fn has_room_to_skip(tiers: &Tiers) -> bool {
+    let runs = tiers.fast.totals().runs;
+    tiers.log.space.lock().room_for_runs() > 2 * runs + 1
 }
 
 /// The first key from `start` on of which the log has something to give up.
