@@ -27,7 +27,7 @@ use crate::units::{HumanCount, MIB};
 /// Small enough that the writer turns it over between most kills.
 const FAST_SIZE: u64 = 2 * MIB;
 /// The most commits that a writer lives for.
-const LONGEST_LIFE: u64 = 2400;
+const LONGEST_LIFE: u64 = 4000;
 
 /// Kills `kills` writers of one temporary store, and reports what it survived.
 pub(crate) fn run(scratch: &ScratchOptions, kills: u64, seed: u64) -> Result<Section> {
@@ -128,6 +128,8 @@ impl KillTest<'_> {
             ("demotion", self.seen.count(Event::Demoted), "passes"),
             ("cleaning", self.seen.count(Event::Cleaned), "rounds"),
             ("merging", self.seen.count(Event::Merged), "merges"),
+            ("spilling", self.seen.count(Event::Spilled), "fast runs"),
+            ("fast merging", self.seen.count(Event::FastMerged), "merges"),
         ];
         counts.into_iter().map(|(label, n, unit)| (label, format!("{} {unit}", HumanCount(n))))
     }

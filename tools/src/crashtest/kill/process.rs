@@ -21,7 +21,7 @@ const PATIENCE: Duration = Duration::from_secs(120);
 
 /// How often each byte has been reported.
 #[derive(Clone, Default)]
-pub(super) struct EventCounts([u64; Event::Merged as usize + 1]);
+pub(super) struct EventCounts([u64; Event::FastMerged as usize + 1]);
 
 impl EventCounts {
     pub(super) fn count(&self, event: Event) -> u64 {

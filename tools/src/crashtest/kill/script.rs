@@ -5,9 +5,11 @@ use fastrand::Rng;
 
 pub(super) const THREADS: u8 = 4;
 /// Their values add up to about twice the default fast tier.
-pub(super) const KEYS: u32 = 6000;
+pub(super) const KEYS: u32 = 12_000;
 /// Several segments of a small tier, and within the limit of the smallest.
 const LARGE_VALUE: usize = 70_000;
+/// Values that are shorter than this are spilled into fast runs.
+const SMALL_VALUE: usize = 200;
 /// All but a few values are shorter than this.
 pub(super) const USUAL_VALUE: usize = 1600;
 
@@ -27,7 +29,8 @@ impl WriteId {
     /// The id, then noise that in half of all values ends in zeros, so that they compress.
     pub(super) fn value(self) -> Vec<u8> {
         let mut rng = Rng::with_seed(self.0);
-        let len = rng.usize(..if self.is_large() { LARGE_VALUE } else { USUAL_VALUE });
+        let usual = if rng.u8(..3) == 0 { USUAL_VALUE } else { SMALL_VALUE };
+        let len = rng.usize(..if self.is_large() { LARGE_VALUE } else { usual });
         let (mut rest, noisy) = (vec![0; len], len >> rng.u8(..2));
         rng.fill(&mut rest[..noisy]);
         [&self.0.to_le_bytes()[..], &rest].concat()

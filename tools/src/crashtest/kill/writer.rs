@@ -28,6 +28,8 @@ pub(super) enum Event {
     Demoted,
     Cleaned,
     Merged,
+    Spilled,
+    FastMerged,
 }
 
 /// Write to a store of `crashtest --kill` until killed
@@ -57,17 +59,23 @@ impl WriterArgs {
         }
         thread::spawn(move || stop.send(outlive_input()));
 
-        let mut reported = [0; 3];
+        let mut reported = [0; 5];
         loop {
             if let Ok(Err(error)) = stopped.recv_timeout(Duration::from_millis(2)) {
                 return Err(error);
             }
             let work = db.stats().migration;
-            let done = [work.passes, work.cleanings, work.merges];
-            for (at, event) in [Event::Demoted, Event::Cleaned, Event::Merged].iter().enumerate() {
-                (reported[at]..done[at]).try_for_each(|_| report(&events, *event as u8))?;
+            let done = [
+                (Event::Demoted, work.passes),
+                (Event::Cleaned, work.cleanings),
+                (Event::Merged, work.merges),
+                (Event::Spilled, work.spills),
+                (Event::FastMerged, work.fast_merges),
+            ];
+            for ((event, count), reported) in done.into_iter().zip(&mut reported) {
+                (*reported..count).try_for_each(|_| report(&events, event as u8))?;
+                *reported = count;
             }
-            reported = done;
         }
     }
 }
