@@ -32,16 +32,37 @@ pub fn check(db: &Db, progress: Progress<'_>) -> Result<Checked> {
     };
     let segments: Vec<_> =
         tiers.log.index.read().segments.iter().map(|usage| usage.segment.clone()).collect();
-    let Layers { fast, slow, deletes, .. } = Layers::beneath(&tiers.log.index.read(), tiers);
+    let layers = Layers::beneath(&tiers.log.index.read(), tiers);
     let total = tiers.log.geometry.bytes(segments.len())
-        + fast.sum(|it| it.size())
-        + slow.sum(|it| it.size());
+        + layers.fast.sum(|it| it.size())
+        + layers.slow.sum(|it| it.size());
 
     for segment in segments {
         checked.records += verify_segment(&tiers.log, &segment, &mut checked.findings);
         checked.bytes += tiers.log.geometry.bytes(1);
         progress(checked.bytes, total);
     }
+    check_runs(tiers, layers, &mut checked, &mut |bytes| progress(bytes, total));
+    Ok(checked)
+}
+
+impl Checked {
+    /// The part of a [`check`] that reads the runs: no layer has an older version of a key than one
+    /// beneath it, and each copy has its original. `db` may be writable, but must have no threads.
+    pub fn of_layers(db: &Db) -> Self {
+        let (tiers, mut checked) = (db.tiers(), Self::default());
+        let layers = Layers::beneath(&tiers.log.index.read(), tiers);
+        check_runs(tiers, layers, &mut checked, &mut |_| ());
+        checked
+    }
+}
+
+fn check_runs(
+    tiers: &Tiers,
+    Layers { fast, slow, deletes, .. }: Layers,
+    checked: &mut Checked,
+    progress: &mut dyn FnMut(u64),
+) {
     let (mut copies, before) = (Copies::default(), checked.findings.len());
     for (at, run) in fast.runs.iter().chain(&slow.runs).enumerate() {
         let is_fast = at < fast.runs.len();
@@ -59,7 +80,7 @@ pub fn check(db: &Db, progress: Progress<'_>) -> Result<Checked> {
             });
             checked.findings.append(&mut disagreements);
             checked.bytes += extent.info.size();
-            progress(checked.bytes, total);
+            progress(checked.bytes);
         }
     }
     if checked.findings.len() == before {
@@ -69,7 +90,6 @@ pub fn check(db: &Db, progress: Progress<'_>) -> Result<Checked> {
             missing.map(|extent| extent.damaged(0, "a promoted row whose cold copy is gone")),
         );
     }
-    Ok(checked)
 }
 
 /// The most rows without their cold copy that are reported.
@@ -84,7 +104,8 @@ struct Copies {
 }
 
 impl Copies {
-    /// The fast runs' rows must come first.
+    /// The fast runs' rows must come first. An original may still be among them, if its row was
+    /// promoted during a demotion that never committed.
     fn notice(
         &mut self,
         tiers: &Tiers,
@@ -93,12 +114,12 @@ impl Copies {
         deletes: &RangeDeletes,
     ) {
         let id = (KeyHash::of(&row.key).0, row.version.seq);
-        if !is_fast {
+        if !(is_fast && row.is_copy) {
             let entry = tiers.log.index.read().get(&row.key);
             self.found_for_log
                 .extend(entry.filter(|it| it.versions[0].version.seq == id.1).map(|it| it.slot));
             self.in_runs.remove(&id);
-        } else if row.is_copy && tiers.latest().is_present(&row.key, row.version, deletes) {
+        } else if tiers.latest().is_present(&row.key, row.version, deletes) {
             self.in_runs.insert(id, extent.clone());
         }
     }
@@ -115,14 +136,14 @@ fn compare(tiers: &Tiers, row: &Row, above: &RunSet) -> Result<()> {
         return Err(extent.damaged(0, "a row that hides a newer one beneath it"));
     }
     let index = tiers.log.index.read();
-    let newest = index.get(key).map(|entry| entry.versions[0]);
-    if let Some(newest) = newest.filter(|newest| newest.version.seq < seq) {
-        let offset = tiers.log.reader().offset_of(&index.segments.pin(newest.place));
+    let oldest = index.get(key).and_then(|entry| entry.versions.last().copied());
+    if let Some(oldest) = oldest.filter(|oldest| oldest.version.seq < seq) {
+        let offset = tiers.log.reader().offset_of(&index.segments.pin(oldest.place));
         return Err(tiers.log.disk.damaged(offset, "a record that hides a newer one in a run"));
     }
     drop(index);
     match row.version.kind == Kind::Lost
-        && newest.is_none()
+        && oldest.is_none()
         && matches!(find(Seq::LATEST), Some(None))
     {
         true => tiers.intact(row.version, row.value.clone()).map(drop),

@@ -1,4 +1,4 @@
-//! One short workload, run again for each of its requests with a fault at just that one.
+//! Two short workloads, each run again for each of its requests with a fault at just that one.
 
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
@@ -8,7 +8,10 @@ use super::harness::{Harness, SimConfig};
 use super::phase::{self, FaultCounts};
 use super::workload::{Operation, Workload};
 
-const OPERATIONS: usize = 300;
+type Script = fn(&mut Workload) -> Vec<Operation>;
+
+const SCRIPTS: [(&str, Script); 2] =
+    [("large rows", Workload::large_rows), ("small rows", Workload::small_rows)];
 /// Run after recovery, to show that the store still works.
 const EPILOGUE: usize = 10;
 
@@ -55,20 +58,25 @@ fn at_every_request(
     afterwards: impl Fn(&mut Harness, bool, &mut FaultCounts) -> Result<()>,
 ) -> Result<FaultCounts> {
     let (seed, _watching) = (config.seed, phase::watch());
-    let mut undisturbed = Harness::new(config, Workload::busy(seed));
-    undisturbed.machine().start_trace();
-    run_workload(&mut undisturbed)?;
-    let requests = undisturbed.machine().trace();
+    let mut requests = Vec::new();
+    for (name, script) in SCRIPTS {
+        let mut undisturbed = Harness::new(config, Workload::busy(seed));
+        undisturbed.machine().start_trace();
+        run_workload(&mut undisturbed, script)?;
+        requests.extend((0..).zip(undisturbed.machine().trace()).map(|it| (name, script, it)));
+    }
     progress.set_length(requests.len() as u64);
 
     let (mut faults, mut follows_a_superblock) = (FaultCounts::default(), false);
-    for (number, request) in (0..).zip(progress.wrap_iter(requests.into_iter())) {
+    for (name, script, (number, request)) in progress.wrap_iter(requests.into_iter()) {
         let mut harness = Harness::new(config, Workload::busy(seed));
         plan_fault(harness.machine(), number);
         phase::take();
-        run_workload(&mut harness)
+        run_workload(&mut harness, script)
             .and_then(|()| afterwards(&mut harness, follows_a_superblock, &mut faults))
-            .with_context(|| format!("seed {seed}, with the fault at request {number}"))?;
+            .with_context(|| {
+                format!("seed {seed}, with the fault at request {number} of the {name}")
+            })?;
         follows_a_superblock =
             request.kind == IoKind::Write && request.offset < HEADER_LEN && request.disk != BUCKET;
     }
@@ -100,7 +108,7 @@ fn lose_power_in_recovery(killed: &Harness, faults: &mut FaultCounts) -> Result<
 }
 
 /// From creation to close, or until the store stops.
-fn run_workload(harness: &mut Harness) -> Result<()> {
+fn run_workload(harness: &mut Harness, script: Script) -> Result<()> {
     let db = match harness.open() {
         Ok(db) => db,
         Err(error) => {
@@ -113,8 +121,7 @@ fn run_workload(harness: &mut Harness) -> Result<()> {
         }
     };
     let mut session = harness.session(db, false);
-    let mut operations = harness.workload.litter();
-    operations.extend((0..OPERATIONS).map(|_| harness.workload.next()));
+    let operations = script(&mut harness.workload);
     for operation in operations.into_iter().take_while(|_| !harness.machine().is_halted()) {
         session.run(operation)?;
     }

@@ -7,13 +7,15 @@ use tracing::span::{Attributes, Id, Record};
 use tracing::{Event, Level, Metadata, Subscriber};
 
 /// Each but the first is the name of a span. Where they nest, the later one counts.
-const PHASES: [&str; 8] = [
+const PHASES: [&str; 10] = [
     "append",
     "cleaning",
     "demotion",
     "promotion",
     "merge",
     "recompression",
+    "spill",
+    "fast merge",
     "manifest commit",
     "recovery",
 ];

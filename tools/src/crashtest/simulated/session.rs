@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result, bail, ensure};
-use thermocline::internals::step;
+use thermocline::internals::{Checked, step};
 use thermocline::{Bytes, Db, Error, FullCause, Placement};
 use thermocline_devices::sim::{IoKind, Machine};
 
@@ -40,13 +40,16 @@ impl Session {
         Self { on, history, snapshot: None }
     }
 
-    /// Checks all that was recovered against the history.
+    /// Checks all that was recovered against the history, and the order of its layers.
     pub(super) fn check_recovery(&mut self) -> Result<()> {
         self.history.recovered(
             StoreSnapshot::new(&self.on.db)
                 .read()?
                 .context("the recovered store cannot be read")?,
-        )
+        )?;
+        let findings = Checked::of_layers(&self.on.db).findings;
+        ensure!(findings.is_empty(), "the recovered layers disagree: {findings:?}");
+        Ok(())
     }
 
     /// Drops the store, which closes it unless the machine has crashed.
@@ -74,6 +77,9 @@ impl Session {
             // After a commit that was cut short, what is to be read is not known.
             _ if self.history.is_in_doubt() => Ok(()),
             Operation::Get(key) if exists(&key) => self.get(key),
+            Operation::GetEach(Range { start, end }) if exists(&start) => (start.number
+                ..end.number)
+                .try_for_each(|number| self.get(KeyId { number, ..start })),
             Operation::SlowGet(key, meanwhile) if exists(&key) => self.slow_get(key, meanwhile),
             Operation::Scan(keys) if exists(&keys.start) => self.scan(keys),
             Operation::Promote(keys) => {
@@ -82,7 +88,10 @@ impl Session {
             Operation::Demote(keys) => {
                 self.excuse(keyspace(db, keys.start.space).demote(bytes(&keys))).map(drop)
             }
-            Operation::Get(_) | Operation::SlowGet(..) | Operation::Scan(_) => Ok(()),
+            Operation::Get(_)
+            | Operation::GetEach(_)
+            | Operation::SlowGet(..)
+            | Operation::Scan(_) => Ok(()),
         }
     }
 

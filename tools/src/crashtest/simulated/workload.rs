@@ -14,6 +14,8 @@ use super::records::{KeyId, KeyspaceId, ValueId};
 use crate::units::{KIB, MIB};
 
 const SPACES: KeyspaceId = 3;
+/// With its key and its header, such a value is short enough to be spilled early.
+const LONGEST_SMALL_VALUE: u32 = 210;
 
 #[derive(Clone, Debug)]
 pub(super) enum Operation {
@@ -23,6 +25,8 @@ pub(super) enum Operation {
     /// Moves the wall clock on.
     Tick,
     Get(KeyId),
+    /// Gets each key, which fills the caches, heats rows and asks for promotions.
+    GetEach(Range<KeyId>),
     /// A get that is held up in its first read of a disk while other things happen.
     SlowGet(KeyId, Vec<Operation>),
     Scan(Range<KeyId>),
@@ -49,6 +53,8 @@ pub(super) struct Workload {
     pub(super) can_fill: bool,
     keys: u32,
     longest_value: u32,
+    /// Whether most rows are small and come in bursts, so that the log spills into fast runs.
+    has_small_rows: bool,
     /// Operations, in a thousand, that are of these kinds.
     syncs: u32,
     steps: u32,
@@ -62,11 +68,21 @@ impl Workload {
     pub(super) fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed);
         let sector = [512, 4096, 4096, 16384][rng.usize(..4)];
-        // Most seeds keep little data, which makes them quick. One in twelve overflows the fast
+        // Most seeds keep little data, which makes them quick. One in six overflows the fast
         // tier, and half of those fill the slow one too.
+        let has_small_rows = matches!(seed % 24, 1 | 5 | 7 | 9 | 13 | 17 | 19 | 21);
         let (keys, longest_value, slow_capacity, demotions, range_deletes) = match seed % 24 {
             3 => (700, 6000, MIB, 0, 1),
             11 => (rng.u32(300..500), 8000, 16 * MIB, 0, 1),
+            7 => (rng.u32(4000..6000), 2000, 16 * MIB, 0, 1),
+            19 => (12_000, 4000, MIB, 0, 1),
+            _ if has_small_rows => (
+                rng.u32(500..1500),
+                rng.u32(100..1000),
+                MIB << rng.u32(2..6),
+                rng.u32(..4),
+                rng.u32(..15),
+            ),
             _ => (
                 rng.u32(20..120),
                 rng.u32(100..3000),
@@ -87,6 +103,7 @@ impl Workload {
             slow_capacity,
             keys,
             longest_value,
+            has_small_rows,
             demotions,
             range_deletes,
         }
@@ -101,6 +118,7 @@ impl Workload {
             can_fill: false,
             keys: 40,
             longest_value: 1500,
+            has_small_rows: false,
             syncs: 40,
             steps: 200,
             demotions: 30,
@@ -109,8 +127,48 @@ impl Workload {
         }
     }
 
+    /// Passes through cleaning and the slow tier's merges, and goes on at random.
+    pub(super) fn large_rows(&mut self) -> Vec<Operation> {
+        let mut operations = self.litter();
+        operations.extend((0..300).map(|_| self.next()));
+        operations
+    }
+
+    /// Takes rows down through all three layers, and copies of some back up.
+    pub(super) fn small_rows(&mut self) -> Vec<Operation> {
+        let key = |number| KeyId { space: 0, number };
+        let mut puts = |numbers: Range<u32>, step, kind| {
+            let mut put = |number| {
+                // An even serial makes a value that does not compress.
+                self.serial = self.serial / 2 * 2 + 2;
+                let value = ValueId { serial: self.serial, len: 180, expires: 0 };
+                Change::Put(key(number), value)
+            };
+            Operation::Commit(numbers.step_by(step).map(&mut put).collect(), kind)
+        };
+        let deletes = (0..300).step_by(7).map(|number| Change::Delete(key(number))).collect();
+        vec![
+            puts(0..300, 1, CommitKind::Batch),
+            Operation::Settle,
+            Operation::Demote(key(0)..key(150)),
+            // The next run has copies, and tombstones with and without a slow-tier row to hide.
+            Operation::Promote(key(0)..key(100)),
+            Operation::Commit(deletes, CommitKind::Batch),
+            puts(200..450, 1, CommitKind::Batch),
+            Operation::Settle,
+            puts(250..550, 1, CommitKind::Batch),
+            Operation::Settle,
+            alone(Change::DeleteRange(key(320)..key(420))),
+            Operation::Settle,
+            // The rows between these keys stay in a fast run.
+            puts(50..300, 10, CommitKind::Ingest),
+            puts(280..320, 2, CommitKind::Batch),
+            Operation::DemoteAll,
+        ]
+    }
+
     /// Leaves a little that is live in each of many segments, has them cleaned, and makes runs.
-    pub(super) fn litter(&mut self) -> Vec<Operation> {
+    fn litter(&mut self) -> Vec<Operation> {
         let mut operations = vec![alone(Change::Define(1, Placement::Automatic))];
         for number in 1..self.keys {
             self.serial += 2;
@@ -152,7 +210,7 @@ impl Workload {
 
     pub(super) fn next(&mut self) -> Operation {
         let draw = self.rng.u32(..1000);
-        let mut passed = 0;
+        let (mut passed, if_small) = (0, u32::from(self.has_small_rows));
         let mut is_next = |share| {
             passed += share;
             draw < passed
@@ -162,6 +220,11 @@ impl Workload {
             () if is_next(self.steps) => {
                 Operation::Step(Worker::ALL[self.rng.usize(..Worker::ALL.len())])
             }
+            () if is_next(if_small * 150) => self.burst(),
+            () if is_next(if_small * 50) => Operation::GetEach(self.keys()),
+            () if is_next(if_small * 10) => Operation::Settle,
+            () if is_next(if_small * 10) => Operation::Promote(self.keys()),
+            () if is_next(if_small * self.demotions * 5) => Operation::Demote(self.keys()),
             () if is_next(self.demotions) => Operation::DemoteAll,
             () if is_next(self.demotions / 3) => Operation::Demote(self.keys()),
             () if is_next(self.range_deletes) => alone(Change::DeleteRange(self.keys())),
@@ -195,6 +258,20 @@ impl Workload {
         )
     }
 
+    /// Small rows, enough that a few such batches make a spill due.
+    fn burst(&mut self) -> Operation {
+        // A seed with many keys is meant to overflow the fast tier.
+        let shortest = if self.keys > 2000 { 170 } else { ValueId::MIN_LEN };
+        let changes = (0..self.rng.u32(30..250)).map(|_| {
+            let (key, len) = (self.key(), self.rng.u32(shortest..=LONGEST_SMALL_VALUE));
+            match self.rng.u32(..10) {
+                0 => Change::Delete(key),
+                _ => Change::Put(key, self.value_of(len)),
+            }
+        });
+        Operation::Commit(changes.collect(), CommitKind::Batch)
+    }
+
     fn ingest(&mut self) -> Operation {
         let space = self.key().space;
         let keys: BTreeSet<_> =
@@ -218,18 +295,20 @@ impl Workload {
     /// While the reader waits, its key is written and its old place has every chance to be reused.
     fn slow_get(&mut self) -> Operation {
         let key = self.key();
+        let only = key..KeyId { number: key.number + 1, ..key };
         let mut meanwhile = vec![match self.rng.u32(..8) {
             0 => alone(Change::Delete(key)),
-            1 => alone(Change::DeleteRange(key..KeyId { number: key.number + 1, ..key })),
+            1 => alone(Change::DeleteRange(only.clone())),
             2 => Operation::Commit(vec![Change::Put(key, self.value())], CommitKind::Ingest),
             _ => alone(Change::Put(key, self.value())),
         }];
         for _ in 0..self.rng.u32(..3) {
-            meanwhile.extend(
-                [Operation::DemoteAll, Operation::Settle]
-                    .into_iter()
-                    .filter(|_| self.demotions > 0),
-            );
+            if self.has_small_rows {
+                meanwhile.extend([self.burst(), self.burst(), Operation::Settle]);
+                meanwhile.extend(self.rng.bool().then(|| Operation::Demote(only.clone())));
+            } else if self.demotions > 0 {
+                meanwhile.extend([Operation::DemoteAll, Operation::Settle]);
+            }
             meanwhile.extend((0..self.rng.u32(..20)).map(|_| alone(self.write())));
             meanwhile.push(Operation::Sync);
         }
@@ -246,16 +325,21 @@ impl Workload {
 
     fn keys(&mut self) -> Range<KeyId> {
         let start = self.key();
-        start..KeyId { number: start.number + self.rng.u32(..40), ..start }
+        let most = if self.has_small_rows { 150 } else { 40 };
+        start..KeyId { number: start.number + self.rng.u32(..most), ..start }
     }
 
     fn value(&mut self) -> ValueId {
-        self.serial += 1;
         let len = match self.rng.u32(..340) {
             0..10 => return ValueId::EMPTY,
             10 => self.rng.u32(10_000..70_000),
             _ => self.rng.u32(ValueId::MIN_LEN..=self.longest_value),
         };
+        self.value_of(len)
+    }
+
+    fn value_of(&mut self, len: u32) -> ValueId {
+        self.serial += 1;
         let expires = if self.rng.u32(..8) == 0 { self.ticks + self.rng.u32(..6) } else { 0 };
         ValueId { serial: self.serial, len, expires }
     }
