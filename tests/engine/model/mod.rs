@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 
 use fastrand::Rng;
-use thermocline::internals::{Simulation, Worker, copy_into};
-use thermocline::{Db, Keyspace, Options, Placement, Snapshot};
+use thermocline::internals::{Checked, Simulation, Worker, copy_into};
+use thermocline::{Db, Keyspace, Options, Placement, Snapshot, Stats};
 use thermocline_devices::sim::Machine;
 
 use crate::support::{Clock, MIB, Rig, noise, policies, value};
@@ -28,13 +28,15 @@ type Past = (Snapshot, Keyspace, Records);
 struct Run {
     rng: Rng,
     key_count: u32,
+    /// Whether most rows are small and many, so that they spill into fast runs and overflow those.
+    has_small_rows: bool,
     model: Model,
     snapshots: Vec<Past>,
     scans: Vec<reads::OpenScan>,
     rig: Rig,
     clock: Clock,
-    /// Demotions, cleanings, promotions, merges and recompressions, over all reopenings.
-    work: [u64; 5],
+    /// How often each kind of background work was done, over all reopenings.
+    work: BTreeMap<&'static str, u64>,
 }
 
 impl Run {
@@ -45,16 +47,18 @@ impl Run {
             .fast_capacity(if sector == 16384 { 2 * MIB } else { MIB })
             .slow_capacity(MIB << rng.u32(5..9))
             .memory(MIB << rng.u32(..3));
+        let has_small_rows = seed % 3 == 1;
         Self {
             rig: Rig::on(
                 Simulation { in_bucket, ..Simulation::new(Machine::new(seed, sector)) },
                 clock.drive(options),
             ),
-            key_count: rng.u32(1500..4000),
+            key_count: rng.u32(1500..4000) * if has_small_rows { 3 } else { 1 },
+            has_small_rows,
             model: [("", Records::new())].into(),
             snapshots: Vec::new(),
             scans: Vec::new(),
-            work: [0; 5],
+            work: BTreeMap::new(),
             rng,
             clock,
         }
@@ -89,6 +93,7 @@ impl Run {
         let len = match self.rng.u32(..500) {
             0 => self.rng.usize(..100_000),
             1..30 => 0,
+            30..400 if self.has_small_rows => self.rng.usize(..200),
             _ => self.rng.usize(..2500),
         };
         if self.rng.bool() { value(self.rng.u64(..), len) } else { noise(self.rng.u64(..), len) }
@@ -118,6 +123,7 @@ impl Run {
 
     fn step(&mut self) {
         match self.rng.u32(..2000) {
+            0..90 if self.has_small_rows => self.counting_demotions(Self::put_small_rows),
             0..720 => self.put(),
             720..800 => self.delete(),
             800..820 => self.batch(),
@@ -138,8 +144,39 @@ impl Run {
             1465 => self.back_up(),
             1466 => self.rig.settle().unwrap(),
             1467 => self.reopen(),
-            _ => drop(self.rig.step(Worker::ALL[self.rng.usize(..3)])),
+            1468..1470 => self.assert_layer_order(),
+            _ => self.counting_demotions(Self::background_step),
         }
+    }
+
+    /// The totals do not say where a demotion's rows came from, but their change over `work` does.
+    fn counting_demotions(&mut self, work: impl FnOnce(&mut Self)) {
+        let before = self.has_small_rows.then(|| self.rig.stats());
+        work(self);
+        let Some(Stats { fast, migration, .. }) = before else { return };
+        let after = self.rig.stats();
+        let spilled = after.migration.spilled - migration.spilled;
+        if after.migration.passes > migration.passes
+            && after.migration.fast_merges == migration.fast_merges
+            && after.fast.run_records < fast.run_records + spilled
+        {
+            self.count("demotions from fast runs", 1);
+            self.count("those that kept rows", (after.fast.run_records > spilled).into());
+            self.count("copies that those dropped", after.migration.evicted - migration.evicted);
+        }
+    }
+
+    fn background_step(&mut self) {
+        self.rig.step(Worker::ALL[self.rng.usize(..3)]);
+    }
+
+    fn count(&mut self, work: &'static str, times: u64) {
+        *self.work.entry(work).or_default() += times;
+    }
+
+    fn assert_layer_order(&self) {
+        let findings = Checked::of_layers(&self.rig).findings;
+        assert!(findings.is_empty(), "{findings:?}");
     }
 
     fn tick(&mut self) {
@@ -165,11 +202,16 @@ impl Run {
     }
 
     fn reopen(&mut self) {
-        let stats = self.rig.stats();
-        assert!(self.rig.machine().contents("fast").len() as u64 <= stats.fast.capacity);
-        let done = stats.migration;
-        let done = [done.passes, done.cleanings, done.promoted, done.merges, done.recompressions];
-        self.work = std::array::from_fn(|kind| self.work[kind] + done[kind]);
+        let Stats { fast, migration, reads, .. } = self.rig.stats();
+        assert!(self.rig.machine().contents("fast").len() as u64 <= fast.capacity);
+        self.count("demotions", migration.passes);
+        self.count("cleanings", migration.cleanings);
+        self.count("promotions", migration.promoted);
+        self.count("merges", migration.merges);
+        self.count("recompressions", migration.recompressions);
+        self.count("spills", migration.spills);
+        self.count("fast merges", migration.fast_merges);
+        self.count("reads from fast runs", reads.fast_runs);
         self.snapshots.clear();
         self.scans.clear();
         self.rig.options = self.rig.options.clone().policy(policies()[self.rng.usize(..4)]);
@@ -182,6 +224,7 @@ impl Run {
             }
         }
         self.assert_same(&self.rig);
+        self.assert_layer_order();
     }
 
     fn assert_same(&self, db: &Db) {
@@ -202,18 +245,20 @@ impl Run {
 }
 
 fn check(seeds: std::ops::Range<u64>, in_bucket: bool) {
-    let mut work = [0; 5];
+    let mut work = BTreeMap::<_, u64>::new();
     for seed in seeds {
         println!("seed {seed}");
         let mut run = Run::new(seed, in_bucket);
-        (0..12_000).for_each(|_| run.step());
+        (0..if run.has_small_rows { 6000 } else { 12_000 }).for_each(|_| run.step());
         run.reopen();
         run.rig.close();
         let findings = run.rig.simulation.check().unwrap().findings;
         assert!(findings.is_empty(), "{findings:?}");
-        work = std::array::from_fn(|kind| work[kind] + run.work[kind]);
+        run.work.into_iter().for_each(|(kind, times)| *work.entry(kind).or_default() += times);
     }
-    assert!(work.iter().all(|&times| times >= 5), "some background work hardly ran: {work:?}");
+    println!("{work:?}");
+    assert!(work.contains_key("demotions from fast runs"), "{work:?}");
+    assert!(work.values().all(|&times| times >= 5), "some background work hardly ran: {work:?}");
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::ops::RangeBounds;
 use thermocline::{Batch, Error, FullCause, Placement, Tier};
 
 use super::{NAMES, Records, Run};
-use crate::support::{Clock, value};
+use crate::support::{Clock, noise, value};
 
 /// Whether a write was made. A keyspace that is always fast may have no room for it.
 #[track_caller]
@@ -33,6 +33,15 @@ impl Run {
         };
         if was_made(outcome) {
             self.records(name).insert(key, (value, expires));
+        }
+    }
+
+    /// Enough that a few such calls make a spill due.
+    pub(super) fn put_small_rows(&mut self) {
+        for _ in 0..self.rng.usize(..300) {
+            let (key, value) = (self.key(), noise(self.rng.u64(..), self.rng.usize(120..220)));
+            self.rig.put(&key, &value).unwrap();
+            self.records("").insert(key, (value, None));
         }
     }
 
