@@ -41,6 +41,8 @@ pub(super) struct SliceRewrite {
     pub(super) retention: Retention,
     /// Whether any row has been dropped, or given to the caller.
     pub(super) has_shrunk: bool,
+    /// Whether the latest key has lost rows. That counts only if the slice does not end before it.
+    has_thinned_key: bool,
     inputs: Vec<Arc<Run>>,
     /// Whether no fast run lies beneath the inputs.
     has_oldest: bool,
@@ -84,6 +86,7 @@ impl SliceRewrite {
             has_oldest: inputs.last().map(|run| run.id) == set.runs.last().map(|run| run.id),
             barrier: barrier.map(|(_, error)| error),
             has_shrunk: false,
+            has_thinned_key: false,
             bytes_taken: 0,
             is_starved: false,
             had_room: tiers.log.space.lock().room_for_runs() > 0,
@@ -113,6 +116,10 @@ impl SliceRewrite {
         let count = rows.len();
         self.bytes_taken +=
             rows.iter().map(|row| (key.len() + row.value.len()) as u64).sum::<u64>();
+        // A row can be promoted while its demotion is uncommitted, and that may then never commit.
+        // So a copy vouches for the slow tier only if no fast run has the original.
+        let original = rows.iter().find(|row| !row.is_copy).map(|row| row.version.seq);
+        rows.retain(|row| !row.is_copy || Some(row.version.seq) > original);
         let ends_in_tombstone =
             rows.last().is_some_and(|row| row.version.is_absent(|| self.retention.horizon));
         let nothing_older = ends_in_tombstone && self.has_oldest && is_only_fast(tiers, key);
@@ -120,7 +127,8 @@ impl SliceRewrite {
         // Whoever needs a copy that is expired or overwritten finds its original.
         let is_alone = rows.len() == 1;
         rows.retain(|row| !row.is_copy || (is_alone && row.version.is_value()));
-        self.has_shrunk |= rows.len() < count;
+        self.has_thinned_key = rows.len() < count;
+        self.has_shrunk |= rows.is_empty();
         KeyRows { rows, cell: cell.unwrap_or_else(|| tiers.heat.unknown_row()) }
     }
 
@@ -142,6 +150,7 @@ impl SliceRewrite {
             }
         }
         self.writer.push(key, &versions, newest.is_copy, Some(*cell))?;
+        self.has_shrunk |= self.has_thinned_key;
         Ok(true)
     }
 

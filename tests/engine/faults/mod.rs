@@ -1,5 +1,6 @@
 //! Faults that the users of other engines have met, one module for each kind.
 
+mod abandoned_demotion;
 mod carried_values;
 mod failed_syncs;
 mod failing_slow_tier;
