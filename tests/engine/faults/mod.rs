@@ -11,6 +11,7 @@ mod platform;
 mod second_open;
 mod stale_records;
 mod support;
+mod upgrade;
 mod value_sizes;
 mod wrong_clock;
 mod wrong_tiers;
