@@ -85,7 +85,13 @@ impl Root {
             return Ok(manifest);
         }
         let copies = [first, self.read_copy(disk, self.stride)];
-        let replayed = self.replay(&Vec::from_iter(copies.iter().flatten()));
+        // A write that the disk lost can leave an earlier journal's frames, which are intact too. So
+        // the second copy is tried first, and then the first.
+        let mut readable = Vec::from_iter(copies.iter().flatten().rev());
+        let replayed = self.replay(&readable).or_else(|_| {
+            readable.reverse();
+            self.replay(&readable)
+        });
         replayed.or_else(|at| {
             copies.into_iter().try_for_each(|it| it.map(drop)).and(Err(self.damaged(disk, at)))
         })
@@ -179,4 +185,36 @@ fn chained(before: u32, bytes: &[u8]) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(before);
     hasher.update(bytes);
     hasher.finalize()
+}
+
+#[cfg(test)]
+mod tests {
+    use thermocline_devices::sim::Machine;
+
+    use super::*;
+    use crate::Tier;
+
+    #[test]
+    fn either_copy_is_enough_when_the_other_still_has_an_earlier_journal() {
+        let geometry = Geometry { segment_size: 16 << 10 };
+        let start = geometry.span(SegmentId(0)).offset.0 as usize;
+        for lost in [start..start + 4096, start + 8192..start + 12_288] {
+            let machine = Machine::new(0, 4096);
+            let disk = Disk::new(machine.disk("fast"), Tier::Fast, true);
+            assert!(disk.grow(geometry.tier_size(1)).unwrap());
+            let write = |last_id| {
+                let mut manifest = Manifest { last_id, ..Manifest::default() };
+                manifest.log.grown = 1;
+                let edit = manifest.encode(&Manifest::default());
+                (Root::write(&disk, geometry, vec![SegmentId(0)], &edit).unwrap(), manifest)
+            };
+            write(1);
+            let earlier = machine.contents("fast");
+            let (root, manifest) = write(2);
+            let mut contents = machine.contents("fast");
+            contents[lost.clone()].copy_from_slice(&earlier[lost]);
+            machine.set_contents("fast", contents);
+            assert_eq!(root.read(&disk).unwrap(), manifest);
+        }
+    }
 }
