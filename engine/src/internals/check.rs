@@ -1,14 +1,14 @@
 //! Verifying a whole store.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::Progress;
-use crate::ids::{Seq, Slot};
-use crate::keys::{Direction, KeyHash, KeyRange, Kind, RangeDeletes};
+use crate::ids::{ExtentId, Seq, Slot};
+use crate::keys::{Direction, KeyHash, KeyRange, Kind};
 use crate::log::verify_segment;
-use crate::runs::{self, Extent, LookupOptions, Row, RunSet, verify_extent};
+use crate::runs::{self, Extent, LookupOptions, Row, Run, RunSet, verify_extent};
 use crate::tiers::{Layers, Tiers};
 use crate::{Db, Error, Result, manifest};
 
@@ -63,7 +63,7 @@ fn check_runs(
     checked: &mut Checked,
     progress: &mut dyn FnMut(u64),
 ) {
-    let (mut copies, before) = (Copies::default(), checked.findings.len());
+    let (mut copies, before) = (Copies::new(&fast), checked.findings.len());
     for (at, run) in fast.runs.iter().chain(&slow.runs).enumerate() {
         let is_fast = at < fast.runs.len();
         let above =
@@ -75,7 +75,11 @@ fn check_runs(
                 // A merge has moved the others, and may since have dropped them.
                 if run.pieces_for(&row.key).any(|piece| piece.info.id == extent.info.id) {
                     disagreements.extend(compare(tiers, row, &above).err());
-                    copies.notice(tiers, (row, extent), is_fast, &deletes);
+                    if !(is_fast && row.is_copy) {
+                        copies.add_original(tiers, row, at);
+                    } else if tiers.latest().is_present(&row.key, row.version, &deletes) {
+                        copies.add_copy(extent, row);
+                    }
                 }
             });
             checked.findings.append(&mut disagreements);
@@ -85,43 +89,60 @@ fn check_runs(
     }
     if checked.findings.len() == before {
         find_missing_cold_copies(tiers, &copies.found_for_log, &mut checked.findings);
-        let missing = copies.in_runs.into_values().take(MOST_MISSING);
+        let missing = fast.extents().filter(|extent| copies.has_unmatched(extent));
         checked.findings.extend(
             missing.map(|extent| extent.damaged(0, "a promoted row whose cold copy is gone")),
         );
     }
 }
 
-/// The most rows without their cold copy that are reported.
-const MOST_MISSING: usize = 100;
-
 /// What the fast tier says that the slow tier has too.
-#[derive(Default)]
 struct Copies {
+    /// Each fast run by itself, so that a newer one hides nothing.
+    fast_runs: Vec<RunSet>,
     found_for_log: BTreeSet<Slot>,
-    /// By the hash of the key, and not yet found.
-    in_runs: HashMap<(u64, Seq), Arc<Extent>>,
+    /// A bit for each row of an extent, set for a copy whose original has not been found.
+    unmatched: BTreeMap<ExtentId, Vec<u8>>,
 }
 
 impl Copies {
-    /// The fast runs' rows must come first. An original may still be among them, if its row was
-    /// promoted during a demotion that never committed.
-    fn notice(
-        &mut self,
-        tiers: &Tiers,
-        (row, extent): (&Row, &Arc<Extent>),
-        is_fast: bool,
-        deletes: &RangeDeletes,
-    ) {
-        let id = (KeyHash::of(&row.key).0, row.version.seq);
-        if !(is_fast && row.is_copy) {
-            let entry = tiers.log.index.read().get(&row.key);
-            self.found_for_log
-                .extend(entry.filter(|it| it.versions[0].version.seq == id.1).map(|it| it.slot));
-            self.in_runs.remove(&id);
-        } else if tiers.latest().is_present(&row.key, row.version, deletes) {
-            self.in_runs.insert(id, extent.clone());
+    fn new(fast: &RunSet) -> Self {
+        let alone = |run: &Arc<Run>| RunSet { runs: vec![run.clone()], ..RunSet::default() };
+        Self {
+            fast_runs: fast.runs.iter().map(alone).collect(),
+            found_for_log: BTreeSet::new(),
+            unmatched: BTreeMap::new(),
         }
+    }
+
+    /// It must come before its original.
+    fn add_copy(&mut self, extent: &Extent, row: &Row) {
+        let (bits, at) = (self.unmatched.entry(extent.info.id).or_default(), row.number.0 as usize);
+        bits.resize(bits.len().max(at / 8 + 1), 0);
+        bits[at / 8] |= 1 << (at % 8);
+    }
+
+    /// It may be in a fast run, if its row was promoted during a demotion that never committed.
+    /// Only the `newer` fast runs can have a copy.
+    fn add_original(&mut self, tiers: &Tiers, Row { key, version, .. }: &Row, newer: usize) {
+        let entry = tiers.log.index.read().get(key);
+        let in_log = entry.filter(|entry| entry.versions[0].version.seq == version.seq);
+        self.found_for_log.extend(in_log.map(|entry| entry.slot));
+        let options = LookupOptions { seq: version.seq, warms: true };
+        for run in self.fast_runs.iter().take(if self.unmatched.is_empty() { 0 } else { newer }) {
+            // A block that cannot be read has been reported.
+            let found = runs::get(run, key, KeyHash::of(key), options).ok().and_then(|it| it.found);
+            if let Some((row, extent)) = found.filter(|(row, _)| row.version.seq == version.seq)
+                && let Some(bits) = self.unmatched.get_mut(&extent.info.id)
+                && let Some(byte) = bits.get_mut(row.number.0 as usize / 8)
+            {
+                *byte &= !(1 << (row.number.0 % 8));
+            }
+        }
+    }
+
+    fn has_unmatched(&self, extent: &Extent) -> bool {
+        self.unmatched.get(&extent.info.id).is_some_and(|bits| bits.iter().any(|&byte| byte != 0))
     }
 }
 
