@@ -223,6 +223,8 @@ impl Workload {
             () if is_next(if_small * 150) => self.burst(),
             () if is_next(if_small * 50) => Operation::GetEach(self.keys()),
             () if is_next(if_small * 10) => Operation::Settle,
+            () if is_next(if_small * 10) => self.slow_get(),
+            () if is_next(if_small * 20) => Operation::Snapshot,
             () if is_next(if_small * 10) => Operation::Promote(self.keys()),
             () if is_next(if_small * self.demotions * 5) => Operation::Demote(self.keys()),
             () if is_next(self.demotions) => Operation::DemoteAll,
@@ -300,12 +302,15 @@ impl Workload {
             0 => alone(Change::Delete(key)),
             1 => alone(Change::DeleteRange(only.clone())),
             2 => Operation::Commit(vec![Change::Put(key, self.value())], CommitKind::Ingest),
+            _ if self.has_small_rows => alone(Change::Put(key, self.value_of(ValueId::MIN_LEN))),
             _ => alone(Change::Put(key, self.value())),
         }];
         for _ in 0..self.rng.u32(..3) {
             if self.has_small_rows {
-                meanwhile.extend([self.burst(), self.burst(), Operation::Settle]);
-                meanwhile.extend(self.rng.bool().then(|| Operation::Demote(only.clone())));
+                // A spill and nothing else: any other departure would make the reader wary too.
+                meanwhile.extend((0..3).map(|_| self.burst()));
+                meanwhile.extend(std::iter::repeat_n(Operation::Step(Worker::Migrator), 4));
+                meanwhile.extend((self.rng.u32(..4) == 0).then(|| Operation::Demote(only.clone())));
             } else if self.demotions > 0 {
                 meanwhile.extend([Operation::DemoteAll, Operation::Settle]);
             }
