@@ -64,12 +64,10 @@ fn a_spilled_copy_does_not_replace_its_original_in_a_merge() {
 #[test]
 fn a_copy_in_the_log_does_not_replace_its_original_in_a_demotion() {
     let rig = with_false_copies();
-    // Long records fill the tier with no spill, and each slice goes on from them to the rows.
-    for number in 0..1500 {
-        rig.put(format!("a{number}"), noise(number, 2000)).unwrap();
-        read_watched(&rig);
-    }
-    let migration = rig.stats().migration;
-    assert!(migration.spills == 1 && migration.passes > 5, "{migration:?}");
+    // An ingest demotes only its own keys, and sifts the rows between them.
+    let mut ingest = rig.ingest().unwrap();
+    ["key".into(), key(399)].iter().for_each(|key| ingest.put(key, b"ingested").unwrap());
+    ingest.finish().unwrap();
+    assert_eq!(rig.stats().migration.demoted, 1);
     assert_whole(rig);
 }
