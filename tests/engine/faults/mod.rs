@@ -9,6 +9,7 @@ mod full;
 mod held_back;
 mod platform;
 mod second_open;
+mod slow_reader;
 mod stale_records;
 mod support;
 mod upgrade;
