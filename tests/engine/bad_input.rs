@@ -117,13 +117,13 @@ fn a_format_from_the_future_is_refused_untouched() {
     rig.close();
     let mut tier = rig.machine().contents("fast");
     for slot in tier[..64 * KIB as usize].chunks_mut(16 * KIB as usize) {
-        slot[16] = 2;
+        slot[16] = 3;
         let checked = 21 + usize::from(slot[20]);
         let checksum = crc32fast::hash(&slot[..checked]);
         slot[checked..][..4].copy_from_slice(&checksum.to_le_bytes());
     }
     rig.machine().set_contents("fast", tier.clone());
-    assert!(matches!(rig.try_reopen(), Err(Error::FutureFormat { found: 2, supported: 1, .. })));
+    assert!(matches!(rig.try_reopen(), Err(Error::FutureFormat { found: 3, supported: 2, .. })));
     assert!(rig.machine().contents("fast") == tier);
 }
 
