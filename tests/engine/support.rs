@@ -111,6 +111,22 @@ pub(crate) fn load(db: &Keyspace, numbers: std::ops::Range<u64>) {
     numbers.for_each(|number| db.put(key(number), value(number, 1000)).unwrap());
 }
 
+/// Has the log's short records go to a fast run, by writing more of them in a keyspace of their own.
+pub(crate) fn spill_rows(db: &Db) {
+    let (filler, before) = (db.create_keyspace("filler").unwrap(), db.stats().migration.spills);
+    for number in 0..100_000 {
+        filler.put(key(number), [0; 20]).unwrap();
+        if number % 100 == 0 {
+            db.settle().unwrap();
+            // The first may only have finished what an earlier one had left.
+            if db.stats().migration.spills >= before + 2 {
+                return;
+            }
+        }
+    }
+    panic!("nothing is spilled: {:?}", db.stats());
+}
+
 #[track_caller]
 pub(crate) fn assert_loaded(db: &Keyspace, numbers: std::ops::Range<u64>) {
     for number in numbers {

@@ -1,5 +1,6 @@
 //! One bit flips in synced data, after a close, a kill or power loss.
 
+mod in_fast_runs;
 mod layout;
 mod scene;
 
@@ -125,7 +126,7 @@ fn with_each_flipped(scene: &Scene, places: &[Place]) -> Simulation {
 fn flips_in_every_copy_of_the_manifest_or_a_superblock_are_reported_and_nothing_is_written() {
     for scene in &*SCENES {
         let (fast, slow) = scene.layout.superblocks.split_at(4);
-        for copies in [&scene.layout.manifests, fast, slow] {
+        for copies in scene.layout.manifests.chunks(2).chain([fast, slow]) {
             let simulation = with_each_flipped(scene, copies);
             simulation.machine.start_trace();
             let error = simulation.open(&small()).unwrap_err();
@@ -133,6 +134,18 @@ fn flips_in_every_copy_of_the_manifest_or_a_superblock_are_reported_and_nothing_
             assert_only_read(&simulation.machine);
         }
     }
+}
+
+#[test]
+fn flips_in_different_edits_of_the_two_copies_of_the_manifest_are_healed() {
+    let has_several_edits = |scene: &&Scene| scene.layout.manifests.len() >= 4;
+    let scene = SCENES.iter().find(has_several_edits).unwrap();
+    let edits = scene.layout.manifests.chunks(2).enumerate();
+    let alternate: Vec<_> = edits.map(|(nth, copies)| copies[nth % 2].clone()).collect();
+    let simulation = with_each_flipped(scene, &alternate);
+    assert_eq!(simulation.check().unwrap().findings.len(), 2);
+    let db = simulation.open(&small()).unwrap();
+    assert_eq!(unreadable_keys(&db, &scene.ledger, Tier::Fast), [0u64; 0]);
 }
 
 #[test]
