@@ -64,15 +64,19 @@ pub fn salvage(source: &Path, destination: &Db, progress: Progress<'_>) -> Resul
     // Cold records go first, so that the hot ones end up on the new fast tier.
     let (log, fast_runs) = fast.unzip();
     let above = fast_runs.as_ref().map(FastRuns::runs).unwrap_or_default();
+    let size = |runs: &RunSet| runs.sum(|extent| extent.size());
+    let (slow_size, fast_size) = (slow.as_ref().map_or(0, |it| size(&it.runs())), size(&above));
     if let Some(slow) = &slow {
-        let (total, before) =
-            (slow.runs().sum(|extent| extent.size()), slow.storage().stats().read_bytes);
-        let mut report =
-            || progress((slow.storage().stats().read_bytes - before).min(total), total);
+        let before = slow.storage().stats().read_bytes;
+        let read = || (slow.storage().stats().read_bytes - before).min(slow_size);
+        let mut report = || progress(read(), slow_size + fast_size);
         salvage.copy_runs((&slow.store, &slow.runs()), &above, log.as_deref(), &mut report)?;
     }
     if let Some((log, runs)) = log.zip(fast_runs) {
-        salvage.copy_runs((&runs.store, &above), &RunSet::default(), Some(&log), &mut || ())?;
+        let before = log.disk.stats().read_bytes;
+        let read = || (log.disk.stats().read_bytes - before).min(fast_size);
+        let mut report = || progress(slow_size + read(), slow_size + fast_size);
+        salvage.copy_runs((&runs.store, &above), &RunSet::default(), Some(&log), &mut report)?;
         salvage.copy_log(&log)?;
     }
     for (id, definition) in definitions {
@@ -106,17 +110,24 @@ impl Salvage<'_> {
                 }
             };
             let newest = cursor.take(&key).remove(0);
-            let look_in = |runs| runs::get(runs, &key, KeyHash::of(&key), LookupOptions::QUIET);
-            let is_above = look_in(above).map(|lookup| lookup.found.is_some());
-            if log.is_some_and(|log| log.index.read().get(&key).is_some())
-                || matches!(is_above, Ok(true))
-            {
+            if log.is_some_and(|log| log.index.read().get(&key).is_some()) {
+                continue;
+            }
+            let found_above = newest_in(above, &key);
+            let is_left_to_above = match &found_above {
+                Ok(found) => found.is_some(),
+                // It will be counted as lost there, and must not be counted twice.
+                Err(_) => {
+                    newest_readable_in(above, &key).is_some_and(|it| self.is_present(&key, it))
+                }
+            };
+            if is_left_to_above {
                 continue;
             }
             // If the key may have a newer version in a block that was skipped, a lookup fails.
             gaps.retain(|gap| key[..] < gap.end[..]);
-            let is_sure = is_above.is_ok()
-                && (!gaps.iter().any(|gap| gap.contains(&key)) || look_in(runs).is_ok());
+            let is_sure = found_above.is_ok()
+                && (!gaps.iter().any(|gap| gap.contains(&key)) || newest_in(runs, &key).is_ok());
             self.copy(&key, newest.version, is_sure.then_some(&newest.value))?;
             if self.outcome.copied.is_multiple_of(STRETCH as u64) {
                 report();
@@ -156,10 +167,13 @@ impl Salvage<'_> {
         })
     }
 
+    fn is_present(&self, key: &[u8], version: Version) -> bool {
+        self.destination.tiers().latest().is_present(key, version, &self.deletes)
+    }
+
     /// `value` is `None` if it could not be read, or might not be the latest.
     fn copy(&mut self, key: &[u8], version: Version, value: Option<&[u8]>) -> Result<()> {
-        let store = self.destination.store();
-        let is_present = store.tiers.latest().is_present(key, version, &self.deletes);
+        let is_present = self.is_present(key, version);
         let Some((id, key)) = KeyspaceId::split(key).filter(|_| is_present) else { return Ok(()) };
         match value.filter(|_| version.kind != Kind::Lost) {
             Some(value) => {
@@ -179,4 +193,16 @@ impl Salvage<'_> {
         }
         Ok(())
     }
+}
+
+/// Fails at a block that cannot be read, unless a newer run has the key.
+fn newest_in(runs: &RunSet, key: &[u8]) -> Result<Option<Version>> {
+    let lookup = runs::get(runs, key, KeyHash::of(key), LookupOptions::QUIET)?;
+    Ok(lookup.found.map(|(row, _)| row.version))
+}
+
+/// Passes over the blocks that cannot be read.
+fn newest_readable_in(set: &RunSet, key: &[u8]) -> Option<Version> {
+    let mut each = set.runs.iter().map(|run| RunSet { runs: vec![run.clone()], ..*set });
+    each.find_map(|alone| newest_in(&alone, key).ok()?)
 }
