@@ -7,6 +7,7 @@ mod bank;
 mod basics;
 mod bulk;
 mod costs;
+mod fast_runs;
 mod faults;
 mod fixture;
 mod invariants;
