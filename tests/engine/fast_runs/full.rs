@@ -1,5 +1,7 @@
 //! With both tiers full of small rows, puts are refused, and reads and deletes go on.
 
+use std::collections::BTreeSet;
+
 use thermocline::{Error, FullCause};
 
 use super::table::{Table, count_in_fast_runs};
@@ -55,4 +57,38 @@ fn a_range_delete_makes_room() {
     table.delete_range(&rig, 250_000..750_000);
     table.put(&rig, (count..count + count / 4).map(scattered), 1);
     table.assert_held_by(&rig);
+}
+
+/// Fills both tiers, and deletes keys in no order. Half of them are absent, and so free nothing.
+fn delete_from_full(fast_capacity: u64, name: impl Fn(u64) -> String, len: usize, kills: bool) {
+    let mut rig = Rig::with(0, small().fast_capacity(fast_capacity).slow_capacity(MIB));
+    let is_refused = |&nth: &u64| {
+        if nth % 200 == 0 {
+            rig.settle().unwrap();
+        }
+        rig.put(name(nth), noise(nth, len)).is_err()
+    };
+    let count = (0..).find(is_refused).unwrap();
+    assert!(rig.stats().fast.run_bytes > fast_capacity / 2, "{:?}", rig.stats());
+    let (mut rng, mut deleted) = (fastrand::Rng::with_seed(0), BTreeSet::new());
+    for done in 0..1500 {
+        if kills && done % 500 == 0 {
+            rig.kill();
+        }
+        let nth = rng.u64(..2 * count);
+        rig.delete(name(nth)).unwrap();
+        deleted.insert(nth);
+    }
+    assert_eq!(rig.iter().count(), count as usize - deleted.range(..count).count());
+}
+
+#[test]
+fn a_store_that_is_opened_full_takes_deletes() {
+    delete_from_full(2 * MIB, |nth| "p".repeat(30) + &key(nth), 150, true);
+}
+
+/// Their demotion cuts extents and moves nothing, and long bounds lengthen the manifest.
+#[test]
+fn deletes_that_free_little_do_not_use_up_the_room_for_more() {
+    delete_from_full(MIB, |nth| "p".repeat(150) + &key(scattered(nth)), 60, false);
 }
