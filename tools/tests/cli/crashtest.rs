@@ -1,12 +1,14 @@
 use crate::sandbox::{Sandbox, USAGE};
 
-const PHASES: [&str; 8] = [
+const PHASES: [&str; 10] = [
     "append",
     "cleaning",
     "demotion",
     "promotion",
     "merge",
     "recompression",
+    "spill",
+    "fast merge",
     "manifest commit",
     "recovery",
 ];

@@ -11,7 +11,7 @@ use crate::sandbox::{OTHER, Outcome, Sandbox, USAGE, numbers, row};
 fn real_kills_amid_migration_lose_nothing_and_leave_nothing_behind() {
     let sandbox = Sandbox::new();
     let report = sandbox.run("crashtest --kill --kills 25 --directory .").text();
-    for label in ["acknowledged", "demotion", "cleaning", "merging"] {
+    for label in ["acknowledged", "demotion", "cleaning", "merging", "spilling", "fast merging"] {
         let counted = numbers(row(&report, "survived 25 kills, with nothing lost", label));
         assert!(counted[0] > 0.0, "{report}");
     }
