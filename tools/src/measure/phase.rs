@@ -70,7 +70,10 @@ impl Phase {
         if self.gets() > 0 {
             section = section.rows(self.reads());
         }
-        section.rows([self.writes()]).rows(self.device_reads()).rows([self.migration()])
+        section
+            .rows([self.writes()])
+            .rows(self.device_reads())
+            .rows([self.migration(), self.spills()])
     }
 
     /// How much one of the store's counters grew during the phase.
@@ -92,7 +95,7 @@ impl Phase {
         (counts != [0, 0]).then_some(("checked", text))
     }
 
-    fn reads(&self) -> [SectionRow; 2] {
+    fn reads(&self) -> [SectionRow; 3] {
         let percent = |counter| 100.0 * ratio(self.growth(counter), self.gets());
         let served = format!(
             "cache {:.2}%, fast tier {:.2}%, slow tier {:.2}%, no I/O for an absent key {:.2}%",
@@ -106,7 +109,12 @@ impl Phase {
             HumanCount(self.growth(|s| s.reads.saved_by_filters)),
             HumanCount(self.growth(|s| s.reads.false_positives)),
         );
-        [("reads served by", served), ("filters", filters)]
+        let among = format!(
+            "fast runs {:.2}%, block cache {:.2}%",
+            percent(|s| s.reads.fast_runs),
+            percent(|s| s.reads.block_cache),
+        );
+        [("reads served by", served), ("among them", among), ("filters", filters)]
     }
 
     fn writes(&self) -> SectionRow {
@@ -148,6 +156,17 @@ impl Phase {
             count(|s| s.migration.recompressions),
         );
         ("migration", text)
+    }
+
+    fn spills(&self) -> SectionRow {
+        let count = |counter| HumanCount(self.growth(counter));
+        let text = format!(
+            "{} records spilled in {} spills; {} merges",
+            count(|s| s.migration.spilled),
+            count(|s| s.migration.spills),
+            count(|s| s.migration.fast_merges),
+        );
+        ("fast runs", text)
     }
 }
 

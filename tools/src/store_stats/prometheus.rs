@@ -19,6 +19,7 @@ pub(crate) fn render(report: &StoreReport) -> String {
         ("heat", memory.heat),
         ("filters", memory.filters),
         ("cache", memory.cache),
+        ("block_cache", memory.block_cache),
         ("buffers", memory.buffers),
     ];
     let capacities =
@@ -32,17 +33,20 @@ pub(crate) fn render(report: &StoreReport) -> String {
     [
         labelled("capacity_bytes", "The tier's limit, if any.", "tier", capacities),
         single("fast_size_bytes", "The fast tier, free segments included.", fast.size_bytes),
-        single("slow_used_bytes", "What all runs occupy.", slow.used_bytes),
+        single("slow_used_bytes", "What the slow runs occupy.", slow.used_bytes),
         by_tier("records", "Records, tombstones included.", fast.records, slow.records),
         by_tier("failing", "1 if the tier has an error.", fast_failing, slow_failing),
         single("fast_live_bytes", "Records that are still needed.", fast.live_bytes),
         single("fast_bookkeeping_bytes", "Saved heat and filters.", fast.bookkeeping_bytes),
+        single("fast_runs", "Runs of the fast tier.", fast.runs),
+        single("fast_run_records", "Records in fast runs.", fast.run_records),
+        single("fast_run_bytes", "What fast runs occupy.", fast.run_bytes),
         labelled("fast_watermark_bytes", "Where migration stops and starts.", "level", watermarks),
         labelled("heat_records", "Records from this heat to twice it.", "least", heat_records),
         labelled("heat_bytes", "Bytes from this heat to twice it.", "least", heat_bytes),
         labelled("runs", "Runs of the slow tier.", "codec", runs),
-        labelled("run_records", "Records in runs.", "codec", run_records),
-        labelled("run_bytes", "What runs occupy.", "codec", run_bytes),
+        labelled("run_records", "Records in slow runs.", "codec", run_records),
+        labelled("run_bytes", "What slow runs occupy.", "codec", run_bytes),
         single("memory_budget_bytes", "The memory budget.", memory.budget),
         labelled("memory_bytes", "How the budget is spent.", "part", parts),
     ]

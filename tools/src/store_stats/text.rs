@@ -3,7 +3,7 @@
 use thermocline::{FastStats, IoStats, MemoryStats, SlowStats, Stats};
 
 use crate::report::Section;
-use crate::units::{HumanBytes, HumanCount};
+use crate::units::{HumanBytes, HumanCount, counted};
 
 /// The fast tier, the slow tier and memory.
 pub(super) fn sections(stats: &Stats) -> [Section; 3] {
@@ -13,10 +13,12 @@ pub(super) fn sections(stats: &Stats) -> [Section; 3] {
 fn fast_tier(fast: &FastStats) -> Section {
     let [live, low, high] =
         [fast.live_bytes, fast.low_watermark, fast.high_watermark].map(HumanBytes);
+    let (runs, run_records) = (counted(fast.runs, "run"), counted(fast.run_records, "record"));
     Section::new("fast tier")
         .row("size", size_within(fast.size_bytes, Some(fast.capacity)))
         .row("live", format!("{live}; the watermarks are {low} and {high}"))
         .row("records", HumanCount(fast.records).to_string())
+        .row("in runs", format!("{runs}, {run_records}, {}", HumanBytes(fast.run_bytes)))
         .row("I/O path", io_path(&fast.io))
         .rows(fast.error.clone().map(|error| ("error", error)))
 }
@@ -35,8 +37,10 @@ fn slow_tier(slow: &SlowStats) -> Section {
 fn memory(memory: &MemoryStats) -> Section {
     let [index, heat, filters, cache, buffers] =
         [memory.index, memory.heat, memory.filters, memory.cache, memory.buffers].map(HumanBytes);
-    let spent =
-        format!("index {index}, heat {heat}, filters {filters}, cache {cache}, buffers {buffers}");
+    let spent = format!(
+        "index {index}, heat {heat}, filters {filters}, cache {cache}, block cache {}, buffers {buffers}",
+        HumanBytes(memory.block_cache)
+    );
     Section::new("memory").row("budget", HumanBytes(memory.budget).to_string()).row("in use", spent)
 }
 

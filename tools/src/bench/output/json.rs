@@ -113,6 +113,8 @@ fn tiers(TierOutcome { phase, settled, peak_resident }: &TierOutcome) -> Value {
             "filtered": phase.growth(|s| s.reads.filtered),
             "saved_by_filters": phase.growth(|s| s.reads.saved_by_filters),
             "false_positives": phase.growth(|s| s.reads.false_positives),
+            "fast_runs": phase.growth(|s| s.reads.fast_runs),
+            "block_cache": phase.growth(|s| s.reads.block_cache),
         },
         "clat_ns": by_source.collect::<Map<_, _>>(),
         "device_reads": {
@@ -129,6 +131,9 @@ fn tiers(TierOutcome { phase, settled, peak_resident }: &TierOutcome) -> Value {
             "evicted": phase.growth(|s| s.migration.evicted),
             "merges": phase.growth(|s| s.migration.merges),
             "recompressions": phase.growth(|s| s.migration.recompressions),
+            "spills": phase.growth(|s| s.migration.spills),
+            "spilled": phase.growth(|s| s.migration.spilled),
+            "fast_merges": phase.growth(|s| s.migration.fast_merges),
         },
         "fast": settled.fast,
         "slow": settled.slow,

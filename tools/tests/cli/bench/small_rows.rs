@@ -1,6 +1,6 @@
 use serde_json::json;
 
-use super::{group, of_jobs, results};
+use super::{group, number, of_jobs, results};
 use crate::sandbox::{Sandbox, USAGE, numbers, row};
 
 #[test]
@@ -35,6 +35,26 @@ fn a_hotspot_can_be_given_as_a_count() {
 fn a_hotspot_may_be_larger_than_the_store() {
     let line = "bench --name=j --rw=randread --records=9 --random_distribution=hotspot_abs:95/1k";
     assert_eq!(numbers(row(&Sandbox::new().run(line).text(), "tiers, group 0", "get"))[0], 9.0);
+}
+
+#[test]
+fn the_report_counts_spills_and_the_reads_of_fast_runs() {
+    let line = "--name=j --rw=randrw --rwmixread=30 --bs=50 --records=10000 --number_ios=30000 \
+                --fast_size=2m --memory=2m";
+    let sandbox = Sandbox::new();
+    let results = results(&sandbox, line);
+    let tiers = &group(&results, 0)["tiers"];
+    for (part, names) in [
+        ("reads", &["fast_runs", "block_cache"][..]),
+        ("migration", &["spills", "spilled", "fast_merges"]),
+    ] {
+        assert!(names.iter().all(|&name| number(&tiers[part][name]) > 0.0), "{tiers}");
+    }
+    let report = sandbox.run(&format!("bench {line}")).text();
+    for (label, count) in [("among them", 2), ("fast runs", 3)] {
+        let figures = numbers(row(&report, "tiers, group 0", label));
+        assert!(figures.len() == count && figures[0] > 0.0, "{report}");
+    }
 }
 
 #[test]
