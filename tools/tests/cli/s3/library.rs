@@ -214,3 +214,30 @@ fn settings_that_cannot_work_are_refused_before_any_request() {
     }
     assert!(server.seen().is_empty() && sandbox.list("").is_empty());
 }
+
+#[test]
+fn a_fast_run_answers_with_no_request_and_is_demoted_to_the_bucket() {
+    let scene = Scene::new(0, |options| options.fast_capacity(2 * MIB).memory(2 * MIB));
+    let (db, row) = (&scene.db, |number, version: u64| value(number + version)[..40].to_vec());
+    for (version, step) in [(0, 1), (1, 2)] {
+        db.demote_all().unwrap();
+        for number in (0..8000).step_by(step) {
+            db.put(key(number), row(number, version)).unwrap();
+            if number % 400 == 0 {
+                db.settle().unwrap();
+            }
+        }
+    }
+    db.settle().unwrap();
+    let seen = scene.requests(Treatment::Serve, || {
+        (0..1000).step_by(2).for_each(|n| assert_eq!(db.get(key(n)).unwrap().unwrap(), row(n, 1)));
+    });
+    assert!(seen.is_empty() && db.stats().reads.fast_runs == 500, "{seen:?} {:?}", db.stats());
+
+    let expected =
+        || (0..8000).map(|number| (key(number).into(), row(number, 1 - number % 2).into()));
+    assert!(db.iter().map(Result::unwrap).eq(expected()));
+    db.demote_all().unwrap();
+    assert_eq!(db.stats().fast.runs, 0);
+    assert!(db.iter().rev().map(Result::unwrap).eq(expected().rev()));
+}
