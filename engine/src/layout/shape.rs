@@ -54,7 +54,7 @@ impl Shape {
             max_runs,
             fan_in: MAX_FAN_IN.min(max_runs / 2),
             merge_read_ahead: extent_size * 5 / 2,
-            false_positives: 0.0015,
+            false_positives: 0.0014,
             read_cost: 512 << 10,
             seeks_are_dear: true,
         }
