@@ -54,7 +54,7 @@ pub(super) struct SliceRewrite {
     /// It had no room for its first extent.
     is_starved: bool,
     /// Whether any segment was free for it when it was opened.
-    had_room: bool,
+    pub(super) had_room: bool,
 }
 
 /// What the runs have of one key, and somebody may need.

@@ -192,6 +192,8 @@ impl Demotion {
         let cell = warmest_cell(tiers, key, hash, cell);
         let score = scorer.score_row((key, hash), newest, cell, rows[0].value.len());
         let is_cold = match &self.selection.cutoff {
+            // With no segment to keep hot rows in, they must leave too, or none would ever be freed.
+            Some(_) if !slice.had_room => score != f32::INFINITY,
             Some(cutoff) => score <= cutoff.score,
             None => score != f32::INFINITY && (wanted.in_runs)(key),
         };
