@@ -9,7 +9,7 @@ use crate::Result;
 /// No value is longer, whatever the size of the fast tier.
 pub(crate) const MAX_VALUE_LEN: u32 = 1 << 30;
 /// More small records than fit in this would only make opening slow.
-const MOST_FOR_SMALL_RECORDS: u64 = 16 << 20;
+const MOST_FOR_SMALL_RECORDS: u64 = 8 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Budget {
