@@ -73,7 +73,7 @@ impl Shape {
             fan_in: MAX_FAN_IN.min(max_runs),
             merge_read_ahead: geometry.bytes(1) / 2,
             false_positives: 0.02,
-            read_cost: 16 << 10,
+            read_cost: 4 << 10,
             seeks_are_dear: false,
         }
     }
