@@ -164,3 +164,18 @@ fn flips_in_an_index_and_in_a_block_that_would_heal_it_never_uncover_an_older_va
     }
     assert!(lost > 0);
 }
+
+#[test]
+fn a_promoted_record_that_the_log_has_damaged_gives_way_to_its_original_when_it_spills() {
+    let (mut rig, value) = (Rig::new(), noise(1, 60));
+    let mut ingest = rig.ingest().unwrap();
+    ingest.put(key(1), &value).unwrap();
+    ingest.finish().unwrap();
+    rig.promote(..).unwrap();
+    rig.reopen();
+    rig.machine().flip_bit("fast", rig.find("fast", &value).unwrap(), 0);
+    assert!(matches!(rig.get(key(1)), Err(Error::Damaged { tier: Tier::Fast, .. })));
+
+    spill_rows(&rig);
+    assert_eq!(rig.get(key(1)).unwrap().unwrap(), value);
+}
