@@ -14,8 +14,8 @@ use crate::tiers::{Evictions, Footprint, Occupancy, Tiers};
 /// Enough to place the cutoff to within a percent of the tier.
 const SAMPLES: u64 = 8192;
 /// A demotion rewrites the rows that stay. So it takes at least this much of the fast runs, in
-/// percent, and copies about a byte for each that it frees.
-const LEAST_OF_RUNS: u64 = 30;
+/// percent, and copies under two bytes for each that it frees.
+const LEAST_OF_RUNS: u64 = 36;
 
 pub(super) struct Cutoff {
     /// The highest that leaves.
