@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::keys::KeyspaceId;
 use crate::keys::{Direction, KeyRange};
-use crate::read::Scanner;
-use crate::{Bytes, Error, Result, Snapshot};
+use crate::read::{Scanner, notice_scan};
+use crate::{Bytes, Error, Keyspace, Result, Snapshot};
 
 /// Keys and values in key order, from either end, over one state of the store.
 ///
-/// It neither warms nor promotes what it reads. After an error it ends.
+/// When it ends or is dropped, it warms the range that it has been through. A range that is scanned
+/// again and again is promoted, and one long scan displaces nothing. After an error it ends.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -35,6 +35,7 @@ pub struct Iter {
     pub(crate) remaining: KeyRange,
     ends: [Option<Box<Scanner>>; 2],
     wants_values: bool,
+    warms: bool,
     /// Why there is nothing to iterate over.
     refusal: Option<Box<Error>>,
     pub(crate) overlay: Option<Box<Overlay>>,
@@ -52,13 +53,14 @@ pub(crate) struct Overlay {
 impl Iter {
     pub(crate) fn new(
         snapshot: Snapshot,
-        keyspace: KeyspaceId,
+        keyspace: &Keyspace,
         range: KeyRange,
         refusal: Option<Error>,
     ) -> Self {
         Self {
             snapshot,
-            prefix_len: keyspace.prefix_len(),
+            prefix_len: keyspace.state.id.prefix_len(),
+            warms: keyspace.warms,
             remaining: range,
             ends: [None, None],
             wants_values: true,
@@ -78,7 +80,7 @@ impl Iter {
             self.refusal.take().map(|refusal| Err(*refusal)).or_else(|| self.find_next(direction));
         if !matches!(record, Some(Ok(_))) {
             self.remaining.end.clear();
-            self.ends = [None, None];
+            self.finish();
         }
         if let Some(overlay) = &self.overlay {
             overlay.remaining.lock().clone_from(&self.remaining);
@@ -86,8 +88,15 @@ impl Iter {
         record.map(|record| record.map(|(key, value)| (key.slice(self.prefix_len..), value)))
     }
 
+    fn finish(&mut self) {
+        let scanners = self.ends.iter_mut().filter_map(Option::take).filter(|_| self.warms);
+        for visit in scanners.filter_map(|scanner| scanner.into_visit()) {
+            notice_scan(self.snapshot.store().reader(), &visit);
+        }
+    }
+
     fn find_next(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
-        let (tiers, view) = (self.snapshot.tiers(), self.snapshot.view(false));
+        let (tiers, view) = (self.snapshot.tiers(), self.snapshot.view(self.warms));
         let scanner = self.ends[direction as usize]
             .get_or_insert_with(|| Scanner::new(self.remaining.clone(), direction).into());
         scanner.reads_hot_values = self.wants_values;
@@ -128,6 +137,12 @@ impl Iter {
             }
         }
         None
+    }
+}
+
+impl Drop for Iter {
+    fn drop(&mut self) {
+        self.finish();
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use super::bounds::key_range;
 use crate::background::Wanted;
 use crate::ids::{Millis, Seq};
-use crate::keys::{Key, KeyRange};
+use crate::keys::{Key, KeyRange, KeyspaceId};
 use crate::log::Directive;
 use crate::read;
 use crate::store::{OpenStore, Store};
@@ -165,7 +165,8 @@ impl Keyspace {
         Ok(found.and_then(|(_, version)| version.expires).map(Millis::time))
     }
 
-    /// The records whose keys are in `range`, in order, as they are now.
+    /// The records whose keys are in `range`, in order, as they are now. The scan warms the range, and
+    /// may promote it.
     pub fn range(&self, range: impl KeyBounds) -> Iter {
         Snapshot::new(self).range(range)
     }
@@ -198,14 +199,41 @@ impl Keyspace {
         Ok(self.store.reader().find(&self.key(key.as_ref())?, self.view())?.map(|(tier, _)| tier))
     }
 
-    /// A handle whose reads neither warm, cache nor promote anything: for batch jobs. Scans never do.
+    /// Whether all of `range` is covered, so that a scan of it reads nothing from the slow tier.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let db = thermocline::Db::open(&directory)?;
+    /// db.put("b", "")?;
+    /// db.demote_all()?;
+    /// db.promote("a".."c")?;
+    /// assert!(db.is_covered("a".."c")? && !db.is_covered("a".."d")?);
+    /// assert_eq!(db.covered_ranges("b"..)?, [("b".into(), Some("c".into()))]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn is_covered(&self, range: impl KeyBounds) -> Result<bool> {
+        Ok(self.tiers().fast.coverage().gaps_in(self.key_range(&range)?).is_empty())
+    }
+
+    /// The parts of `range` that are covered, in order. Each is its first key, and the key before
+    /// which it ends, or `None` if it goes on to the end of the keyspace.
+    pub fn covered_ranges(&self, range: impl KeyBounds) -> Result<Vec<(Bytes, Option<Bytes>)>> {
+        let user_key = |key: &Key| match KeyspaceId::split(key) {
+            Some((id, key)) if id == self.state.id => Some(Bytes::copy_from_slice(key)),
+            _ => None,
+        };
+        let parts = self.tiers().fast.coverage().parts_of(&self.key_range(&range)?);
+        Ok(parts.iter().filter_map(|it| Some((user_key(&it.start)?, user_key(&it.end)))).collect())
+    }
+
+    /// A handle whose gets and scans neither warm, cache nor promote anything: for batch jobs.
     #[must_use]
     pub fn without_heat(&self) -> Self {
         Self { warms: false, ..self.clone() }
     }
 
-    /// Brings the records in `range` to the fast tier now. They leave again if they are not read.
-    /// It stops with [`Error::Full`] once they take half of the tier.
+    /// Brings the records in `range` to the fast tier now, and [covers](Self::is_covered) it. They
+    /// leave again if they are not read. It stops with [`Error::Full`] once they take half of the tier.
     pub fn promote(&self, range: impl KeyBounds) -> Result<()> {
         placement::promote_range(self.store.writer(), self.movable_range(&range, Placement::Slow)?)
     }

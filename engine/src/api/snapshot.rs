@@ -94,8 +94,8 @@ impl Snapshot {
 
     /// The records of `keyspace` in `range`, which may be `..` or a [`Prefix`].
     pub fn range_in(&self, keyspace: &Keyspace, range: impl KeyBounds) -> Iter {
-        let id = keyspace.state.id;
-        Iter::new(self.clone(), id, key_range(id, &range), self.id_of(keyspace).err())
+        let range = key_range(keyspace.state.id, &range);
+        Iter::new(self.clone(), keyspace, range, self.id_of(keyspace).err())
     }
 
     /// As [`Keyspace::prefix`].

@@ -3,22 +3,26 @@
 //! The jobs here take several steps, and only one is under way at a time. A new kind of work that
 //! changes the fast tier gets a field in [`Migrator`], and a place in the order of its `step`.
 
+use std::sync::Arc;
+
 use super::Merger;
 use super::classify::Classifier;
 use super::clean::Cleaner;
 use super::demote::Demoter;
 use super::fast_merge::FastMerger;
+use super::promote_ranges::{RangeProgress, RangePromoter, RangeQueue};
 use super::saved_heat::HeatSaver;
 use super::slow_placed::SlowPlaced;
 use super::spill::{Spiller, is_crowded};
 use super::sweep::Sweeper;
 use crate::Result;
 use crate::runs::Urgency;
-use crate::tiers::{Footprint, Occupancy, Tiers};
+use crate::tiers::{DELETE_RESERVE, Footprint, Occupancy, Tiers};
 
 pub(crate) struct Migrator {
     pub(super) demoter: Demoter,
     spiller: Spiller,
+    range_promoter: RangePromoter,
     fast_merger: FastMerger,
     cleaner: Cleaner,
     sweeper: Sweeper,
@@ -31,10 +35,11 @@ pub(crate) struct Migrator {
 }
 
 impl Migrator {
-    pub(super) fn new(tiers: &Tiers) -> Self {
+    pub(super) fn new(tiers: &Tiers, ranges: Arc<RangeQueue>) -> Self {
         Self {
             demoter: Demoter::default(),
             spiller: Spiller::default(),
+            range_promoter: RangePromoter::new(tiers, ranges),
             fast_merger: FastMerger::default(),
             cleaner: Cleaner::default(),
             sweeper: Sweeper::default(),
@@ -67,8 +72,17 @@ impl Migrator {
         if self.spiller.start(tiers, &occupancy) {
             return Ok(true);
         }
-        let must_merge =
-            occupancy.spill.is_due() && is_crowded(tiers) && !occupancy.is_very_short();
+        let ranges = match is_urgent {
+            true => RangeProgress::NoneDue,
+            false => self.range_promoter.step(tiers, &occupancy)?,
+        };
+        if ranges == RangeProgress::Promoted {
+            return Ok(true);
+        }
+        let ranges_wait = ranges == RangeProgress::LacksRoom;
+        let must_merge = (occupancy.spill.is_due() || ranges_wait)
+            && is_crowded(tiers)
+            && !occupancy.is_very_short();
         if must_merge && self.fast_merger.step(tiers, Urgency::Routine)? {
             return Ok(true);
         }
@@ -88,6 +102,7 @@ impl Migrator {
             || self.start_slow_placed(tiers, merger, slow_placed)?
             || swept
             || self.fast_merger.step(tiers, urgency)?
+            || (ranges_wait && self.make_room_for_ranges(tiers, merger, occupancy)?)
             || (!is_urgent && self.classifier.step(tiers, occupancy)?)
             || tiers.section_copier.step(tiers)?
             || self.heat_saver.step(tiers, occupancy)?)
@@ -114,6 +129,11 @@ impl Migrator {
             self.start_cleaning(tiers, &occupancy, Urgency::Routine);
         }
         self.finish_job(tiers, merger)
+    }
+
+    /// So that the ranges which have just become hot are covered when the store is opened again.
+    pub(super) fn finish_promoting(&mut self, tiers: &Tiers) -> Result<()> {
+        self.range_promoter.step(tiers, &tiers.occupancy()).map(drop)
     }
 
     /// Takes a step toward removing what is deleted or expired. Returns false if there is none.
@@ -143,6 +163,23 @@ impl Migrator {
         self.is_migrating =
             occupancy.is_above_high() || (self.is_migrating && occupancy.is_above_low());
         occupancy
+    }
+
+    /// Tries the cheapest first. A tier that is far from full has nothing that they should displace.
+    fn make_room_for_ranges(
+        &mut self,
+        tiers: &Tiers,
+        merger: &Merger,
+        occupancy: &Occupancy,
+    ) -> Result<bool> {
+        let has_worked = tiers.shorten_plan(occupancy.wanted_headroom() + DELETE_RESERVE)?
+            || self.start_cleaning(tiers, occupancy, Urgency::Routine)
+            || (occupancy.live.bytes > occupancy.low.bytes / 4 * 3
+                && self.start_demotion(tiers, merger, occupancy)?);
+        if !has_worked {
+            self.range_promoter.give_up(tiers);
+        }
+        Ok(has_worked)
     }
 
     fn start_cleaning(&mut self, tiers: &Tiers, occupancy: &Occupancy, urgency: Urgency) -> bool {

@@ -7,7 +7,7 @@
 //! | Worker | Steps |
 //! |---|---|
 //! | [`Worker::Log`] | [`Promoter`], [`Flusher`] |
-//! | [`Worker::Migrator`] | [`Migrator`], which chooses among all work that frees the fast tier |
+//! | [`Worker::Migrator`] | [`Migrator`], which chooses among all other work on the fast tier |
 //! | [`Worker::Merger`] | [`OrphanCollector`], [`Merger`] |
 
 mod classify;
@@ -24,6 +24,7 @@ mod migrator;
 mod mutation_tests;
 mod orphans;
 mod promote;
+mod promote_ranges;
 mod rewrite;
 mod saved_heat;
 mod slow_placed;
@@ -32,11 +33,13 @@ mod spill;
 mod sweep;
 mod victims;
 
+use std::sync::Arc;
+
 use parking_lot::Mutex;
 
 use crate::Result;
 use crate::ids::MigrationId;
-use crate::keys::KeyRange;
+use crate::keys::{KeyHash, KeyRange};
 use crate::runs::Urgency;
 use crate::tiers::{SpaceState, Tiers};
 #[cfg(feature = "internals")]
@@ -48,6 +51,7 @@ pub(crate) use merge::Merger;
 pub(crate) use migrator::Migrator;
 use orphans::OrphanCollector;
 pub(crate) use promote::{Promoter, Promotion};
+pub(crate) use promote_ranges::{RangeQueue, RangeRequest};
 pub(crate) use saved_heat::restore_heat;
 pub(crate) use space_wait::SpaceWait;
 
@@ -57,7 +61,7 @@ pub(crate) use space_wait::SpaceWait;
 pub enum Worker {
     /// Writes the log from staging, installs promotions and commits checkpoints.
     Log,
-    /// Spills the log, merges fast runs, demotes cold records and cleans segments.
+    /// Spills the log, promotes ranges, merges fast runs, demotes cold records and cleans segments.
     Migrator,
     /// Merges and recompresses runs, and deletes the objects that they no longer need.
     Merger,
@@ -73,6 +77,7 @@ pub(crate) struct Background {
     /// Held for a step of [`Worker::Log`], so that whoever waits for that work sees it end.
     pub(crate) log_turn: Mutex<()>,
     pub(crate) promoter: Promoter,
+    pub(crate) range_queue: Arc<RangeQueue>,
     pub(crate) flusher: Flusher,
     pub(crate) migrator: Mutex<Migrator>,
     pub(crate) slow_placed: slow_placed::SlowPlaced,
@@ -82,11 +87,13 @@ pub(crate) struct Background {
 
 impl Background {
     pub(crate) fn new(tiers: &Tiers) -> Self {
+        let range_queue = Arc::<RangeQueue>::default();
         Self {
             log_turn: Mutex::default(),
             promoter: Promoter::new(tiers.budget.promotions),
             flusher: Flusher::default(),
-            migrator: Migrator::new(tiers).into(),
+            migrator: Migrator::new(tiers, range_queue.clone()).into(),
+            range_queue,
             slow_placed: Default::default(),
             merger: Merger::default(),
             orphans: OrphanCollector::default(),
@@ -113,11 +120,13 @@ impl Background {
     }
 
     /// Work that `worker` has put off, and should wake for.
-    pub(crate) fn deferral(&self, worker: Worker) -> Option<&Deferral> {
+    pub(crate) fn deferrals(&self, worker: Worker) -> Vec<&Deferral> {
         match worker {
-            Worker::Log => None,
-            Worker::Migrator => Some(&self.slow_placed.small_batches),
-            Worker::Merger => Some(&self.merger.recompression),
+            Worker::Log => Vec::new(),
+            Worker::Migrator => {
+                vec![&self.slow_placed.small_batches, &self.range_queue.small_batches]
+            }
+            Worker::Merger => vec![&self.merger.recompression],
         }
     }
 
@@ -126,7 +135,7 @@ impl Background {
         tiers.health.try_again();
         tiers.clock.confirm_earlier_jump();
         let step = |any, worker| {
-            Worker::ALL.into_iter().filter_map(|it| self.deferral(it)).for_each(Deferral::end);
+            Worker::ALL.into_iter().flat_map(|it| self.deferrals(it)).for_each(Deferral::end);
             self.step(tiers, worker).map(|worked| worked || any)
         };
         while Worker::ALL.into_iter().try_fold(false, step)? {}
@@ -162,11 +171,34 @@ impl Background {
         Ok(())
     }
 
+    /// Covers `keys`, whose records have just been promoted and take so many `bytes`. It leaves out
+    /// what there is no room for.
+    pub(crate) fn cover_now(&self, tiers: &Tiers, keys: KeyRange, bytes: u64) -> Result<()> {
+        let name = KeyHash::of(&keys.start);
+        let (cell, held) = (tiers.ranges.heat.miss(name, bytes), Default::default());
+        self.range_queue
+            .offer(tiers, RangeRequest { keys, name, cell, bytes, held, is_explicit: true });
+        loop {
+            let mut migrator = self.migrator.lock();
+            // If the slow tier fails, the records are promoted all the same.
+            let mut step =
+                || migrator.step(tiers, &self.merger, &self.slow_placed, Urgency::Routine);
+            if !self.range_queue.has_explicit() || !step().unwrap_or(false) {
+                break;
+            }
+        }
+        tiers.rebalance();
+        tiers.wakers.migrator.wake();
+        tiers.log.disk.check_writable()
+    }
+
     /// The work that is worth doing before a close. A demotion or a merge under way is dropped.
     pub(crate) fn wind_down(&self, tiers: &Tiers) -> Result<()> {
         self.drain_promotions(tiers)?;
         let migrator = &mut *self.migrator.lock();
         migrator.finish_cleaning(tiers, &self.merger)?;
+        self.range_queue.small_batches.end();
+        migrator.finish_promoting(tiers)?;
         self.merger.abandon();
         // What cannot be deleted now, the next opening finds.
         if tiers.health.failure().is_none() {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::Error;
-use crate::fast::LONGEST_SPILLED_KEY;
+use crate::fast::{Coverage, LONGEST_SPILLED_KEY};
 use crate::heat::Cell;
 use crate::ids::RunId;
 use crate::keys::{Key, KeyHash, KeyRange, Retention, Version, Versions};
@@ -44,6 +44,7 @@ pub(super) struct SliceRewrite {
     /// Whether the latest key has lost rows. That counts only if the slice does not end before it.
     has_thinned_key: bool,
     inputs: Vec<Arc<Run>>,
+    coverage: Arc<Coverage>,
     /// Whether no fast run lies beneath the inputs.
     has_oldest: bool,
     cursor: MergedCursor,
@@ -59,7 +60,7 @@ pub(super) struct SliceRewrite {
 
 /// What the runs have of one key, and somebody may need.
 pub(super) struct KeyRows {
-    /// Newest first. A copy of what the slow tier has is never one of several.
+    /// Newest first. Outside covered ranges, a copy of what the slow tier has is never one of several.
     pub(super) rows: Versions<Row>,
     pub(super) cell: Cell,
 }
@@ -85,6 +86,7 @@ impl SliceRewrite {
             cursor: MergedCursor::for_merge(store, &inputs, &range),
             has_oldest: inputs.last().map(|run| run.id) == set.runs.last().map(|run| run.id),
             barrier: barrier.map(|(_, error)| error),
+            coverage: tiers.fast.coverage(),
             has_shrunk: false,
             has_thinned_key: false,
             bytes_taken: 0,
@@ -118,15 +120,20 @@ impl SliceRewrite {
             rows.iter().map(|row| (key.len() + row.value.len()) as u64).sum::<u64>();
         // A row can be promoted while its demotion is uncommitted, and that may then never commit.
         // So a copy vouches for the slow tier only if no fast run has the original.
-        let original = rows.iter().find(|row| !row.is_copy).map(|row| row.version.seq);
-        rows.retain(|row| !row.is_copy || Some(row.version.seq) > original);
+        let originals: Versions<_> =
+            rows.iter().filter(|row| !row.is_copy).map(|row| row.version.seq).collect();
+        rows.retain(|row| !row.is_copy || !originals.contains(&row.version.seq));
         let ends_in_tombstone =
             rows.last().is_some_and(|row| row.version.is_absent(|| self.retention.horizon));
         let nothing_older = ends_in_tombstone && self.has_oldest && is_only_fast(tiers, key);
         self.retention.thin(key, &mut rows, |row| &mut row.version, nothing_older);
-        // Whoever needs a copy that is expired or overwritten finds its original.
-        let is_alone = rows.len() == 1;
-        rows.retain(|row| !row.is_copy || (is_alone && row.version.is_value()));
+        while rows.last().is_some_and(|row| row.is_copy && !row.version.is_value()) {
+            rows.pop();
+        }
+        // Whoever needs a copy that is overwritten finds its original, unless the range is covered.
+        if rows.len() > 1 && self.coverage.range_of(key).is_none() {
+            rows.retain(|row| !row.is_copy);
+        }
         self.has_thinned_key = rows.len() < count;
         self.has_shrunk |= rows.is_empty();
         KeyRows { rows, cell: cell.unwrap_or_else(|| tiers.heat.unknown_row()) }
@@ -139,7 +146,9 @@ impl SliceRewrite {
         key: &[u8],
         KeyRows { rows, cell }: &KeyRows,
     ) -> Result<bool, Halt> {
-        let Some(newest) = rows.first() else { return Ok(true) };
+        if rows.is_empty() {
+            return Ok(true);
+        }
         let versions: Versions<(Version, &[u8])> =
             rows.iter().map(|row| (row.version, &row.value[..])).collect();
         if self.writer.make_way(key, &versions)? {
@@ -149,7 +158,7 @@ impl SliceRewrite {
                 return Ok(false);
             }
         }
-        self.writer.push(key, &versions, newest.is_copy, Some(*cell))?;
+        self.writer.push(key, &versions, |at| rows[at].is_copy, Some(*cell))?;
         self.has_shrunk |= self.has_thinned_key;
         Ok(true)
     }

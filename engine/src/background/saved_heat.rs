@@ -11,7 +11,7 @@ use crate::heat::{Cell, Tick};
 use crate::ids::{Generation, Slot};
 use crate::keys::KeyRange;
 use crate::log::{Index, NoteId, Place};
-use crate::tiers::{Occupancy, Tiers, save_row_heat};
+use crate::tiers::{Occupancy, Tiers, restore_range_heat, save_range_heat, save_row_heat};
 
 /// Heat is saved after this many accesses a record, and no sooner than after `MIN_ACCESSES`.
 const ACCESSES_PER_RECORD: u64 = 8;
@@ -46,6 +46,7 @@ impl HeatSaver {
         }
         self.saved_at = now;
         tiers.fast.runs().extents().try_for_each(|extent| save_row_heat(tiers, extent))?;
+        save_range_heat(tiers)?;
         let mut segments = BTreeMap::<Generation, (bool, Vec<[u8; 2]>)>::new();
         tiers.log.visit_index(&mut KeyRange::all(), |index, _, entry| {
             let entry = entry();
@@ -85,6 +86,7 @@ pub(super) fn save_heat_of(
 
 /// A record with no saved heat is taken to be untouched since it was written.
 pub(crate) fn restore_heat(tiers: &Tiers) {
+    restore_range_heat(tiers);
     let generations: Vec<_> =
         tiers.log.index.read().segments.iter().map(|usage| usage.segment.generation).collect();
     let read =

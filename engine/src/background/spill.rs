@@ -6,11 +6,10 @@ use std::sync::atomic::Ordering;
 use super::victims::{Departure, Scorer, Victim, VictimBatch};
 use crate::Placement;
 use crate::Result;
-use crate::fast::LONGEST_SPILLED_KEY;
 use crate::ids::{MigrationId, RunId};
 use crate::keys::{Key, KeyRange, KeyspaceId, Kind};
 use crate::runs::{Codec, Purpose, RunWriter, WriteError};
-use crate::tiers::{Destination, Evictions, Occupancy, SpillDemand, Tiers, evict};
+use crate::tiers::{Destination, Evictions, Occupancy, SpillDemand, Tiers, evict, uncover};
 
 #[derive(Default)]
 pub(super) struct Spiller {
@@ -129,7 +128,14 @@ impl Spill {
                     self.unvisited.start = eviction.key.clone();
                     return Ok(false);
                 }
-                self.writer.push(&eviction.key, &versions, eviction.had_cold_copy, Some(cell))?;
+                self.writer.push(
+                    &eviction.key,
+                    &versions,
+                    |_| eviction.had_cold_copy,
+                    Some(cell),
+                )?;
+            } else if !versions.is_empty() {
+                uncover(tiers, [KeyRange::only(&eviction.key)]);
             }
             self.evictions.push(eviction);
             taken += 1;
@@ -142,7 +148,7 @@ impl Spill {
     /// The next records that can be spilled, as many as fit in `memory`.
     fn choose(&mut self, tiers: &Tiers, mut memory: u64) -> Vec<Victim> {
         let (scorer, slow_placed) = (Scorer::new(tiers), tiers.keyspaces.placed(Placement::Slow));
-        let longest_key = LONGEST_SPILLED_KEY.min(tiers.budget.fast.extent_size as usize / 16);
+        let longest_key = SpillDemand::longest_key(tiers);
         let mut victims = Vec::new();
         tiers.log.visit_index(&mut self.unvisited, |index, key, entry| {
             if memory == 0 {

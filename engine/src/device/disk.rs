@@ -23,7 +23,6 @@ pub(crate) enum OpenMode {
     ReadWrite,
     ReadOnly,
     /// Read-only, and what cannot be recovered is left out.
-    #[cfg_attr(not(feature = "internals"), expect(dead_code, reason = "only salvage opens so"))]
     Salvage,
 }
 

@@ -1,17 +1,19 @@
-//! The fast tier's sorted runs, which hold what the log's index has no memory for.
+//! The fast tier's sorted runs, which hold hot ranges and what the log's index has no memory for.
 //!
 //! They are stored in segments that the log does not use. Only the migrator changes them.
 
+mod coverage;
 mod gaps;
 mod space;
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
 use crate::layout::Shape;
 use crate::log::Log;
 use crate::runs::{CurrentRuns, RunContext, RunSet, RunSetState, RunStore, Section};
+pub(crate) use coverage::{Coverage, CoverageChange, CoveredRange};
 pub(crate) use gaps::UnreadableRanges;
 
 /// A run's bounds are whole keys, so longer ones stay in the log.
@@ -21,6 +23,8 @@ pub(crate) struct FastRuns {
     pub(crate) store: Arc<RunStore>,
     pub(crate) current: CurrentRuns,
     pub(crate) unreadable: Mutex<UnreadableRanges>,
+    /// Replaced only while the index is held for writing, so that it agrees with the runs that a reader is given.
+    pub(crate) coverage: RwLock<Arc<Coverage>>,
     totals: Mutex<RunTotals>,
 }
 
@@ -41,16 +45,23 @@ impl FastRuns {
         shape: Shape,
         context: RunContext,
         state: &RunSetState,
+        coverage: Arc<Coverage>,
     ) -> Self {
         let store = RunStore::new(shape, Arc::new(space::FastSpace::new(log, state)), context);
         let runs = RunSet::from_state(state, &store);
         let totals = RunTotals::of(&runs).into();
-        Self { store, current: CurrentRuns::new(runs), unreadable: Mutex::default(), totals }
+        let (current, coverage) = (CurrentRuns::new(runs), coverage.into());
+        Self { store, current, unreadable: Mutex::default(), coverage, totals }
     }
 
     #[inline]
     pub(crate) fn runs(&self) -> Arc<RunSet> {
         self.current.get()
+    }
+
+    #[inline]
+    pub(crate) fn coverage(&self) -> Arc<Coverage> {
+        self.coverage.read().clone()
     }
 
     pub(crate) fn totals(&self) -> RunTotals {

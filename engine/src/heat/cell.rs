@@ -1,5 +1,7 @@
 //! What the side table holds for one record.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 /// A reading of the logical clock, which ticks once an access and wraps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Tick(u64);
@@ -31,7 +33,7 @@ impl Tick {
 }
 
 /// A frequency and a timestamp, in 8 bytes.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Cell {
     /// The policy's measure of frequency. It is not negative, and keeps 17 significant bits, so a
     /// plain count stops rising at 131,072.
@@ -76,6 +78,24 @@ impl Cell {
         let weight = ((f32::from(weight) - Self::UNIT_WEIGHT) / Self::WEIGHT_STEPS).exp2();
         let age = (f32::from(age) / Self::AGE_STEPS).exp2().round() as u64 - 1;
         Self { weight, last: then.back(age) }
+    }
+}
+
+/// A cell that any thread may change. Of two changes at once, one is lost.
+#[derive(Debug)]
+pub(crate) struct SharedCell(AtomicU64);
+
+impl SharedCell {
+    pub(crate) fn new(cell: Cell) -> Self {
+        Self(cell.pack().into())
+    }
+
+    pub(crate) fn get(&self) -> Cell {
+        Cell::unpack(self.0.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn set(&self, cell: Cell) {
+        self.0.store(cell.pack(), Ordering::Relaxed);
     }
 }
 

@@ -31,6 +31,10 @@ impl HeatPolicy for HhdiPolicy {
     fn heat(&self, count: f32, age: u64) -> f32 {
         count / ((age + 1) as f32).powf(self.alpha)
     }
+
+    fn heat_of_every_tick(&self, _: u64) -> f32 {
+        1.0
+    }
 }
 
 #[cfg(test)]

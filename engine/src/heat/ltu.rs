@@ -88,6 +88,10 @@ impl HeatPolicy for LtuPolicy {
         temperature * (-cooling.min(MAX_COOLING)).exp() / (cooling / MAX_COOLING).max(1.0)
     }
 
+    fn heat_of_every_tick(&self, _: u64) -> f32 {
+        1.0 / self.alpha.load().max(1e-12)
+    }
+
     fn resize(&self, capacity: Capacity) {
         self.alpha
             .store(self.fixed_alpha.unwrap_or(LN_2 / (HALF_LIFE * capacity.records as f64)) as f32);

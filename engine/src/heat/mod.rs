@@ -1,4 +1,4 @@
-//! How hot each fast-tier record is. No I/O happens here.
+//! How hot each fast-tier record and each covered range is. No I/O happens here.
 
 mod adaptive;
 mod cell;
@@ -9,8 +9,10 @@ mod cell;
 pub mod classify;
 mod clock;
 mod hhdi;
+mod locality;
 mod ltu;
 mod policy;
+mod ranges;
 mod rows;
 mod siberia;
 #[cfg(feature = "internals")]
@@ -23,10 +25,12 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 
 use crate::ids::Slot;
 use crate::keys::KeyHash;
-pub(crate) use cell::{Cell, Tick};
+pub(crate) use cell::{Cell, SharedCell, Tick};
 use clock::AccessClock;
+pub(crate) use locality::Locality;
 pub(crate) use policy::Capacity;
 use policy::{Access, HeatPolicy};
+pub(crate) use ranges::{RangeHeat, RangeLimits, RangeValuer};
 pub(crate) use rows::{RowHeat, RowScale};
 pub(crate) use siberia::{Classification, Sampler, Slice};
 #[cfg(feature = "internals")]
@@ -138,7 +142,27 @@ impl HeatTable {
 
     /// The cell of a row whose heat was not saved: untouched for a turn.
     pub(crate) fn unknown_row(&self) -> Cell {
-        self.untouched(EPOCHS_A_TURN * self.row_epoch.load(Ordering::Relaxed))
+        self.untouched(self.turn())
+    }
+
+    /// The cell of a row that has come with its range, and has not been read by its key.
+    pub(crate) fn unread_row(&self) -> Cell {
+        self.untouched(Tick::MAX_AGE)
+    }
+
+    /// Whether a row has been left alone for so long that its own heat would hardly have kept it.
+    pub(crate) fn is_long_idle(&self, cell: Cell) -> bool {
+        self.now().since(cell.last) >= self.turn()
+    }
+
+    /// Counts a scan as an access, so that records cool while only ranges are read.
+    pub(crate) fn count_scan(&self) {
+        self.policy.passed(self.access(&[], KeyHash(0)).now);
+    }
+
+    /// A tick for each record that fits.
+    fn turn(&self) -> u64 {
+        EPOCHS_A_TURN * self.row_epoch.load(Ordering::Relaxed)
     }
 
     pub(crate) fn limit_history(&self, bytes: u64) {

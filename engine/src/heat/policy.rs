@@ -70,6 +70,14 @@ pub(super) trait HeatPolicy: Send + Sync {
     /// The heat of a record last accessed `age` ticks ago. The lowest for their size leave first.
     fn heat(&self, weight: f32, age: u64) -> f32;
 
+    /// The heat of a record that is read at every tick, where a `turn` is a tick for each record that fits.
+    fn heat_of_every_tick(&self, turn: u64) -> f32 {
+        turn as f32
+    }
+
+    /// A tick has gone to a scan, which no record counts as its own.
+    fn passed(&self, _now: Tick) {}
+
     /// Called often, and mostly with little change.
     fn resize(&self, _capacity: Capacity) {}
 

@@ -135,6 +135,10 @@ impl Sampler {
         Classification { estimates, to_promote }
     }
 
+    fn slice_len(&self) -> u64 {
+        self.settings.slice.unwrap_or_else(|| self.records.load(Ordering::Relaxed).max(MIN_SLICE))
+    }
+
     fn sample(&self, access: Access<'_>, is_resident: bool) {
         let draw = KeyHash::of(&access.now.get().to_le_bytes()).0 as f64 / u64::MAX as f64;
         if draw > self.settings.sample_rate {
@@ -148,11 +152,7 @@ impl Sampler {
             }
         }
         drop(buffer);
-        let len = self
-            .settings
-            .slice
-            .unwrap_or_else(|| self.records.load(Ordering::Relaxed).max(MIN_SLICE));
-        if access.now.since(self.slice_start.load()) >= len
+        if access.now.since(self.slice_start.load()) >= self.slice_len()
             && !self.is_slice_over.swap(true, Ordering::Relaxed)
         {
             self.on_slice_over.get().inspect(|wake| wake());
@@ -191,6 +191,10 @@ impl HeatPolicy for Sampler {
 
     fn heat(&self, estimate: f32, age: u64) -> f32 {
         estimate + RECENCY / (age + 1) as f32
+    }
+
+    fn heat_of_every_tick(&self, _: u64) -> f32 {
+        (self.slice_len() as f64 * self.settings.sample_rate) as f32
     }
 
     fn resize(&self, capacity: Capacity) {

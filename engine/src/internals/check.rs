@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::Progress;
+use super::check_coverage::check_coverage;
 use crate::ids::{ExtentId, Seq, Slot};
 use crate::keys::{Direction, KeyHash, KeyRange, Kind};
 use crate::log::verify_segment;
@@ -88,6 +89,7 @@ fn check_runs(
         }
     }
     if checked.findings.len() == before {
+        check_coverage(tiers, &mut checked.findings);
         find_missing_cold_copies(tiers, &copies.found_for_log, &mut checked.findings);
         let missing = fast.extents().filter(|extent| copies.has_unmatched(extent));
         checked.findings.extend(
@@ -153,7 +155,7 @@ fn compare(tiers: &Tiers, row: &Row, above: &RunSet) -> Result<()> {
     let find = |seq| {
         runs::get(above, key, hash, LookupOptions { seq, warms: true }).ok().map(|it| it.found)
     };
-    if let Some(Some((_, extent))) = find(Seq(seq.0.saturating_sub(1))) {
+    if let Some(Some((_, extent))) = find(seq).map(|it| it.filter(|(it, _)| it.version.seq < seq)) {
         return Err(extent.damaged(0, "a row that hides a newer one beneath it"));
     }
     let index = tiers.log.index.read();

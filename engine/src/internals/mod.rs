@@ -1,6 +1,7 @@
 //! Hooks for the project's own tools and tests. Nothing here is stable.
 
 mod check;
+mod check_coverage;
 mod relocate;
 mod salvage;
 

@@ -92,6 +92,13 @@ impl Direction {
             Self::Backward => b.cmp(a),
         }
     }
+
+    pub(crate) fn reversed(self) -> Self {
+        match self {
+            Self::Forward => Self::Backward,
+            Self::Backward => Self::Forward,
+        }
+    }
 }
 
 /// The keys from `start` up to, but without, `end`.
@@ -149,6 +156,12 @@ impl KeyRange {
         Self { start: start.clone(), end: end.clone() }
     }
 
+    /// The least range that has both.
+    pub(crate) fn hull(&self, other: &Self) -> Self {
+        let (start, end) = ((&self.start).min(&other.start), (&self.end).max(&other.end));
+        Self { start: start.clone(), end: end.clone() }
+    }
+
     pub(crate) fn covers(&self, other: &Self) -> bool {
         self.start <= other.start && other.end <= self.end
     }
@@ -159,6 +172,29 @@ impl KeyRange {
             Direction::Forward => self.start = successor(key),
             Direction::Backward => self.end = key.into(),
         }
+    }
+
+    /// The same, for all the keys of `passed`.
+    pub(crate) fn advance_beyond(&mut self, passed: &Self, direction: Direction) {
+        match direction {
+            Direction::Forward => self.start.clone_from(&passed.end),
+            Direction::Backward => self.end.clone_from(&passed.start),
+        }
+    }
+
+    /// The end is stored as what it adds to the start.
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        let shared = common_prefix(&self.start, &self.end);
+        out.put_string(&self.start);
+        out.put_len(shared);
+        out.put_string(&self.end[shared..]);
+    }
+
+    pub(crate) fn decode(reader: &mut Decoder<'_>) -> Option<Self> {
+        let start = reader.string()?;
+        let mut end = Key::from(start.get(..reader.varint()?)?);
+        end.extend_from_slice(reader.string()?);
+        Some(Self { start: start.into(), end })
     }
 }
 

@@ -68,6 +68,11 @@ impl Retention {
             || deleted_at.is_some_and(|end| !self.is_read_between(version.seq, end))
     }
 
+    /// Whether every reader finds `key` absent, if this is its newest version.
+    pub(crate) fn is_absent_for_all(&self, key: &[u8], version: Version) -> bool {
+        version.seq <= self.settled && self.is_gone_for_all(key, version)
+    }
+
     fn is_read_between(&self, start: Seq, end: Seq) -> bool {
         let first = self.snapshots.partition_point(|&snapshot| snapshot < start);
         self.snapshots.get(first).is_some_and(|&snapshot| snapshot < end)

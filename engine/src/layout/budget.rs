@@ -10,6 +10,8 @@ use crate::Result;
 pub(crate) const MAX_VALUE_LEN: u32 = 1 << 30;
 /// More small records than fit in this would only make opening slow.
 const MOST_FOR_SMALL_RECORDS: u64 = 8 << 20;
+/// Each change copies the table of covered ranges, and opening reads it.
+const MOST_FOR_COVERAGE: u64 = 32 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Budget {
@@ -20,6 +22,10 @@ pub(crate) struct Budget {
     pub(crate) batch: u64,
     /// For the values that are waiting to be promoted.
     pub(crate) promotions: u64,
+    /// The same for the rows of ranges. The caches have what is not in use.
+    pub(crate) range_promotions: u64,
+    /// For the table of covered ranges. The manifest has it too, so the fast tier's size also bounds it.
+    pub(crate) coverage: u64,
     /// For the log's index and its records' heat. Writes wait for migration at this limit.
     pub(crate) index: u64,
     /// Small records are spilled once they take this much of that.
@@ -56,6 +62,8 @@ impl Budget {
             buffers,
             batch,
             promotions,
+            range_promotions: (total / 16).min(16 << 20).max(2 * segment),
+            coverage: (total / 12).min(sizes.fast_capacity / 24).min(MOST_FOR_COVERAGE),
             index,
             small_records: (index / 4).min(MOST_FOR_SMALL_RECORDS),
             row_heat: (total / 8).min(index / 2),

@@ -72,6 +72,8 @@ pub(crate) enum NoteId {
     Slice(u64),
     /// The heat of the rows in an extent of a fast run.
     RowHeat(ExtentId),
+    /// The heat of the covered ranges.
+    RangeHeat,
 }
 
 impl NoteId {
@@ -84,6 +86,7 @@ impl NoteId {
             Self::RangeFilter(extent) => (2, extent.0),
             Self::Slice(number) => (3, number),
             Self::RowHeat(extent) => (4, extent.0),
+            Self::RangeHeat => (5, 0),
         };
         let mut key = Key::new();
         key.put_u8(subject);
@@ -99,6 +102,7 @@ impl NoteId {
             (2, id) => Some(Self::RangeFilter(ExtentId(id))),
             (3, number) => Some(Self::Slice(number)),
             (4, id) => Some(Self::RowHeat(ExtentId(id))),
+            (5, 0) => Some(Self::RangeHeat),
             _ => None,
         }
     }
@@ -219,6 +223,11 @@ impl Index {
         self.departed.max(version.seq) <= seq
             && self.keys.get(key).is_none()
             && !self.is_range_deleted(key, version)
+    }
+
+    /// Whether a run is about to become the next commit, beneath which nothing may be promoted.
+    pub(crate) fn is_ingesting(&self) -> bool {
+        self.departed > self.visible
     }
 
     /// The one way to change an entry. One left with no versions is removed.

@@ -15,7 +15,7 @@ use super::state::Planned;
 use super::{Index, Log, Place, Record, Segment};
 use crate::Result;
 use crate::encoding::Salt;
-use crate::ids::{LogPosition, Offset, Seq};
+use crate::ids::{LogPosition, Offset, SegmentId, Seq};
 
 #[derive(Default)]
 pub(super) struct Tail {
@@ -59,6 +59,12 @@ impl<'a> LogWriter<'a> {
     /// The segments that the log may still move into.
     pub(crate) fn planned(&self) -> usize {
         self.tail.plan.len()
+    }
+
+    /// The segments that it gives up are not free until a checkpoint has left them out.
+    pub(crate) fn shorten_plan(&mut self, kept: usize) -> Vec<SegmentId> {
+        let kept = kept.min(self.planned());
+        self.tail.plan.drain(kept..).map(|planned| planned.id).collect()
     }
 
     /// The planned segments that `records` would take, at most.

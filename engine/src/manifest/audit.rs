@@ -146,7 +146,13 @@ fn recover(
         mode: OpenMode::Salvage,
     };
     let log = Arc::new(recovery.run(|| Slot(0), problems)?);
-    let runs = FastRuns::open(log.clone(), shape, context(superblock.store), &manifest.fast);
+    let runs = FastRuns::open(
+        log.clone(),
+        shape,
+        context(superblock.store),
+        &manifest.fast,
+        Default::default(),
+    );
     Ok(((log, runs), superblock, manifest.slow))
 }
 

@@ -1,11 +1,13 @@
 //! The manifest: all that recovery needs besides the log's tail.
 //!
 //! Each commit stores an edit: the state of the log, which memory bounds, and what has changed in
-//! the runs of each tier.
+//! the runs of each tier and in the covered ranges.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use crate::encoding::{Decoder, Format, Put};
+use crate::fast::Coverage;
 use crate::heat::Tick;
 use crate::ids::SegmentId;
 use crate::layout::Geometry;
@@ -17,6 +19,7 @@ pub(crate) struct Manifest {
     pub(crate) log: LogState,
     pub(crate) fast: RunSetState,
     pub(crate) slow: RunSetState,
+    pub(crate) coverage: Arc<Coverage>,
     /// An id of the epoch in which it was written.
     pub(super) last_id: u64,
     pub(crate) clock: Tick,
@@ -31,6 +34,7 @@ impl Manifest {
         self.log.encode(&mut out);
         self.slow.encode(&before.slow, &mut out);
         self.fast.encode(&before.fast, &mut out);
+        self.coverage.encode(&before.coverage, &mut out);
         out
     }
 
@@ -46,6 +50,10 @@ impl Manifest {
                 Format::One => self.fast,
                 Format::Two => RunSetState::decode(reader, format, self.fast)?,
             },
+            coverage: match format {
+                Format::One => self.coverage,
+                Format::Two => Coverage::decode(reader, self.coverage)?,
+            },
         };
         reader.is_empty().then_some(manifest)
     }
@@ -55,6 +63,7 @@ impl Manifest {
         let (mut seen, in_runs) = (BTreeSet::new(), self.segments_in_runs(geometry));
         let slow_ids = BTreeSet::from_iter(self.slow.extents().map(|extent| extent.id));
         [&self.fast, &self.slow].iter().all(|runs| runs.is_sound(self.last_id))
+            && self.coverage.is_sound()
             && self.fast.extents().all(|extent| !slow_ids.contains(&extent.id))
             && in_runs.len() == self.fast.spans().len()
             && (self.log.segment_ids().chain(in_runs).chain(own.iter().copied()))

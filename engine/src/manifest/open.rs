@@ -10,7 +10,7 @@ use super::superblock::{Found, MAX_SECTOR, Superblock, flawed_slots, inspect};
 use super::{Label, ManifestWriter};
 use crate::cache::Caches;
 use crate::config::Config;
-use crate::device::{Disk, Storage};
+use crate::device::{Disk, OpenMode, Storage};
 use crate::fast::FastRuns;
 use crate::heat::{Capacity, HeatTable};
 use crate::ids::{IdSource, Offset};
@@ -91,7 +91,10 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
         pages: PageCache::new(budget.least_filters).into(),
         caches: Caches::new(budget.caches(0), budget.least_block_cache).into(),
     };
-    let fast = FastRuns::open(log.clone(), budget.fast, context.clone(), &manifest.fast);
+    // What a salvage leaves out of the fast tier, the slow one may still have.
+    let coverage =
+        if config.mode == OpenMode::Salvage { Arc::default() } else { manifest.coverage };
+    let fast = FastRuns::open(log.clone(), budget.fast, context.clone(), &manifest.fast, coverage);
     let (copies, threads) = (Some(log.clone()), devices.threads);
     let slow = SlowTier::open(slow, budget.slow, context.clone(), &manifest.slow, copies, threads)?;
     let writer = ManifestWriter::new(superblock, ids);

@@ -39,12 +39,13 @@ impl ManifestWriter {
     ) -> Result<()> {
         let _span = tracing::debug_span!("manifest commit").entered();
         // Read under the index's lock: a record that has left the index is then surely in a run.
-        let (mut checkpoint, (fast_runs, slow_runs)) =
-            Checkpoint::begin(log, plan, |_| (fast.runs(), slow.runs()))?;
+        let (mut checkpoint, (fast_runs, slow_runs, coverage)) =
+            Checkpoint::begin(log, plan, |_| (fast.runs(), slow.runs(), fast.coverage()))?;
         let manifest = Manifest {
             log: std::mem::take(&mut checkpoint.state),
             fast: fast_runs.state(0),
             slow: slow_runs.state(slow.shape().capacity),
+            coverage,
             last_id: self.ids.draw(),
             clock,
         };

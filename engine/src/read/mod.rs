@@ -3,11 +3,12 @@
 
 mod conflict;
 mod estimate;
+mod range_hints;
 mod scan;
 
 use bytes::Bytes;
 
-use crate::background::Promoter;
+use crate::background::{Promoter, RangeQueue};
 use crate::cache::{Cached, Home};
 use crate::counter::Counter;
 use crate::ids::{Seq, Slot};
@@ -18,6 +19,7 @@ use crate::tiers::{Layers, ReadView, Tiers, touch_row};
 use crate::{Result, Tier, TryGet};
 pub(crate) use conflict::is_written_since;
 pub(crate) use estimate::estimate;
+pub(crate) use range_hints::notice_scan;
 pub(crate) use scan::{Layer, Scanned, Scanner};
 
 /// Point reads.
@@ -25,6 +27,7 @@ pub(crate) use scan::{Layer, Scanned, Scanner};
 pub(crate) struct Reader<'a> {
     pub(crate) tiers: &'a Tiers,
     pub(crate) promoter: &'a Promoter,
+    pub(crate) range_queue: &'a RangeQueue,
 }
 
 /// Where a get was answered.
@@ -86,7 +89,9 @@ impl Reader<'_> {
         };
         let outcome = match runs::get(&layers.fast, key, hash, options_of(view))? {
             lookup @ Lookup { found: Some(_), .. } => (Tier::Fast, lookup),
-            _ if layers.slow.rules_out(key, hash) => (Tier::Slow, Lookup::default()),
+            _ if layers.is_covered(key) || layers.slow.rules_out(key, hash) => {
+                (Tier::Slow, Lookup::default())
+            }
             _ => return Ok(TryGet::SlowTier),
         };
         Ok(TryGet::Ready(self.served_by_runs(key, hash, outcome, &layers, view)?.0))
@@ -314,9 +319,20 @@ impl Reader<'_> {
         let (home, idle) = match tier {
             Tier::Fast => {
                 let [before, after] = touch_row(tiers, &extent, number, key, hash);
+                // A row that is hot by itself must not keep its neighbours.
+                if tiers.heat.is_long_idle(before)
+                    && let Some(range) = layers.coverage.range_of(key)
+                {
+                    range_hints::warm(tiers, range, key);
+                }
                 (Home::FastRun(after), tiers.heat.idle_since(before))
             }
-            Tier::Slow => (Home::SlowTier, None),
+            Tier::Slow => {
+                if !lookup.was_cached {
+                    range_hints::notice_cold_get(*self, key, hash, layers);
+                }
+                (Home::SlowTier, None)
+            }
         };
         if self.is_worth_caching(hash, key.len() + value.len(), idle, !lookup.was_cached) {
             let index = tiers.log.index.read();

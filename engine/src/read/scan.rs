@@ -1,4 +1,4 @@
-//! Ordered scans across all three layers. They neither heat nor promote.
+//! Ordered scans across all three layers. In a covered range they leave out the slow one.
 //!
 //! A scan works in stretches. Each takes some entries of the index and the runs of the same
 //! instant, so a record that migrates during the scan is met exactly once.
@@ -9,9 +9,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::range_hints::Visit;
 use crate::Result;
+use crate::fast::Coverage;
 use crate::ids::RunsCommit;
-use crate::keys::{Direction, Key, KeyRange, Version};
+use crate::keys::{Direction, KeyRange, Version, successor};
 use crate::log::Pinned;
 use crate::runs::{MergedCursor, RunSet};
 use crate::tiers::{Layers, ReadView, Tiers};
@@ -39,24 +41,36 @@ pub(crate) struct Scanned {
 /// One end of an iterator. An error in place of a whole item means that some keys were skipped.
 pub(crate) struct Scanner {
     direction: Direction,
-    /// The keys that no stretch has covered.
+    /// The keys that no stretch has reached.
     range: KeyRange,
     pub(crate) reads_hot_values: bool,
     stretch_keys: usize,
     /// The most keys that the stretches so far have had.
-    covered: usize,
+    keys_so_far: usize,
     /// Between stretches it holds no fast run, so that an idle iterator keeps no write waiting.
     fast: Option<(RunsCommit, MergedCursor)>,
-    slow: Option<(Arc<RunSet>, MergedCursor)>,
+    slow: Option<SlowCursor>,
     ready: VecDeque<Result<Scanned>>,
+    /// How far the caller has looked, which is less far than it has read. `None` after an error.
+    visit: Option<Visit>,
+    has_shown_front: bool,
+}
+
+struct SlowCursor {
+    runs: Arc<RunSet>,
+    /// It has nothing outside these.
+    keys: KeyRange,
+    cursor: MergedCursor,
 }
 
 /// What the index said at one instant.
 struct Stretch {
     /// The versions that the scan sees in the log.
     hot: VecDeque<(Bytes, Version, Pinned)>,
-    /// The last key that `hot` speaks for, if that is short of the range's end.
-    last: Option<Key>,
+    /// The keys that `hot` speaks for.
+    keys: KeyRange,
+    /// The keys that a cursor on the slow tier should have, unless the stretch is covered.
+    cold_keys: Option<KeyRange>,
     layers: Layers,
 }
 
@@ -64,10 +78,12 @@ impl Scanner {
     pub(crate) fn new(range: KeyRange, direction: Direction) -> Self {
         Self {
             direction,
+            visit: Some(Visit { keys: range.clone(), found: None, bytes: 0 }),
+            has_shown_front: false,
             range,
             reads_hot_values: true,
             stretch_keys: STRETCH_KEYS.0,
-            covered: 0,
+            keys_so_far: 0,
             fast: None,
             slow: None,
             ready: VecDeque::new(),
@@ -78,15 +94,43 @@ impl Scanner {
     pub(crate) fn peek(&mut self, tiers: &Tiers, view: ReadView) -> Option<&Result<Scanned>> {
         while self.ready.is_empty() && !self.range.is_empty() {
             self.read_stretch(tiers, view);
-            self.covered += self.stretch_keys;
-            self.stretch_keys = (self.covered / 2).clamp(STRETCH_KEYS.0, STRETCH_KEYS.1);
+            self.keys_so_far += self.stretch_keys;
+            self.stretch_keys = (self.keys_so_far / 2).clamp(STRETCH_KEYS.0, STRETCH_KEYS.1);
+        }
+        if !std::mem::replace(&mut self.has_shown_front, true) && view.warms {
+            self.visit_front();
         }
         self.ready.front()
     }
 
     pub(crate) fn next(&mut self, tiers: &Tiers, view: ReadView) -> Option<Result<Scanned>> {
         self.peek(tiers, view);
-        self.ready.pop_front()
+        self.ready.pop_front().inspect(|_| self.has_shown_front = false)
+    }
+
+    /// What a scan that warms has shown its caller.
+    pub(crate) fn into_visit(self) -> Option<Visit> {
+        let mut visit = self.visit?;
+        if !(self.has_shown_front && self.ready.is_empty()) {
+            let [least, greatest] = visit.found.as_ref()?;
+            match self.direction {
+                Direction::Forward => visit.keys.end = successor(greatest),
+                Direction::Backward => visit.keys.start = least[..].into(),
+            }
+        }
+        Some(visit).filter(|visit| !visit.keys.is_empty())
+    }
+
+    fn visit_front(&mut self) {
+        match (self.ready.front(), &mut self.visit) {
+            (Some(Ok(Scanned { key, value: Ok(value), .. })), Some(visit)) => {
+                let found = visit.found.get_or_insert_with(|| [key.clone(), key.clone()]);
+                found[usize::from(self.direction == Direction::Forward)] = key.clone();
+                visit.bytes += (key.len() + value.len()) as u64;
+            }
+            (Some(_), _) => self.visit = None,
+            (None, _) => {}
+        }
     }
 
     fn read_stretch(&mut self, tiers: &Tiers, view: ReadView) {
@@ -94,23 +138,31 @@ impl Scanner {
         let view = ReadView { first_expiry: None, ..view };
         let mut stretch = self.read_index(tiers, view);
         let Layers { fast: fast_runs, slow: slow_runs, .. } = &stretch.layers;
-        let open = |store, runs: &RunSet| {
-            MergedCursor::for_scan(store, &runs.runs, &self.range, self.direction)
-        };
         let mut fast = match self.fast.take().filter(|(commit, _)| *commit == fast_runs.commit) {
             Some((_, cursor)) => cursor,
-            None => open(&tiers.fast.store, fast_runs),
+            None => MergedCursor::for_scan(
+                &tiers.fast.store,
+                &fast_runs.runs,
+                &self.range,
+                self.direction,
+            ),
         };
         fast.resume(&fast_runs.runs);
-        let mut slow = match self.slow.take().filter(|(runs, _)| Arc::ptr_eq(runs, slow_runs)) {
-            Some((_, cursor)) => cursor,
-            None => open(&tiers.slow.store, slow_runs),
+        let open = |runs: &[_], keys: &KeyRange| {
+            MergedCursor::for_scan(&tiers.slow.store, runs, keys, self.direction)
+                .warming(view.warms)
+        };
+        let mut slow = match (self.slow.take(), &stretch.cold_keys) {
+            (_, None) => open(&[], &stretch.keys),
+            (Some(slow), _) if Arc::ptr_eq(&slow.runs, slow_runs) => slow.cursor,
+            (_, Some(keys)) => open(&slow_runs.runs, keys),
         };
         let mut pins = Vec::new();
         let merged = self.merge(tiers, view, &mut stretch, [&mut fast, &mut slow], &mut pins);
         fast.suspend();
         self.fast = Some((stretch.layers.fast.commit, fast));
-        self.slow = Some((stretch.layers.slow, slow));
+        self.slow = (stretch.cold_keys.filter(|keys| keys.overlaps(&self.range)))
+            .map(|keys| SlowCursor { runs: stretch.layers.slow, keys, cursor: slow });
         tiers.notice_wasted_reads();
         tiers.section_copier.notice_scan(tiers);
 
@@ -125,9 +177,12 @@ impl Scanner {
     }
 
     fn read_index(&self, tiers: &Tiers, view: ReadView) -> Stretch {
-        let (mut hot, mut seen, mut bytes, mut last) = (VecDeque::new(), 0, 0, None);
+        let (mut hot, mut seen, mut bytes) = (VecDeque::new(), 0, 0);
         let index = tiers.log.index.read();
-        let _ = index.scan(&self.range, self.direction, |key, entry| {
+        let layers = Layers::beneath(&index, tiers);
+        let (mut keys, is_covered) = self.next_part(tiers, &layers.coverage);
+        let (cold_keys, mut unread) = ((!is_covered).then(|| keys.clone()), keys.clone());
+        let scanned = index.scan(&keys, self.direction, |key, entry| {
             if let Some(located) = entry().visible_at(view.seq()) {
                 bytes += if self.reads_hot_values { located.place.len as usize } else { key.len() };
                 hot.push_back((
@@ -140,10 +195,24 @@ impl Scanner {
             if seen < self.stretch_keys && bytes < STRETCH_BYTES {
                 return ControlFlow::Continue(());
             }
-            last = Some(key.into());
+            unread.advance_past(key, self.direction);
             ControlFlow::Break(())
         });
-        Stretch { hot, last, layers: Layers::beneath(&index, tiers) }
+        if scanned.is_break() {
+            keys.advance_beyond(&unread, self.direction.reversed());
+        }
+        Stretch { hot, keys, cold_keys, layers }
+    }
+
+    /// The next keys that are all covered, or else those for the slow tier. Once a cursor is reading
+    /// there, it reads on through covered ranges that would take less time than another seek.
+    fn next_part(&self, tiers: &Tiers, coverage: &Coverage) -> (KeyRange, bool) {
+        match (coverage.leading(&self.range, self.direction), &self.slow) {
+            (Some((covered, _)), None) => (covered, true),
+            (Some((covered, bytes)), _) if bytes >= tiers.budget.slow.read_cost => (covered, true),
+            (_, Some(slow)) => (slow.keys.intersection(&self.range), false),
+            (None, None) => (coverage.gaps_in(self.range.clone()), false),
+        }
     }
 
     /// Moves the range past each key that it settles. The log's values are left to be read.
@@ -151,13 +220,15 @@ impl Scanner {
         &mut self,
         tiers: &Tiers,
         view: ReadView,
-        Stretch { hot, last, layers: Layers { deletes, .. } }: &mut Stretch,
+        Stretch { hot, keys, layers: Layers { deletes, .. }, .. }: &mut Stretch,
         [fast, slow]: [&mut MergedCursor; 2],
         pins: &mut Vec<Pinned>,
     ) -> Result<()> {
         let direction = self.direction;
-        let is_indexed =
-            |key: &Bytes| last.as_ref().is_none_or(|last| direction.order(key, last).is_le());
+        let is_indexed = |key: &Bytes| match direction {
+            Direction::Forward => key[..] < keys.end[..],
+            Direction::Backward => key[..] >= keys.start[..],
+        };
         let mut cold_bytes = 0;
         while self.ready.len() < self.stretch_keys && cold_bytes < STRETCH_BYTES {
             let next_keys = [fast.peek()?, slow.peek()?].into_iter().flatten();
@@ -194,10 +265,7 @@ impl Scanner {
                     self.ready.push_back(Ok(Scanned { key, version: row.version, layer, value }));
                 }
             } else {
-                match last {
-                    Some(last) => self.range.advance_past(last, direction),
-                    None => self.range.end.clear(),
-                }
+                self.range.advance_beyond(keys, direction);
                 break;
             }
         }

@@ -15,7 +15,7 @@ use crate::device::Arena;
 use crate::encoding::Salt;
 use crate::encoding::{Decoder, Put};
 use crate::ids::{RowNumber, Seq};
-use crate::keys::{Version, common_prefix};
+use crate::keys::{Key, KeyRange, Version, common_prefix};
 
 /// A block ends once its keys, counted whole, take this much: a reader has to spell them all out.
 const MAX_KEY_BYTES: usize = 256 << 10;
@@ -151,6 +151,41 @@ impl Block {
             number,
         };
         Some(rows.into_iter().map(row).collect())
+    }
+
+    /// The rows in `range`, as those of a block of their own. `None` for a malformed block.
+    pub(super) fn rows_in(&self, range: &KeyRange) -> Option<Bytes> {
+        let mut kept = BlockBuilder::default();
+        self.visit_in(range, |key, row| kept.add(key, row.version, row.is_copy, row.value))?;
+        Some(kept.rows.into_boxed_slice().into())
+    }
+
+    /// The bytes of the keys and values in `range`.
+    pub(super) fn len_of(&self, range: &KeyRange) -> Option<u64> {
+        let mut len = 0;
+        self.visit_in(range, |key, row| len += (key.len() + row.value.len()) as u64)?;
+        Some(len)
+    }
+
+    /// What each key after the first has in common with the one before.
+    pub(super) fn shared_lens(&self) -> Option<Vec<usize>> {
+        let (mut lens, mut last) = (Vec::new(), Key::new());
+        self.visit(|key, _| {
+            lens.extend((!last.is_empty() && last[..] != *key).then(|| common_prefix(&last, key)));
+            last.clear();
+            last.extend_from_slice(key);
+            true
+        })?;
+        Some(lens)
+    }
+
+    fn visit_in(&self, range: &KeyRange, mut visit: impl FnMut(&[u8], RawRow<'_>)) -> Option<()> {
+        self.visit(|key, row| {
+            if range.contains(key) {
+                visit(key, row);
+            }
+            key < &range.end[..]
+        })
     }
 
     /// Goes on while `visit` returns true. `None` unless the rows so far are sound and in order.

@@ -40,8 +40,9 @@ impl WalkedBlock {
 pub(super) struct BlockWalk {
     pub(super) range: KeyRange,
     direction: Direction,
-    /// Whether it is for a scan, which uses range filters and keeps what it pages in.
+    /// Whether it is for a scan, which keeps what it pages in.
     is_for_scan: bool,
+    uses_range_filters: bool,
     /// What has not been entered, at each level.
     pieces: Range<usize>,
     pages: Option<(usize, Arc<Directory>, Range<usize>)>,
@@ -55,8 +56,20 @@ impl BlockWalk {
         direction: Direction,
         is_for_scan: bool,
     ) -> Self {
-        let pieces = run.pieces_in(range);
-        Self { range: range.clone(), direction, is_for_scan, pieces, pages: None, blocks: None }
+        Self {
+            range: range.clone(),
+            direction,
+            is_for_scan,
+            uses_range_filters: is_for_scan,
+            pieces: run.pieces_in(range),
+            pages: None,
+            blocks: None,
+        }
+    }
+
+    /// It also gives the blocks that a range filter would rule out.
+    pub(super) fn unfiltered(self) -> Self {
+        Self { uses_range_filters: false, ..self }
     }
 
     /// After an error it has moved past the page or the piece at fault.
@@ -94,7 +107,7 @@ impl BlockWalk {
             let page = piece.pager().warming(self.is_for_scan).page(directory, number);
             let page = page.map_err(|error| Gap { error, keys: keys.clone() })?;
             let mut blocks = page.blocks.parts_in(&keys);
-            if self.is_for_scan && piece.store.shape.seeks_are_dear {
+            if self.uses_range_filters && piece.store.shape.seeks_are_dear {
                 skip_empty_blocks(piece, (directory, number), &self.range, &mut blocks);
             }
             self.blocks = Some((number, page, blocks));

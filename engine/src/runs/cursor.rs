@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::run_cursor::{ReadStyle, RunCursor};
-use super::{Gap, Piece, Row, Run, RunStore};
+use super::{Gap, HeldBlocks, Piece, Row, Run, RunStore};
 use crate::Result;
 use crate::ids::RunId;
 use crate::keys::{Direction, KeyRange, Versions};
@@ -27,29 +27,37 @@ impl MergedCursor {
         range: &KeyRange,
         direction: Direction,
     ) -> Self {
-        let (most, max_reads) = store.space.read_ahead();
-        let max_read = store.shape.extent_size.min(most);
-        Self::new(
-            store,
-            runs,
-            range,
-            ReadStyle { direction, max_read, max_reads, in_background: false },
-        )
+        Self::new(store, runs, range, scan_style(store, direction))
+    }
+
+    /// Has a scan cache the first blocks that it reads.
+    pub(crate) fn warming(mut self, warms: bool) -> Self {
+        self.style.warms = warms;
+        self
     }
 
     pub(crate) fn for_merge(store: &Arc<RunStore>, runs: &[Arc<Run>], range: &KeyRange) -> Self {
-        let max_read = store.shape.merge_read_ahead / runs.len().max(1) as u64;
-        let style = ReadStyle {
-            direction: Direction::Forward,
-            max_read,
-            max_reads: 1,
-            in_background: true,
-        };
+        Self::new(store, runs, range, background_style(store, runs))
+    }
+
+    /// It reads only the blocks that are neither `held` nor cached.
+    pub(crate) fn for_promotion(
+        store: &Arc<RunStore>,
+        runs: &[Arc<Run>],
+        range: &KeyRange,
+        held: HeldBlocks,
+    ) -> Self {
+        let style = ReadStyle { uses_caches: true, held, ..background_style(store, runs) };
         Self::new(store, runs, range, style)
     }
 
+    /// Whether it has asked the device for any block.
+    pub(crate) fn has_read(&self) -> bool {
+        self.has_read
+    }
+
     fn new(store: &Arc<RunStore>, runs: &[Arc<Run>], range: &KeyRange, style: ReadStyle) -> Self {
-        let cursors = runs.iter().map(|run| RunCursor::new(run, range, style)).collect();
+        let cursors = runs.iter().map(|run| RunCursor::new(run, range, &style)).collect();
         Self { runs: runs.into(), cursors, style, store: store.clone(), has_read: false }
     }
 
@@ -80,7 +88,7 @@ impl MergedCursor {
         let mut reads = Vec::new();
         for (number, (cursor, run)) in self.cursors.iter_mut().zip(&self.runs).enumerate() {
             if cursor.rows.is_empty() {
-                let wanted = cursor.fill(run, self.style).map_err(|gap| (run.id, gap))?;
+                let wanted = cursor.fill(run, &self.style).map_err(|gap| (run.id, gap))?;
                 reads.extend(wanted.into_iter().map(|read| (number, read)));
             }
         }
@@ -89,9 +97,10 @@ impl MergedCursor {
         }
         if self.style.in_background {
             self.store.space.yield_to_gets();
-        } else if !std::mem::replace(&mut self.has_read, true) {
+        } else if !self.has_read {
             self.store.wasted.add(reads.len() as u64 - 1);
         }
+        self.has_read = true;
         let wanted: Vec<_> = (reads.iter())
             .map(|(number, read)| {
                 (&*self.runs[*number].pieces[read.piece].info, read.range.clone())
@@ -140,5 +149,32 @@ impl MergedCursor {
             (run.id, cursor.piece.unwrap_or(run.pieces.len()))
         };
         self.cursors.iter().zip(&self.runs).map(finished).collect()
+    }
+}
+
+fn scan_style(store: &RunStore, direction: Direction) -> ReadStyle {
+    let (most, max_reads) = store.space.read_ahead();
+    ReadStyle {
+        direction,
+        // It adds an eighth to the time of the seek, and mostly spares a short scan a second one.
+        first_read: store.shape.read_cost / 8,
+        max_read: store.shape.extent_size.min(most),
+        max_reads,
+        in_background: false,
+        uses_caches: true,
+        warms: false,
+        held: HeldBlocks::default(),
+    }
+}
+
+fn background_style(store: &RunStore, runs: &[Arc<Run>]) -> ReadStyle {
+    let max_read = store.shape.merge_read_ahead / runs.len().max(1) as u64;
+    ReadStyle {
+        first_read: max_read,
+        max_read,
+        max_reads: 1,
+        in_background: true,
+        uses_caches: false,
+        ..scan_style(store, Direction::Forward)
     }
 }

@@ -87,7 +87,7 @@ impl Extent {
         Some(self.block(address, rows))
     }
 
-    /// For a block that a get had to read.
+    /// For a block that a reader had to read.
     pub(super) fn cache_block(&self, address: &BlockAddress, block: &Block) {
         let key = self.key_of(address.bytes.start);
         self.store.caches.count_block_miss(key, block.rows.len());
@@ -102,7 +102,7 @@ impl Extent {
         self.store.space.damaged(&self.info, offset, part)
     }
 
-    fn block(&self, address: &BlockAddress, rows: Bytes) -> Block {
+    pub(super) fn block(&self, address: &BlockAddress, rows: Bytes) -> Block {
         let seq = self.info.renumbered.then_some(self.info.newest);
         Block { rows, first_row: address.first_row, seq }
     }

@@ -60,7 +60,7 @@ impl ExtentBuilder {
         &mut self,
         key: &[u8],
         versions: &[(Version, impl AsRef<[u8]>)],
-        is_copy: bool,
+        is_copy: impl Fn(usize) -> bool,
         cell: Option<Cell>,
     ) {
         if self.index.keys() == 0 {
@@ -71,12 +71,12 @@ impl ExtentBuilder {
         }
         self.index.add(key);
         let info = &mut self.info;
-        info.copies += u64::from(is_copy);
+        info.copies += u64::from(is_copy(0));
         for (age, (version, value)) in versions.iter().enumerate() {
             self.block.add(
                 key,
                 *version,
-                is_copy,
+                is_copy(age),
                 if version.is_value() { value.as_ref() } else { &[] },
             );
             info.rows += 1;

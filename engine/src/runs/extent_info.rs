@@ -15,7 +15,7 @@ use super::{Codec, Section};
 use crate::device::Span;
 use crate::encoding::{Decoder, Format, Put};
 use crate::ids::{ExtentId, Millis, Offset, Seq, StoreId};
-use crate::keys::{Key, KeyRange, common_prefix, successor};
+use crate::keys::{KeyRange, successor};
 
 pub(crate) const EXTENT_HEADER_LEN: usize = 512;
 /// For an extent of one page, and for one with a directory.
@@ -69,21 +69,6 @@ pub(super) fn cover(first: &[u8], last: &[u8], bound_len: usize) -> KeyRange {
         None => successor(last),
     };
     KeyRange { start: first[..first.len().min(bound_len)].into(), end }
-}
-
-/// The end is stored as what it adds to the start.
-pub(super) fn encode_range(range: &KeyRange, out: &mut Vec<u8>) {
-    let shared = common_prefix(&range.start, &range.end);
-    out.put_string(&range.start);
-    out.put_len(shared);
-    out.put_string(&range.end[shared..]);
-}
-
-pub(super) fn decode_range(reader: &mut Decoder<'_>) -> Option<KeyRange> {
-    let start = reader.string()?;
-    let mut end = Key::from(start.get(..reader.varint()?)?);
-    end.extend_from_slice(reader.string()?);
-    Some(KeyRange { start: start.into(), end })
 }
 
 impl ExtentInfo {
@@ -154,7 +139,7 @@ impl ExtentInfo {
         let flags = u8::from(self.paging.is_some()) << 5 | u8::from(self.renumbered) << 4;
         out.put_u8(flags | self.codec as u8);
         self.encode_place(out);
-        encode_range(&self.keys, out);
+        self.keys.encode(out);
         let Self { rows, tombstones, old_rows, expiring, copies, .. } = *self;
         let numbers = [self.oldest, self.newest, self.purged].map(|seq| seq.0);
         let expiry = [expiring, self.first_expiry.0, self.last_expiry.0, copies];
@@ -172,7 +157,7 @@ impl ExtentInfo {
                 let flags = reader.u8().filter(|&flags| flags < 1 << 6)?;
                 let place = Self::decode_place(reader, flags & 1 << 5 != 0)?;
                 let (codec, renumbered) = (Codec::from_code(flags & 15)?, flags & 1 << 4 != 0);
-                Self { codec, renumbered, keys: decode_range(reader)?, ..place }
+                Self { codec, renumbered, keys: KeyRange::decode(reader)?, ..place }
             }
         };
         Some(Self {

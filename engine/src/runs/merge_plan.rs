@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::extent_info::ExtentInfo;
-use super::{Codec, Merge, Purpose, RunSet, RunStore};
+use super::{Codec, Merge, Purpose, Run, RunSet, RunStore};
 use crate::ids::RunId;
 use crate::keys::Retention;
 
@@ -129,9 +129,16 @@ pub(crate) fn plan_merge_by_size(
     .or_else(|| is_mostly_droppable(set, retention).then_some(0..set.runs.len()))
 }
 
-/// The oldest run's tombstones do not count: what they hide is on another tier.
+/// The oldest run's tombstones do not count: what they hide is on another tier. Runs that promotion
+/// has put beneath it do not change that.
 fn is_mostly_droppable(set: &RunSet, retention: &Retention) -> bool {
-    let lasting = set.runs.last().map_or(0, |oldest| 2 * oldest.sum(|extent| extent.tombstones));
+    let has_originals = |run: &&Arc<Run>| run.sum(|it| it.copies) < run.sum(ExtentInfo::key_count);
+    let lasting = set
+        .runs
+        .iter()
+        .rfind(has_originals)
+        .or(set.runs.last())
+        .map_or(0, |oldest| 2 * oldest.sum(|extent| extent.tombstones));
     2 * set.droppable_rows(retention).saturating_sub(lasting) > set.sum(|extent| extent.rows)
 }
 

@@ -15,6 +15,7 @@ mod extent;
 mod extent_builder;
 mod extent_info;
 mod fences;
+mod held_blocks;
 mod index_builder;
 mod lookup;
 mod merge;
@@ -22,6 +23,7 @@ mod merge_plan;
 #[cfg(test)]
 #[path = "../../mutation/runs.rs"]
 mod mutation_tests;
+mod neighbourhood;
 mod page;
 mod page_cache;
 mod purge;
@@ -53,9 +55,11 @@ pub(crate) use extent::Extent;
 #[cfg(feature = "internals")]
 pub(crate) use extent_info::EXTENT_HEADER_LEN;
 pub(crate) use extent_info::ExtentInfo;
+pub(crate) use held_blocks::HeldBlocks;
 pub(crate) use lookup::{Lookup, LookupOptions, get, multi_get};
 pub(crate) use merge::{Merge, MergedSlice};
 pub(crate) use merge_plan::{Urgency, plan_merge, plan_merge_by_size};
+pub(crate) use neighbourhood::Neighbourhood;
 pub(crate) use page_cache::PageCache;
 pub(crate) use purge::{Purge, plan_purge, replace_pieces, rewrite};
 pub(crate) use run::{Piece, Run};

@@ -1,27 +1,36 @@
 //! The rows of one run, in either direction.
 //!
 //! The cursor says what it needs read and its owner reads it, so that the requests of several runs
-//! can be in flight together. It asks for one block first, and for more at a time as it goes on.
+//! can be in flight together. It asks for little first, and for more at a time as it goes on.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::block::Block;
 use super::block_walk::{BlockWalk, Gap, WalkedBlock};
-use super::{Row, Run};
+use super::{HeldBlocks, Row, Run};
 use crate::Result;
 use crate::device::Chunk;
 use crate::keys::{Direction, KeyRange};
 
+/// A scan caches this many blocks of a run at most, so that a long one displaces little.
+const MOST_CACHED: u8 = 8;
+
 /// What all the cursors of one scan or merge have in common.
-#[derive(Clone, Copy)]
 pub(super) struct ReadStyle {
     pub(super) direction: Direction,
+    /// The bytes to ask for at first.
+    pub(super) first_read: u64,
     /// A read stops at the first block that takes it to this many bytes.
     pub(super) max_read: u64,
     /// The most reads in flight for one run.
     pub(super) max_reads: usize,
     pub(super) in_background: bool,
+    /// Whether range filters and the block cache may spare it reads.
+    pub(super) uses_caches: bool,
+    /// Whether the first blocks that it reads are cached.
+    pub(super) warms: bool,
+    pub(super) held: HeldBlocks,
 }
 
 /// Whole blocks of one piece.
@@ -43,23 +52,25 @@ pub(super) struct RunCursor {
     answers: VecDeque<(Read, Result<Chunk>)>,
     /// The bytes to ask for next.
     read_ahead: u64,
+    cached: u8,
 }
 
 impl RunCursor {
-    pub(super) fn new(run: &Run, range: &KeyRange, style: ReadStyle) -> Self {
+    pub(super) fn new(run: &Run, range: &KeyRange, style: &ReadStyle) -> Self {
         Self {
             rows: Vec::new(),
             piece: None,
-            walk: BlockWalk::new(run, range, style.direction, !style.in_background),
+            walk: BlockWalk::new(run, range, style.direction, style.uses_caches),
             ahead: VecDeque::new(),
             answers: VecDeque::new(),
-            read_ahead: if style.in_background { style.max_read } else { 0 },
+            read_ahead: style.first_read,
+            cached: 0,
         }
     }
 
     /// Makes `rows` hold the next row, if there is one, or returns what must be read first. After
     /// an error it has moved past the keys at fault.
-    pub(super) fn fill(&mut self, run: &Run, style: ReadStyle) -> Result<Vec<Read>, Box<Gap>> {
+    pub(super) fn fill(&mut self, run: &Run, style: &ReadStyle) -> Result<Vec<Read>, Box<Gap>> {
         while self.rows.is_empty() {
             let Some(next) = self.ahead.pop_front().or_else(|| self.walk.next(run).transpose())
             else {
@@ -96,7 +107,7 @@ impl RunCursor {
         &mut self,
         run: &Run,
         wanted: &WalkedBlock,
-        style: ReadStyle,
+        style: &ReadStyle,
     ) -> Option<Result<Block>> {
         let (piece, address) = (&run.pieces[wanted.piece], &wanted.address);
         let has_it = |(read, _): &(Read, _)| {
@@ -106,21 +117,27 @@ impl RunCursor {
         };
         self.answers.drain(..self.answers.iter().position(has_it).unwrap_or(self.answers.len()));
         let Some((read, answer)) = self.answers.pop_front() else {
-            return (!style.in_background)
-                .then(|| piece.cached_block(address, false))
-                .flatten()
-                .map(Ok);
+            let held = style.held.get(piece.key_of(address.bytes.start));
+            let cached = || style.uses_caches.then(|| piece.cached_block(address, style.warms))?;
+            return held.map(|rows| piece.block(address, rows)).or_else(cached).map(Ok);
         };
         Some(answer.and_then(|chunk| {
             let block = piece
                 .decode_block(address, &chunk[(address.bytes.start - read.range.start) as usize..]);
             self.answers.push_front((read, Ok(chunk)));
+            if let Ok(block) = &block
+                && style.warms
+                && self.cached < MOST_CACHED
+            {
+                piece.cache_block(address, block);
+                self.cached += 1;
+            }
             block
         }))
     }
 
     /// The reads from the next block on, which is always in the first of them.
-    fn plan(&mut self, run: &Run, style: ReadStyle) -> Vec<Read> {
+    fn plan(&mut self, run: &Run, style: &ReadStyle) -> Vec<Read> {
         let (mut reads, mut planned) = (Vec::<Read>::new(), 0);
         for at in 0.. {
             if at == self.ahead.len() {

@@ -6,7 +6,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::extent_info::{decode_range, encode_range};
 use super::{Codec, ExtentInfo, Piece, Run};
 use crate::device::{HEADER_LEN, Span};
 use crate::encoding::{Decoder, Format, Put};
@@ -61,7 +60,7 @@ impl RunSetState {
             out.put_len(back);
             out.put_list(&run.pieces[front..run.pieces.len() - back], |out, piece| {
                 piece.extent.encode(out);
-                out.put_option(piece.clip.as_deref(), |out, clip| encode_range(clip, out));
+                out.put_option(piece.clip.as_deref(), |out, clip| clip.encode(out));
             });
         });
     }
@@ -118,7 +117,7 @@ fn decode_pieces(
     let end = pieces.len().checked_sub(back).filter(|&end| front <= end)?;
     let between = reader.list(|reader| {
         let extent = ExtentInfo::decode(reader, Format::Two)?.into();
-        Some(Piece { extent, clip: reader.option(decode_range)?.map(Arc::new) })
+        Some(Piece { extent, clip: reader.option(KeyRange::decode)?.map(Arc::new) })
     })?;
     pieces.splice(front..end, between);
     Some(pieces)

@@ -137,15 +137,16 @@ impl RunWriter {
             return Ok(());
         }
         self.make_way(key, versions)?;
-        self.push(key, versions, false, None)
+        self.push(key, versions, |_| false, None)
     }
 
-    /// The same, after [`make_way`](Self::make_way), for a row of a fast run.
+    /// The same, after [`make_way`](Self::make_way), for a row of a fast run. `is_copy` is asked
+    /// about each version's index.
     pub(crate) fn push(
         &mut self,
         key: &[u8],
         versions: &[(Version, impl AsRef<[u8]>)],
-        is_copy: bool,
+        is_copy: impl Fn(usize) -> bool,
         cell: Option<Cell>,
     ) -> Result<(), WriteError> {
         let shape = self.store.shape;

@@ -63,7 +63,8 @@ impl Store {
 
     #[inline]
     pub(crate) fn reader(&self) -> Reader<'_> {
-        Reader { tiers: &self.tiers, promoter: &self.background.promoter }
+        let Background { promoter, range_queue, .. } = &self.background;
+        Reader { tiers: &self.tiers, promoter, range_queue }
     }
 
     #[inline]

@@ -32,6 +32,8 @@ pub(crate) fn stats(tiers: &Tiers) -> Stats {
             demoted: counters.demoted.get(),
             evicted: counters.evicted.get(),
             promoted: counters.promoted.get(),
+            ranges_covered: counters.covered.get(),
+            ranges_uncovered: counters.uncovered.get(),
             survivor_bytes: counters.survivor_bytes.get(),
             merges: counters.merges.get(),
             recompressions: counters.recompressions.get(),
@@ -44,7 +46,7 @@ pub(crate) fn stats(tiers: &Tiers) -> Stats {
 }
 
 fn fast_stats(tiers: &Tiers) -> FastStats {
-    let occupancy = tiers.occupancy();
+    let (occupancy, coverage) = (tiers.occupancy(), tiers.fast.coverage());
     let (capacity, grown) = {
         let space = tiers.log.space.lock();
         (space.capacity(), space.grown())
@@ -60,6 +62,8 @@ fn fast_stats(tiers: &Tiers) -> FastStats {
         runs: occupancy.runs.runs as u64,
         run_records: occupancy.runs.rows,
         run_bytes: occupancy.runs.bytes,
+        covered_ranges: coverage.ranges().len() as u64,
+        covered_bytes: coverage.ranges().iter().map(|range| range.bytes()).sum(),
         io: tiers.log.disk.stats(),
         error: tiers.log.disk.poison().cloned(),
     }

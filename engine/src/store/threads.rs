@@ -10,7 +10,7 @@ use crossbeam::sync::Parker;
 
 use super::Store;
 use super::trimmer::HeapTrimmer;
-use crate::background::{Deferral, Worker};
+use crate::background::Worker;
 use crate::config::Config;
 use crate::device::ObjectName;
 use crate::manifest::Devices;
@@ -75,14 +75,14 @@ impl Drop for OpenStore {
 fn work(store: &Store, worker: Worker, parker: &Parker, stopping: &AtomicBool) {
     let Store { tiers, background, .. } = store;
     let (mut backoff, mut retry_at) = (BACKOFF.0, None);
-    let deferral = background.deferral(worker);
+    let deferrals = background.deferrals(worker);
     // Writers wait for the log's thread.
     let mut trimmer = (worker != Worker::Log).then(HeapTrimmer::new);
     while !stopping.load(Ordering::Acquire) {
         if retry_at.take_if(|at| *at <= Instant::now()).is_some() {
             end_rest(tiers, worker);
         }
-        deferral.into_iter().for_each(Deferral::end_if_due);
+        deferrals.iter().for_each(|deferral| deferral.end_if_due());
         let stepped = background.step(tiers, worker);
         trimmer.iter_mut().for_each(HeapTrimmer::trim_if_due);
         if let Err(error) = &stepped {
@@ -97,7 +97,8 @@ fn work(store: &Store, worker: Worker, parker: &Parker, stopping: &AtomicBool) {
             retry_at = Some(Instant::now() + backoff);
             backoff = (2 * backoff).min(BACKOFF.1);
         }
-        let deadline = retry_at.into_iter().chain(deferral.and_then(Deferral::deadline)).min();
+        let deadline =
+            retry_at.into_iter().chain(deferrals.iter().filter_map(|it| it.deadline())).min();
         match (stepped, deadline) {
             (Ok(true), _) => {}
             (_, Some(deadline)) => parker.park_deadline(deadline),

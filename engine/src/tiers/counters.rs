@@ -14,6 +14,8 @@ pub(crate) struct Counters {
     pub(crate) demoted: Counter,
     pub(crate) evicted: Counter,
     pub(crate) promoted: Counter,
+    pub(crate) covered: Counter,
+    pub(crate) uncovered: Counter,
     pub(crate) survivor_bytes: Counter,
     pub(crate) spills: Counter,
     pub(crate) spilled: Counter,

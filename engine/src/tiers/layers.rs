@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Tiers;
+use crate::fast::Coverage;
 use crate::ids::Seq;
 use crate::keys::{KeyHash, RangeDeletes};
 use crate::log::Index;
@@ -13,6 +14,8 @@ use crate::{Result, Tier};
 pub(crate) struct Layers {
     pub(crate) fast: Arc<RunSet>,
     pub(crate) slow: Arc<RunSet>,
+    /// Where `slow` need not be asked.
+    pub(crate) coverage: Arc<Coverage>,
     pub(crate) deletes: Arc<RangeDeletes>,
     /// For a key that the index did not have, they have the latest version as of this commit.
     pub(crate) as_of: Seq,
@@ -24,7 +27,12 @@ impl Layers {
     #[inline]
     pub(crate) fn beneath(index: &Index, tiers: &Tiers) -> Self {
         let deletes = index.directives().range_deletes().clone();
-        Self { fast: tiers.fast.runs(), slow: tiers.slow.runs(), deletes, as_of: index.visible }
+        let (fast, coverage) = (tiers.fast.runs(), tiers.fast.coverage());
+        Self { fast, slow: tiers.slow.runs(), coverage, deletes, as_of: index.visible }
+    }
+
+    pub(crate) fn is_covered(&self, key: &[u8]) -> bool {
+        self.coverage.range_of(key).is_some()
     }
 
     /// The first version on the way down, and the last tier that was asked.
@@ -36,6 +44,7 @@ impl Layers {
     ) -> Result<(Tier, Lookup)> {
         match runs::get(&self.fast, key, hash, options)? {
             lookup @ Lookup { found: Some(_), .. } => Ok((Tier::Fast, lookup)),
+            _ if self.is_covered(key) => Ok((Tier::Slow, Lookup::default())),
             _ => Ok((Tier::Slow, runs::get(&self.slow, key, hash, options)?)),
         }
     }
@@ -47,13 +56,21 @@ impl Layers {
         options: LookupOptions,
     ) -> Result<Vec<(Tier, Lookup)>> {
         let fast = runs::multi_get(&self.fast, keys, options)?;
-        let missing = keys.iter().zip(&fast).filter(|(_, lookup)| lookup.found.is_none());
-        let missing: Vec<_> = missing.map(|(key, _)| *key).collect();
-        let mut slow = runs::multi_get(&self.slow, &missing, options)?.into_iter();
-        let first = |lookup: Lookup| match lookup.found {
-            Some(_) => (Tier::Fast, lookup),
-            None => (Tier::Slow, slow.next().unwrap_or_default()),
-        };
-        Ok(fast.into_iter().map(first).collect())
+        let mut outcomes: Vec<_> = (fast.into_iter())
+            .map(|lookup| match lookup.found {
+                Some(_) => (Tier::Fast, lookup),
+                None => (Tier::Slow, Lookup::default()),
+            })
+            .collect();
+        let is_missing =
+            |at: &usize| outcomes[*at].0 == Tier::Slow && !self.is_covered(keys[*at].0);
+        let missing: Vec<_> = (0..keys.len()).filter(is_missing).collect();
+        let slow = runs::multi_get(
+            &self.slow,
+            &Vec::from_iter(missing.iter().map(|&at| keys[at])),
+            options,
+        )?;
+        missing.into_iter().zip(slow).for_each(|(at, lookup)| outcomes[at].1 = lookup);
+        Ok(outcomes)
     }
 }

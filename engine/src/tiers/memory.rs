@@ -1,5 +1,7 @@
 //! Sharing out the memory that the index and the heat leave.
 
+use std::sync::atomic::Ordering;
+
 use super::Tiers;
 use crate::MemoryStats;
 use crate::runs::Section;
@@ -9,14 +11,18 @@ const PAGE_EIGHTHS: u64 = 10;
 
 pub(crate) fn memory_stats(tiers: &Tiers) -> MemoryStats {
     let index = tiers.log.index.read().memory();
+    let ranges = &tiers.ranges;
+    let of_ranges =
+        ranges.heat.memory() + ranges.locality.lock().memory() + tiers.fast.coverage().memory();
     MemoryStats {
         budget: tiers.budget.total,
         index,
-        heat: tiers.heat.memory() + tiers.heat.row_memory(tiers.fast.totals().rows),
+        heat: tiers.heat.memory() + tiers.heat.row_memory(tiers.fast.totals().rows) + of_ranges,
         filters: tiers.pages.memory() + tiers.fast.runs().memory() + tiers.slow.runs().memory(),
         cache: tiers.caches.records.memory(),
         block_cache: tiers.caches.blocks.memory(),
-        buffers: tiers.budget.buffers_in_use(!tiers.slow.runs().runs.is_empty()),
+        buffers: tiers.budget.buffers_in_use(!tiers.slow.runs().runs.is_empty())
+            + ranges.waiting_bytes.load(Ordering::Relaxed),
     }
 }
 
@@ -42,5 +48,6 @@ pub(super) fn share_out(tiers: &Tiers) {
     tiers.pages.resize(capacity);
     // A store that is only read has no steps at which to look again.
     let expected = if tiers.log.disk.is_read_only() { capacity } else { wanted.max(paged) };
-    tiers.caches.resize(budget.caches(in_use + expected.min(capacity)));
+    let waiting = tiers.ranges.waiting_bytes.load(Ordering::Relaxed);
+    tiers.caches.resize(budget.caches(in_use + waiting + expected.min(capacity)));
 }

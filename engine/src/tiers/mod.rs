@@ -1,7 +1,7 @@
 //! Both tiers as one store's state: what reads, writes and background work all borrow.
 //!
 //! Locks are taken in this order: the write gate, the migrator, the merger, the growing run, the label, the
-//! manifest, then the log's own. Nothing asks a run for a record while it holds the index, because
+//! manifest, a change of the covered ranges, then the log's own. Nothing asks a run for a record while it holds the index, because
 //! a filter may have to be paged in through the index.
 
 mod clock;
@@ -15,6 +15,7 @@ mod memory;
 mod need;
 mod occupancy;
 mod range_delete_marks;
+mod ranges;
 mod row_heat;
 mod section_copier;
 mod snapshots;
@@ -26,6 +27,7 @@ mod wakers;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 
@@ -49,11 +51,11 @@ pub(crate) use keyspaces::KeyspaceState;
 pub(crate) use layers::Layers;
 pub(crate) use memory::memory_stats;
 pub(crate) use need::Need;
-pub(crate) use occupancy::{Footprint, Occupancy};
+pub(crate) use occupancy::{DELETE_RESERVE, Footprint, Occupancy};
+pub(crate) use ranges::{cover, restore_range_heat, save_range_heat, uncover};
 pub(crate) use row_heat::{save_row_heat, touch_row};
 pub(crate) use space_state::SpaceState;
 pub(crate) use spill_demand::SpillDemand;
-use std::sync::atomic::AtomicU64;
 pub(crate) use view::ReadView;
 pub(crate) use wakers::{Waker, Wakers};
 
@@ -68,6 +70,7 @@ pub(crate) struct Tiers {
     pub(crate) caches: Arc<Caches>,
     pages: Arc<PageCache>,
     pub(crate) heat: HeatTable,
+    pub(crate) ranges: ranges::Ranges,
     pub(crate) keyspaces: keyspaces::Keyspaces,
     pub(crate) range_deletes: range_delete_marks::RangeDeleteMarks,
     pub(crate) snapshots: snapshots::Snapshots,
@@ -108,6 +111,7 @@ impl Tiers {
             ),
             throttle: Default::default(),
             counters: Default::default(),
+            ranges: ranges::Ranges::new(&budget, heat.now()),
             budget,
             ids,
             log,
@@ -195,6 +199,17 @@ impl Tiers {
         Ok(would_do)
     }
 
+    /// Frees the segments that the log has planned beyond `kept`. Returns false if there are none.
+    pub(crate) fn shorten_plan(&self, kept: usize) -> Result<bool> {
+        let given_up = self.log.writer().shorten_plan(kept);
+        if given_up.is_empty() {
+            return Ok(false);
+        }
+        self.committer.commit_manifest(self, 0)?;
+        self.log.space.lock().release(given_up);
+        Ok(true)
+    }
+
     /// Returns false if the log has no room just now.
     pub(crate) fn write_note(&self, id: NoteId, contents: &[u8]) -> Result<bool> {
         let (key, stored) = match id {
@@ -253,9 +268,14 @@ impl Tiers {
     pub(crate) fn rebalance(&self) {
         memory::share_out(self);
         let occupancy = self.occupancy();
-        self.log.space.lock().keep_for_runs(occupancy.segments_for_runs());
+        let for_runs = match self.ranges.wanted_segments.load(Ordering::Relaxed) {
+            0 => occupancy.segments_for_runs(),
+            wanted => occupancy.segments_for_runs().max(occupancy.runs.runs + 1) + wanted,
+        };
+        self.log.space.lock().keep_for_runs(for_runs);
         let capacity = occupancy.capacity();
         self.heat.resize(capacity);
+        self.ranges.heat.resize(capacity);
         let activity =
             Activity { now: self.heat.now(), written_bytes: self.counters.stored_bytes.get() };
         self.watermarks.follow(activity, capacity.records, occupancy.high.bytes);

@@ -6,6 +6,7 @@
 use std::sync::atomic::Ordering;
 
 use super::{Footprint, Tiers};
+use crate::fast::LONGEST_SPILLED_KEY;
 use crate::log::{Index, SizeClass};
 
 /// Records are short below this length in the log.
@@ -27,6 +28,11 @@ impl SpillDemand {
     /// The longest that is ever spilled: more would leave much of an extent empty.
     pub(crate) fn longest(tiers: &Tiers) -> u32 {
         tiers.log.geometry.segment_size / 4
+    }
+
+    /// The same for a key.
+    pub(crate) fn longest_key(tiers: &Tiers) -> usize {
+        LONGEST_SPILLED_KEY.min(tiers.budget.fast.extent_size as usize / 16)
     }
 
     /// `low` is the low watermark.

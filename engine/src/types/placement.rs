@@ -7,7 +7,7 @@ pub enum Placement {
     /// Each record by its own heat.
     #[default]
     Automatic = 0,
-    /// Always on the fast tier. Such keyspaces may take half of it between them; a put beyond that
+    /// Always on the fast tier, and [covered](crate::Keyspace::is_covered). Such keyspaces may take half of it between them; a put beyond that
     /// fails with [`Error::Full`](crate::Error::Full).
     Fast = 1,
     /// On the slow tier, within about a second of being written, and never promoted.

@@ -87,6 +87,10 @@ pub struct FastStats {
     pub run_records: u64,
     /// The part of `live_bytes` that they occupy.
     pub run_bytes: u64,
+    /// Key ranges that are covered: a scan in them reads nothing from the slow tier.
+    pub covered_ranges: u64,
+    /// An estimate of the keys and values in them, before compression.
+    pub covered_bytes: u64,
     /// Requests to the device.
     pub io: IoStats,
     /// The failure that stops all writes until the store is reopened, if there was one.
@@ -203,6 +207,10 @@ pub struct MigrationStats {
     pub evicted: u64,
     /// Records copied from the slow tier to the fast one.
     pub promoted: u64,
+    /// Key ranges that have become covered.
+    pub ranges_covered: u64,
+    /// Key ranges that have stopped being covered.
+    pub ranges_uncovered: u64,
     /// Bytes of hot records that cleaning wrote again.
     pub survivor_bytes: u64,
     /// Finished merges of two or more slow runs.
@@ -226,7 +234,7 @@ pub struct MemoryStats {
     pub budget: u64,
     /// The log's index.
     pub index: u64,
-    /// The heat side table.
+    /// The heat side table, and the table of covered ranges.
     pub heat: u64,
     /// The access filters and block indexes of both tiers' runs.
     pub filters: u64,

@@ -1,7 +1,7 @@
 //! Installing a run that was written straight to the slow tier.
 //!
 //! It becomes one commit, later than all before it. So nothing older of its keys may stay above
-//! it: in the index, in the cache, or waiting to be promoted.
+//! it: in the index, in the cache, or waiting to be promoted. Nor may its range stay covered.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use crate::cache::Home;
 use crate::ids::{MigrationId, RunId, Seq};
 use crate::keys::{Key, KeyHash, KeyRange};
 use crate::runs::{Purpose, Run, RunSet, Written};
-use crate::tiers::{Along, KeyspaceState, Need, SpaceState, Tiers};
+use crate::tiers::{Along, KeyspaceState, Need, SpaceState, Tiers, uncover};
 use crate::{Error, FullCause, Placement, Result};
 
 /// Index keys that are tried against the run's filters in one go.
@@ -38,11 +38,12 @@ pub(crate) fn install(
 
 fn install_as_commit(writer: Writer<'_>, mut written: Written, range: &KeyRange) -> Result<()> {
     let Writer { tiers, background, .. } = writer;
-    // From here no cold read counts as the latest, so none is cached or promoted.
-    let log = tiers.log.writer();
+    // From here no cold read counts as the latest, so none is cached or promoted. Nor is a range,
+    // once the migrator has ended its step.
+    let (migrator, log) = (background.migrator.lock(), tiers.log.writer());
     let seq = log.last_seq().next();
     tiers.log.index.write().departed = seq;
-    drop(log);
+    drop((log, migrator));
 
     written.renumber(seq);
     let failed_syncs = written.failed_syncs;
@@ -56,6 +57,7 @@ fn install_as_commit(writer: Writer<'_>, mut written: Written, range: &KeyRange)
             .caches
             .records
             .retain(|key, cached| matches!(cached.home, Home::Log(_)) || !range.contains(key));
+        uncover(tiers, [range.clone()]);
         let mut run = Run::clone(&run);
         run.migration = MigrationId(tiers.ids.draw());
         // A promotion of one of its rows must not reach the log before the manifest has the run.
@@ -69,6 +71,7 @@ fn install_as_commit(writer: Writer<'_>, mut written: Written, range: &KeyRange)
         )
     });
     tiers.log.writer().advance_to(seq, &mut tiers.log.index.write());
+    tiers.wakers.migrator.wake();
     installed
 }
 

@@ -6,7 +6,7 @@ use super::{Change, Write, Writer, placement};
 use crate::ids::Seq;
 use crate::keys::KeyspaceId;
 use crate::log::{Definition, Directive};
-use crate::tiers::KeyspaceState;
+use crate::tiers::{KeyspaceState, uncover};
 use crate::{Error, FullCause, Placement, Result};
 
 const MAX_NAME_LEN: usize = 255;
@@ -46,6 +46,7 @@ pub(crate) fn drop(writer: Writer<'_>, name: &str) -> Result<bool> {
     // The commit may be in force although its sync failed.
     if keyspace.is_dropped() {
         tiers.keyspaces.remove(keyspace.id);
+        uncover(tiers, [keyspace.id.prefix(&[])]);
     }
     dropped.map(|()| true)
 }
@@ -64,8 +65,14 @@ pub(crate) fn set_placement(
         return Ok(());
     }
     let definition = Definition { name: keyspace.name.clone(), placement };
-    let moved =
-        if placement == Placement::Fast { placement::pin(writer, keyspace.id) } else { Ok(()) };
+    let moved = match placement {
+        Placement::Fast => placement::pin(writer, keyspace.id),
+        _ => Ok(()),
+    };
+    // It was covered whatever its heat, and must not now be kept as one range.
+    if before == Placement::Fast {
+        uncover(tiers, [keyspace.id.prefix(&[])]);
+    }
     let placed = moved.and_then(|()| {
         commit_directive(writer, keyspace, Directive::Define(keyspace.id, definition))
     });

@@ -182,10 +182,8 @@ impl Writer<'_> {
                 (false, true) => self.tiers.heat.touch(entry.slot, key, *hash),
                 (false, false) => self.tiers.heat.delete(entry.slot),
             }
-            // A snapshot that needs a promoted version finds its cold copy.
-            if std::mem::take(&mut entry.has_cold_copy) {
-                entry.versions.clear();
-            }
+            // A promoted version stays for a snapshot like any other, since its range may be covered.
+            entry.has_cold_copy = false;
             entry.versions.insert(0, LogVersion { version, place });
             if entry.versions.len() > 1 {
                 self.tiers.snapshots.borrow_retention().thin(

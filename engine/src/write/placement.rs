@@ -69,22 +69,26 @@ pub(super) fn pin(writer: Writer<'_>, keyspace: KeyspaceId) -> Result<()> {
     promote_range(writer, keyspace.prefix(&[]))
 }
 
-/// Promotes the cold records of `range`, and warms the others as a read would.
+/// Promotes the cold records of `range`, warms the others as a read would, and covers it.
 pub(crate) fn promote_range(writer: Writer<'_>, range: KeyRange) -> Result<()> {
     let tiers = writer.tiers;
     tiers.log.disk.check_writable()?;
     let read_point = tiers.hold_read_point();
     let promoted = promote_each(
         writer,
-        range,
+        range.clone(),
         ReadView { read_point: Some(read_point), warms: false, ..tiers.latest() },
     );
     tiers.release_read_point(read_point);
     tiers.wakers.log.wake();
-    promoted
+    let bytes = promoted?;
+    // Nothing is covered beside an ingest, which holds the gate.
+    drop(writer.gate.turn.lock());
+    if range.is_empty() { Ok(()) } else { writer.background.cover_now(tiers, range, bytes) }
 }
 
-fn promote_each(writer: Writer<'_>, range: KeyRange, view: ReadView) -> Result<()> {
+/// Returns the bytes of those that it has promoted.
+fn promote_each(writer: Writer<'_>, range: KeyRange, view: ReadView) -> Result<u64> {
     let tiers = writer.tiers;
     let (mut scanner, mut bytes) = (Scanner::new(range, Direction::Forward), 0);
     scanner.reads_hot_values = false;
@@ -129,7 +133,7 @@ fn promote_each(writer: Writer<'_>, range: KeyRange, view: ReadView) -> Result<(
             return Err(tiers.full(FullCause::Pinned));
         }
     }
-    Ok(())
+    Ok(bytes)
 }
 
 /// The caller holds the gate. Returns the bytes that the record takes.

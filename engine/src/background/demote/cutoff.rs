@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
+use super::range_sizes::RangeSizes;
 use super::run_sample::sample_runs;
 use crate::background::victims::{Cost, DEAD, Quota, Scorer};
 use crate::heat::Tick;
@@ -43,12 +44,10 @@ impl Cutoff {
         quota: Quota,
     ) -> Self {
         let (scorer, has_runs) = (Scorer::new(tiers), occupancy.runs.runs > 0);
-        let mut samples = sample(tiers, &scorer, occupancy.records);
+        let samples = sample_tier(tiers, &scorer, occupancy);
         // Values pass through a batch at a time, but the keys stay in memory until the commit.
         let mut left = Quota { memory: Evictions::most_memory(quota.memory), ..quota };
         if has_runs {
-            samples.extend(sample_runs(tiers, &scorer));
-            samples.sort_by(|a, b| a.score.total_cmp(&b.score));
             left.memory = u64::MAX;
             excess.bytes = excess
                 .bytes
@@ -80,6 +79,9 @@ impl Cutoff {
             }
             _ => (score, None),
         };
+        if !is_short && !excess.is_zero() {
+            tiers.ranges.heat.notice_cutoff(score.max(0.0));
+        }
         // The sample may err a little. Going far past the goal means that many heats are equal.
         let excess = Footprint {
             bytes: excess.bytes + excess.bytes / 4,
@@ -95,7 +97,9 @@ impl Cutoff {
         key: &[u8],
         entry: &Entry,
     ) -> std::ops::Range<usize> {
-        usize::from(!self.takes(scorer, key, entry))..entry.versions.len().min(2)
+        let takes_older = entry.versions.len() > 1
+            && scorer.score_older(key, entry.versions[0].version) <= self.score;
+        usize::from(!self.takes(scorer, key, entry))..1 + usize::from(takes_older)
     }
 
     fn takes(&self, scorer: &Scorer<'_>, key: &[u8], entry: &Entry) -> bool {
@@ -104,7 +108,9 @@ impl Cutoff {
             self.segments.as_ref().is_none_or(|chosen| chosen.contains(&newest.place.segment));
         match is_chosen && !self.excess.is_zero() {
             true => scorer.score(key, entry) <= self.score,
-            false => scorer.retention.is_gone(key, newest.version),
+            false => {
+                scorer.retention.is_gone(key, newest.version) && scorer.score(key, entry) == DEAD
+            }
         }
     }
 
@@ -150,14 +156,32 @@ fn easiest_to_empty(
 
 /// For the start of a migration.
 pub(in crate::background) fn adjust_low_watermark(tiers: &Tiers, occupancy: &Occupancy) {
-    let samples = sample(tiers, &Scorer::new(tiers), occupancy.records);
+    let samples = sample_tier(tiers, &Scorer::new(tiers), occupancy);
     let scores = samples.into_iter().map(|sample| sample.score);
     let heats: Vec<_> = scores.filter(|score| (0.0..f32::INFINITY).contains(score)).collect();
     tiers.watermarks.adjust(&heats);
 }
 
-/// One of every so many of the log's records, in ascending order of score.
-fn sample(tiers: &Tiers, scorer: &Scorer<'_>, records: u64) -> Vec<Sample> {
+/// Of the log and the fast runs, in ascending order of score.
+fn sample_tier(tiers: &Tiers, scorer: &Scorer<'_>, occupancy: &Occupancy) -> Vec<Sample> {
+    let take = || {
+        let mut sizes = RangeSizes::new(&scorer.coverage);
+        let mut samples = sample_log(tiers, scorer, occupancy.records, &mut sizes);
+        samples.extend(sample_runs(tiers, scorer, &mut sizes));
+        samples.sort_by(|a, b| a.score.total_cmp(&b.score));
+        (samples, sizes.correct())
+    };
+    let (samples, has_misjudged_a_range) = take();
+    if has_misjudged_a_range { take().0 } else { samples }
+}
+
+/// One of every so many of the log's records.
+fn sample_log(
+    tiers: &Tiers,
+    scorer: &Scorer<'_>,
+    records: u64,
+    sizes: &mut RangeSizes<'_>,
+) -> Vec<Sample> {
     let every = records.div_ceil(SAMPLES).max(1);
     let (mut samples, mut until_next) = (Vec::new(), every);
     tiers.log.visit_index(&mut KeyRange::all(), |index, key, entry| {
@@ -165,9 +189,10 @@ fn sample(tiers: &Tiers, scorer: &Scorer<'_>, records: u64) -> Vec<Sample> {
         if until_next == 0 {
             until_next = every;
             let (entry, log_key_len) = (entry(), Some(key.len()));
+            sizes.add(key, every * u64::from(entry.versions[0].place.len));
             if entry.versions.len() > 1 {
                 samples.push(Sample {
-                    score: DEAD,
+                    score: scorer.score_older(key, entry.versions[0].version),
                     cost: scorer.cost(index, key, &entry, 1),
                     every,
                     log_key_len,
@@ -179,7 +204,6 @@ fn sample(tiers: &Tiers, scorer: &Scorer<'_>, records: u64) -> Vec<Sample> {
         }
         ControlFlow::Continue(())
     });
-    samples.sort_unstable_by(|a, b| a.score.total_cmp(&b.score));
     samples
 }
 

@@ -5,14 +5,16 @@
 //! run may be several times what fits in memory: the larger it is born, the fewer merges it takes.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use super::install::DemotedRun;
-use super::rows::{is_shadowed_by_log, warmest_cell};
+use super::rows::{is_needed_from_log, is_shadowed_by_log, warmest_cell};
 use super::selection::{Selection, Wanted};
 use crate::background::rewrite::{Halt, KeyRows, SliceRewrite, is_only_fast};
 use crate::background::victims::{Cost, Departure, Scorer, VictimBatch};
+use crate::fast::Coverage;
 use crate::ids::MigrationId;
-use crate::keys::{Key, KeyHash, Retention, Version, Versions};
+use crate::keys::{Key, KeyHash, KeyRange, Retention, Version, Versions};
 use crate::runs::{Codec, Purpose, Row, RunWriter, WriteError};
 use crate::tiers::{Evictions, Tiers};
 
@@ -44,6 +46,10 @@ pub(super) struct Demotion {
     stored_bytes: u64,
     /// The rows that have left without a write, because the slow tier has them.
     copies_dropped: u64,
+    start: Key,
+    coverage: Arc<Coverage>,
+    /// The covered ranges from which it has taken something that a reader may want, in order.
+    broken_ranges: Vec<KeyRange>,
 }
 
 impl Demotion {
@@ -55,6 +61,7 @@ impl Demotion {
         migration: MigrationId,
         wanted: Wanted<'_>,
     ) -> (Box<Self>, VictimBatch) {
+        let start = selection.unvisited.start.clone();
         let batch = read_batch(tiers, &mut selection, slice.as_ref(), 0, wanted);
         let rows = batch.rows().max(selection.cutoff.as_ref().map_or(0, |cutoff| cutoff.records));
         let rows = rows.max(if slice.is_some() { tiers.fast.totals().rows / 4 } else { 0 });
@@ -69,6 +76,9 @@ impl Demotion {
             evictions: Evictions::new(tiers.budget.batch),
             stored_bytes: batch.stored_bytes(),
             copies_dropped: 0,
+            start,
+            coverage: tiers.fast.coverage(),
+            broken_ranges: Vec::new(),
         };
         (Box::new(demotion), batch)
     }
@@ -148,7 +158,18 @@ impl Demotion {
         }
         self.write(key, &versions)?;
         self.evictions.push(eviction);
+        self.break_range_if(key, || is_needed_from_log(tiers, eviction, retention));
         Ok(())
+    }
+
+    /// Whatever the scores said, a range is covered only while the fast tier has all that it needs.
+    fn break_range_if(&mut self, key: &[u8], is_needed: impl FnOnce() -> bool) {
+        if self.broken_ranges.last().is_none_or(|last| !last.contains(key))
+            && let Some(range) = self.coverage.range_of(key)
+            && is_needed()
+        {
+            self.broken_ranges.push(range.keys.clone());
+        }
     }
 
     /// Keeps, drops or demotes the fast runs' rows up to `end`. Returns the key before which the
@@ -197,7 +218,14 @@ impl Demotion {
             Some(cutoff) => score <= cutoff.score,
             None => score != f32::INFINITY && (wanted.in_runs)(key),
         };
-        // Versions that only snapshots read leave in any case, if they can.
+        // Versions that only snapshots read leave if they can, unless a hot range needs them.
+        let keeps_older = rows.len() > 1
+            && slice.had_room
+            && self
+                .selection
+                .cutoff
+                .as_ref()
+                .is_some_and(|it| scorer.score_older(key, newest) > it.score);
         let cost_of = |staying: usize| {
             let costs = rows[staying..].iter().filter(|row| !row.is_copy).map(|row| {
                 let has_value = row.version.is_value();
@@ -205,13 +233,17 @@ impl Demotion {
             });
             (staying, costs.fold(Cost::default(), Cost::plus))
         };
-        let affordable = (usize::from(!is_cold)..rows.len().min(2))
+        let affordable = (usize::from(!is_cold)..rows.len().min(2 - usize::from(keeps_older)))
             .map(cost_of)
             .find(|(_, cost)| self.selection.quota.covers(*cost));
         let (staying, cost) = affordable.unwrap_or((rows.len(), Cost::default()));
         if is_cold && staying > 0 && self.selection.cutoff.is_none() {
             return Ok(false);
         }
+        let is_needed = match staying {
+            0 => !slice.retention.is_absent_for_all(key, newest),
+            _ => staying < rows.len(),
+        };
         let leaving: Versions<_> = rows
             .drain(staying..)
             .filter(|row| !row.is_copy)
@@ -220,6 +252,7 @@ impl Demotion {
         if !slice.keep(tiers, key, &KeyRows { rows, cell })? {
             return Ok(false);
         }
+        self.break_range_if(key, || is_needed);
         slice.has_shrunk |= affordable.is_some();
         self.selection.quota.spend(cost, 1);
         self.stored_bytes +=
@@ -258,7 +291,13 @@ impl Demotion {
         // A caller's demotion that found nothing to take leaves the runs as they were.
         let slice = slice.filter(|_| has_moved || self.selection.cutoff.is_some());
         let fast_runs = slice.map(|slice| slice.finish(tiers, &end)).transpose()?.flatten();
+        // A caller's demotion trims a range, and leaves the rest of it covered.
+        let uncovered = match self.selection.cutoff {
+            Some(_) => self.broken_ranges,
+            None => vec![KeyRange { start: self.start, end: end.clone() }],
+        };
         Ok(Stage::Written(Box::new(DemotedRun {
+            uncovered,
             migration,
             evictions,
             written,

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use crate::Result;
 use crate::background::Merger;
 use crate::ids::{MigrationId, RunId};
-use crate::keys::Key;
+use crate::keys::{Key, KeyRange};
 use crate::runs::{Run, Written};
-use crate::tiers::{Along, Destination, Evictions, Tiers, evict};
+use crate::tiers::{Along, Destination, Evictions, Tiers, evict, uncover};
 
 /// A run that is on the slow tier, unsynced, with its records still on the fast one.
 pub(super) struct DemotedRun {
@@ -16,6 +16,8 @@ pub(super) struct DemotedRun {
     pub(super) written: Written,
     /// Without the rows that have left, unless they are to stay as they are.
     pub(super) fast_runs: Option<Vec<Arc<Run>>>,
+    /// What the fast tier will no longer answer for alone.
+    pub(super) uncovered: Vec<KeyRange>,
     /// The first key that it has not dealt with.
     pub(super) end: Key,
     /// Whether any record has left, or been dropped.
@@ -26,6 +28,7 @@ pub(super) struct DemotedRun {
 impl DemotedRun {
     pub(super) fn install(self, tiers: &Tiers, merger: &Merger) -> Result<()> {
         let Self { migration, evictions, written, fast_runs, has_moved, copies_dropped, .. } = self;
+        uncover(tiers, self.uncovered);
         let (failed_syncs, may_append) = (written.failed_syncs, fast_runs.is_some());
         let run = written.into_run(RunId(tiers.ids.draw()), migration);
         let (keys, rows) = (evictions.len(), run.sum(|extent| extent.rows));

@@ -7,6 +7,7 @@ mod cutoff;
 mod demotion;
 mod hand;
 mod install;
+mod range_sizes;
 mod rows;
 mod run_sample;
 mod selection;

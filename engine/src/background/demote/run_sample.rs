@@ -1,6 +1,7 @@
 //! Sampling the heat of the rows in fast runs.
 
 use super::cutoff::Sample;
+use super::range_sizes::RangeSizes;
 use super::rows::{is_shadowed_by_log, warmest_cell};
 use crate::background::victims::{Cost, DEAD, Scorer};
 use crate::keys::KeyHash;
@@ -12,7 +13,11 @@ const MOST_BLOCKS: u64 = 96;
 const BLOCKS_AN_EXTENT: u64 = 2;
 const ROWS_A_BLOCK: usize = 4;
 
-pub(super) fn sample_runs(tiers: &Tiers, scorer: &Scorer<'_>) -> Vec<Sample> {
+pub(super) fn sample_runs(
+    tiers: &Tiers,
+    scorer: &Scorer<'_>,
+    sizes: &mut RangeSizes<'_>,
+) -> Vec<Sample> {
     let (set, totals) = (tiers.fast.runs(), tiers.fast.totals());
     let blocks =
         (BLOCKS_AN_EXTENT * totals.bytes / tiers.budget.fast.extent_size).clamp(8, MOST_BLOCKS);
@@ -26,6 +31,7 @@ pub(super) fn sample_runs(tiers: &Tiers, scorer: &Scorer<'_>) -> Vec<Sample> {
             let newer = RunSet { runs: set.runs[..run].into(), ..*set };
             let step = stored_rows.div_ceil(ROWS_A_BLOCK);
             let freed = stored_len.div_ceil(stored_rows as u64);
+            rows.first().into_iter().for_each(|row| sizes.add(&row.key, totals.bytes / blocks));
             for Row { key, version, value, is_copy, number } in rows.iter().step_by(step) {
                 let (hash, settled) = (KeyHash::of(key), scorer.retention.settled);
                 let above =

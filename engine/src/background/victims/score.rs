@@ -1,7 +1,10 @@
 //! What a record is worth on the fast tier, and what it costs to demote.
 
+use std::sync::Arc;
+
 use crate::Placement;
-use crate::heat::{Cell, Tick};
+use crate::fast::{Coverage, CoveredRange};
+use crate::heat::{Cell, RangeValuer, Tick};
 use crate::keys::{KeyHash, KeyspaceId, Retention, Version};
 use crate::log::{Entry, Index, LogVersion};
 use crate::tiers::Tiers;
@@ -12,6 +15,8 @@ const VICTIM_OVERHEAD: u64 = 288;
 const ROW_OVERHEAD: u64 = 16;
 /// Below every heat: for what no reader of the latest state wants.
 pub(in crate::background) const DEAD: f32 = -1.0;
+/// Above every heat, so that it is given up only if nothing else makes room.
+const ALWAYS_FAST_RANGE: f32 = f32::MAX / 2.0;
 
 /// What a batch may still take.
 #[derive(Clone, Copy, Debug)]
@@ -76,21 +81,27 @@ pub(in crate::background) struct Scorer<'a> {
     pub(in crate::background) retention: Retention,
     /// The keyspaces that are always fast.
     pinned: Vec<KeyspaceId>,
+    pub(in crate::background) coverage: Arc<Coverage>,
+    ranges: RangeValuer<'a>,
 }
 
 impl<'a> Scorer<'a> {
     pub(in crate::background) fn new(tiers: &'a Tiers) -> Self {
         let (now, retention) = (tiers.heat.now(), tiers.retention());
-        Self { tiers, now, retention, pinned: tiers.keyspaces.placed(Placement::Fast) }
+        let (coverage, ranges) = (tiers.fast.coverage(), tiers.ranges.heat.valuer(&tiers.heat));
+        let pinned = tiers.keyspaces.placed(Placement::Fast);
+        Self { tiers, now, retention, pinned, coverage, ranges }
     }
 
     /// Heat for the bytes occupied, so that one large lukewarm value cannot evict many small hot ones.
+    /// A record in a covered range scores no less than the range, which so stays or leaves whole.
     pub(in crate::background) fn score(&self, key: &[u8], entry: &Entry) -> f32 {
         let LogVersion { version, place } = entry.versions[0];
         match self.retention.is_gone(key, version) {
-            true => DEAD,
+            true => self.score_gone(key, version),
             false if self.is_pinned(key) => f32::INFINITY,
-            false => self.tiers.heat.heat(entry.slot, self.now) / place.len as f32,
+            false => (self.tiers.heat.heat(entry.slot, self.now) / place.len as f32)
+                .max(self.score_range_of(key)),
         }
     }
 
@@ -103,7 +114,7 @@ impl<'a> Scorer<'a> {
         len: usize,
     ) -> f32 {
         if self.retention.is_gone(key, version) {
-            return DEAD;
+            return self.score_gone(key, version);
         }
         if self.is_pinned(key) {
             return f32::INFINITY;
@@ -111,7 +122,29 @@ impl<'a> Scorer<'a> {
         // A row's heat is coarse. Age and then the hash part those that tie, or all would leave together.
         let recency = 1e-20 / (self.now.since(cell.last) + 1) as f32;
         let heat = self.tiers.heat.heat_of_cell(cell, hash, self.now) + recency;
-        heat * (1.0 + f32::from((hash.0 >> 20) as u8) / 4096.0) / (key.len() + len) as f32
+        let own =
+            heat * (1.0 + f32::from((hash.0 >> 20) as u8) / 4096.0) / (key.len() + len) as f32;
+        own.max(self.score_range_of(key))
+    }
+
+    /// For the versions beneath `newest`. Only a covered range needs them, for its snapshots.
+    pub(in crate::background) fn score_older(&self, key: &[u8], newest: Version) -> f32 {
+        if newest.seq <= self.retention.settled { DEAD } else { self.score_range_of(key) }
+    }
+
+    pub(in crate::background) fn score_range(&self, range: &CoveredRange) -> f32 {
+        match self.is_pinned(&range.keys.start) {
+            true => ALWAYS_FAST_RANGE,
+            false => self.ranges.score(range.cell.get(), range.bytes()),
+        }
+    }
+
+    fn score_gone(&self, key: &[u8], newest: Version) -> f32 {
+        if self.retention.is_absent_for_all(key, newest) { DEAD } else { self.score_range_of(key) }
+    }
+
+    fn score_range_of(&self, key: &[u8]) -> f32 {
+        self.coverage.range_of(key).map_or(DEAD, |range| self.score_range(range))
     }
 
     pub(in crate::background) fn is_pinned(&self, key: &[u8]) -> bool {

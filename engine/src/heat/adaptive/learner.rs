@@ -46,10 +46,16 @@ impl Learner {
         self.observe(Watched::new(key, cell, true));
     }
 
-    /// Only a miss renews the ranking: a hit must be quick, and without misses nothing is demoted.
+    /// A hit does not renew the ranking: it must be quick, and hits alone demote nothing.
     pub(super) fn miss(&mut self, key: KeyHash, cell: Cell, is_admitted: bool, ranking: &Ranking) {
-        let Times { now, period_start } = self.observe(Watched::new(key, cell, is_admitted));
+        self.observe(Watched::new(key, cell, is_admitted));
         self.shifts.count_miss();
+        self.pass(cell.last, ranking);
+    }
+
+    /// Renews the ranking if a period has ended by `at`.
+    pub(super) fn pass(&mut self, at: Tick, ranking: &Ranking) {
+        let Times { now, period_start } = self.advance(at);
         let ticks = now.since(period_start);
         if ticks >= LEAST_PERIOD && self.scale.turns(ticks) >= PERIOD {
             self.end_period(now, self.scale.turns(ticks));
@@ -88,13 +94,17 @@ impl Learner {
         self.watched.bytes()
     }
 
-    fn observe(&mut self, access: Watched) -> Times {
-        let at = access.cell().last;
+    fn advance(&mut self, at: Tick) -> Times {
         let times = self.times.get_or_insert(Times { now: at, period_start: at });
         // The clocks of threads differ a little, and no wait may run backward.
         if times.now.since(at) == 0 {
             times.now = at;
         }
+        *times
+    }
+
+    fn observe(&mut self, access: Watched) {
+        let times = self.advance(access.cell().last);
         match self.watched.replace(access, times.now) {
             Some(old) if old.is_of(access.key()) => {
                 self.tally.accessed(locate(old, times.now, self.scale));
@@ -102,7 +112,6 @@ impl Learner {
             Some(old) => self.tally.pause(locate(old, times.now, self.scale)),
             None => {}
         }
-        *times
     }
 
     fn end_period(&mut self, now: Tick, turns: f32) {

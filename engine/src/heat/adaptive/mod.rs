@@ -134,6 +134,12 @@ impl HeatPolicy for Adaptive {
         self.ranking.heat(Point::new(score, self.scale.get().turns(age)))
     }
 
+    fn passed(&self, now: Tick) {
+        if let Some(mut learner) = self.learner.try_lock() {
+            learner.pass(now, &self.ranking);
+        }
+    }
+
     fn resize(&self, capacity: Capacity) {
         self.is_full.store(capacity.is_full, Ordering::Relaxed);
         self.has_rows.store(capacity.has_rows, Ordering::Relaxed);

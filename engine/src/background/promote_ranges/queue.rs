@@ -1,0 +1,148 @@
+//! The ranges that readers and callers have asked to be covered.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
+
+use parking_lot::Mutex;
+
+use crate::background::Deferral;
+use crate::heat::Cell;
+use crate::keys::{KeyHash, KeyRange};
+use crate::runs::HeldBlocks;
+use crate::tiers::Tiers;
+
+/// What a request takes in the queue, beyond its keys and its blocks.
+const REQUEST_OVERHEAD: u64 = 256;
+
+pub(crate) struct RangeRequest {
+    pub(crate) keys: KeyRange,
+    pub(crate) name: KeyHash,
+    pub(crate) cell: Cell,
+    /// What a reader has found there, on any tier.
+    pub(crate) bytes: u64,
+    pub(crate) held: HeldBlocks,
+    /// Whether a caller is waiting for it.
+    pub(crate) is_explicit: bool,
+}
+
+/// Requests wait until they fill an extent, or for a moment. When it is full, readers' are not taken.
+#[derive(Default)]
+pub(crate) struct RangeQueue {
+    waiting: Mutex<WaitingRanges>,
+    pub(in crate::background) small_batches: Deferral,
+}
+
+#[derive(Default)]
+struct WaitingRanges {
+    /// By whether they can wait, and then by name.
+    requests: BTreeMap<(bool, u64), RangeRequest>,
+    /// The name at which the next batch starts, so that each gets its turn.
+    resume_at: u64,
+    bytes: u64,
+}
+
+impl RangeRequest {
+    fn size(&self) -> u64 {
+        REQUEST_OVERHEAD + (self.keys.start.len() + self.keys.end.len()) as u64 + self.held.memory()
+    }
+}
+
+impl RangeQueue {
+    /// Counts a read of a range that is already waiting. Returns false if it is not.
+    pub(crate) fn warm(&self, tiers: &Tiers, name: KeyHash) -> bool {
+        let mut waiting = self.waiting.lock();
+        let request = waiting.requests.get_mut(&(true, name.0));
+        request.map(|it| it.cell = tiers.ranges.heat.hit(name, it.cell)).is_some()
+    }
+
+    /// Returns false if there is no room for it.
+    pub(crate) fn offer(&self, tiers: &Tiers, request: RangeRequest) -> bool {
+        let mut waiting = self.waiting.lock();
+        if waiting.bytes >= tiers.budget.range_promotions && !request.is_explicit {
+            return false;
+        }
+        let (was_empty, is_explicit) = (waiting.requests.is_empty(), request.is_explicit);
+        if was_empty {
+            self.small_batches.start(tiers.wakers.has_threads, 0);
+        }
+        waiting.insert(tiers, request);
+        if !is_explicit && (was_empty || waiting.has_a_batch(tiers)) {
+            tiers.wakers.migrator.wake();
+        }
+        true
+    }
+
+    pub(in crate::background) fn has_explicit(&self) -> bool {
+        self.waiting.lock().has_explicit()
+    }
+
+    pub(super) fn is_due(&self, tiers: &Tiers) -> bool {
+        let waiting = self.waiting.lock();
+        let is_overdue = !waiting.requests.is_empty() && !self.small_batches.is_in_force();
+        is_overdue || waiting.has_explicit() || waiting.has_a_batch(tiers)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.waiting.lock().requests.is_empty()
+    }
+
+    /// A caller's request alone, or else as many others as take the most whole `units` of memory.
+    pub(super) fn take(&self, tiers: &Tiers, unit: u64) -> Vec<RangeRequest> {
+        let (waiting, mut batch) = (&mut *self.waiting.lock(), Vec::new());
+        let is_overdue = !self.small_batches.is_in_force();
+        let left = if is_overdue || waiting.bytes < unit { 0 } else { waiting.bytes % unit };
+        let first = if waiting.has_explicit() { (false, 0) } else { (true, waiting.resume_at) };
+        while waiting.bytes > left
+            && let Some(next) = waiting.first_from(first)
+            && let Some(request) = waiting.requests.remove(&next)
+        {
+            (waiting.bytes, waiting.resume_at) = (waiting.bytes - request.size(), next.1);
+            batch.push(request);
+            if !next.0 {
+                break;
+            }
+        }
+        if !is_overdue {
+            self.small_batches.start(tiers.wakers.has_threads, 0);
+        }
+        tiers.ranges.waiting_bytes.store(waiting.bytes, Ordering::Relaxed);
+        batch
+    }
+
+    /// For what a batch had no room or no time for.
+    pub(super) fn put_back(&self, tiers: &Tiers, requests: impl Iterator<Item = RangeRequest>) {
+        let mut waiting = self.waiting.lock();
+        requests.for_each(|request| waiting.insert(tiers, request));
+    }
+
+    pub(super) fn clear(&self, tiers: &Tiers) {
+        let WaitingRanges { requests, .. } = std::mem::take(&mut *self.waiting.lock());
+        tiers.ranges.waiting_bytes.store(0, Ordering::Relaxed);
+        requests.into_values().for_each(|it| tiers.ranges.heat.leave(it.name, it.cell));
+    }
+}
+
+impl WaitingRanges {
+    fn insert(&mut self, tiers: &Tiers, request: RangeRequest) {
+        let mut place = (!request.is_explicit, request.name.0);
+        // Two callers may ask for ranges of one name, and neither may be forgotten.
+        while request.is_explicit && self.requests.contains_key(&place) {
+            place.1 = place.1.wrapping_add(1);
+        }
+        self.bytes += request.size();
+        self.bytes -= self.requests.insert(place, request).map_or(0, |replaced| replaced.size());
+        tiers.ranges.waiting_bytes.store(self.bytes, Ordering::Relaxed);
+    }
+
+    fn first_from(&self, place: (bool, u64)) -> Option<(bool, u64)> {
+        self.requests.range(place..).chain(&self.requests).next().map(|(place, _)| *place)
+    }
+
+    fn has_explicit(&self) -> bool {
+        self.requests.first_key_value().is_some_and(|(_, request)| request.is_explicit)
+    }
+
+    fn has_a_batch(&self, tiers: &Tiers) -> bool {
+        2 * self.bytes >= tiers.budget.range_promotions
+    }
+}

@@ -1,0 +1,86 @@
+//! The keys that one seek in each run brings along with a given key.
+//!
+//! Related keys tend to share a field, such as an owner's id, and so fall into *families* with long
+//! common prefixes. Where a block shows such families, the neighbourhood is no more than the key's own.
+
+use super::RunSet;
+use super::block_walk::BlockWalk;
+use crate::keys::{Direction, KeyRange};
+
+/// Within a family, keys share at least this many bytes more than between any two families.
+const LEAST_STEP: usize = 2;
+/// Smaller families, on average, are chance.
+const LEAST_FAMILY: usize = 4;
+
+pub(crate) struct Neighbourhood {
+    pub(crate) keys: KeyRange,
+    /// Before compression, in the runs whose blocks are cached.
+    pub(crate) bytes: u64,
+    /// At least what it takes in all runs as they are stored, or nearly.
+    pub(crate) stored_bytes: u64,
+}
+
+impl Neighbourhood {
+    /// `None` unless the block cache has a block in which `key` belongs.
+    pub(crate) fn of(set: &RunSet, key: &[u8]) -> Option<Self> {
+        let (only, mut keys, mut blocks, mut runs) =
+            (KeyRange::only(key), KeyRange::all(), Vec::new(), 0);
+        for run in &set.runs {
+            let mut walk = BlockWalk::new(run, &only, Direction::Forward, true).unfiltered();
+            let Some(next) = walk.next(run).ok()? else { continue };
+            let (piece, stored) = (&run.pieces[next.piece], &next.address.bytes);
+            keys = keys.intersection(&next.keys(piece));
+            runs += 1;
+            let cached = piece.cached_block(&next.address, false);
+            blocks.extend(cached.map(|block| (block, stored.end - stored.start)));
+        }
+        let (oldest, stored_len) = blocks.last()?;
+        if let Some(prefix) =
+            family_prefix_len(oldest.shared_lens()?).and_then(|len| key.get(..len))
+        {
+            keys = keys.intersection(&KeyRange::with_prefix(prefix.into()));
+        }
+        let lens = blocks.iter().map(|(block, _)| block.len_of(&keys));
+        let lens: Vec<_> = lens.collect::<Option<_>>()?;
+        Some(Self {
+            keys,
+            bytes: lens.iter().sum(),
+            stored_bytes: runs * lens.last()? * stored_len / oldest.rows.len().max(1) as u64,
+        })
+    }
+}
+
+/// `shared` are the bytes that each key has in common with the one before.
+fn family_prefix_len(mut shared: Vec<usize>) -> Option<usize> {
+    shared.sort_unstable();
+    let steps = shared.windows(2).take(shared.len() / LEAST_FAMILY);
+    let widest = steps.max_by_key(|pair| pair[1] - pair[0])?;
+    // The last byte in common is often the start of the next field.
+    (widest[1] - widest[0] >= LEAST_STEP).then(|| widest[1] - 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::keys::{KeyHash, common_prefix};
+
+    fn prefix_len_of(key: impl Fn(u64) -> Vec<u8>) -> Option<usize> {
+        let mut keys: Vec<_> = (1010..1290).map(key).collect();
+        keys.sort();
+        family_prefix_len(keys.windows(2).map(|pair| common_prefix(&pair[0], &pair[1])).collect())
+    }
+
+    #[test]
+    fn owners_are_found_in_text_and_in_binary_and_not_in_plain_numbers() {
+        let hash = |n: u64| KeyHash::of(&n.to_le_bytes()).0;
+        let scattered = |n| format!("{:016x}/{:03}", hash(n / 50), n % 50).into_bytes();
+        let in_order = |n| format!("user{:04}:{:02}", n / 50, n % 50).into_bytes();
+        let binary = |n| [n as u32 / 20, n as u32 % 20].map(u32::to_be_bytes).concat();
+        assert_eq!(prefix_len_of(scattered), Some(17));
+        assert_eq!(prefix_len_of(in_order), Some(8));
+        assert_eq!(prefix_len_of(binary), Some(6));
+        assert_eq!(prefix_len_of(|n| n.to_be_bytes().into()), None);
+        assert_eq!(prefix_len_of(|n| format!("{n:012}").into_bytes()), None);
+        assert_eq!(prefix_len_of(|n| format!("{:016x}", hash(n)).into_bytes()), None);
+    }
+}
