@@ -24,7 +24,7 @@ pub(crate) struct FastRuns {
     pub(crate) current: CurrentRuns,
     pub(crate) unreadable: Mutex<UnreadableRanges>,
     /// Replaced only while the index is held for writing, so that it agrees with the runs that a reader is given.
-    pub(crate) coverage: RwLock<Arc<Coverage>>,
+    pub(crate) coverage: Arc<RwLock<Arc<Coverage>>>,
     totals: Mutex<RunTotals>,
 }
 
@@ -50,7 +50,7 @@ impl FastRuns {
         let store = RunStore::new(shape, Arc::new(space::FastSpace::new(log, state)), context);
         let runs = RunSet::from_state(state, &store);
         let totals = RunTotals::of(&runs).into();
-        let (current, coverage) = (CurrentRuns::new(runs), coverage.into());
+        let (current, coverage) = (CurrentRuns::new(runs), Arc::new(coverage.into()));
         Self { store, current, unreadable: Mutex::default(), coverage, totals }
     }
 

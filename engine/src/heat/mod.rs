@@ -20,8 +20,8 @@ mod simulator;
 mod table;
 mod watermark;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use crate::ids::Slot;
 use crate::keys::KeyHash;
@@ -29,7 +29,7 @@ pub(crate) use cell::{Cell, SharedCell, Tick};
 use clock::AccessClock;
 pub(crate) use locality::Locality;
 pub(crate) use policy::Capacity;
-use policy::{Access, HeatPolicy};
+use policy::{Access, CoverageTest, HeatPolicy};
 pub(crate) use ranges::{RangeHeat, RangeLimits, RangeValuer};
 pub(crate) use rows::{RowHeat, RowScale};
 pub(crate) use siberia::{Classification, Sampler, Slice};
@@ -46,6 +46,7 @@ pub(crate) struct HeatTable {
     policy: Arc<dyn HeatPolicy>,
     /// The same, if it keeps a log for somebody to classify.
     sampler: Option<Arc<Sampler>>,
+    coverage: OnceLock<CoverageTest>,
     slots: Slots,
     cells: Table<AtomicU64>,
     clock: AccessClock,
@@ -68,6 +69,7 @@ impl HeatTable {
         Self {
             policy,
             sampler,
+            coverage: OnceLock::new(),
             slots: Slots::default(),
             cells: Table::default(),
             clock: AccessClock::starting_at(now),
@@ -165,6 +167,14 @@ impl HeatTable {
         EPOCHS_A_TURN * self.row_epoch.load(Ordering::Relaxed)
     }
 
+    /// `is_covered` may be called while the index is held.
+    pub(crate) fn watch_coverage(
+        &self,
+        is_covered: impl Fn(&[u8]) -> bool + Send + Sync + 'static,
+    ) {
+        let _ = self.coverage.set(Box::new(is_covered));
+    }
+
     pub(crate) fn limit_history(&self, bytes: u64) {
         self.policy.limit_history(bytes);
     }
@@ -242,14 +252,14 @@ impl HeatTable {
     /// Each step of the shared clock also visits one cell, so that every timestamp is moved up
     /// before the clock can wrap past it.
     #[inline]
-    fn access<'a>(&self, key: &'a [u8], hash: KeyHash) -> Access<'a> {
+    fn access<'a>(&'a self, key: &'a [u8], hash: KeyHash) -> Access<'a> {
         let (now, step) = self.clock.tick();
         if let Some(slot) =
             step.map(|step| step as u32).filter(|&slot| u64::from(slot) < self.slots.len())
         {
             self.cells.cap_age(Slot(slot), now);
         }
-        Access { key, hash, now }
+        Access { key, hash, now, coverage: self.coverage.get() }
     }
 }
 

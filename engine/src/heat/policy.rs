@@ -15,6 +15,18 @@ pub(super) struct Access<'a> {
     pub(super) key: &'a [u8],
     pub(super) hash: KeyHash,
     pub(super) now: Tick,
+    pub(super) coverage: Option<&'a CoverageTest>,
+}
+
+/// Whether a key is in a covered range.
+pub(super) type CoverageTest = Box<dyn Fn(&[u8]) -> bool + Send + Sync>;
+
+impl Access<'_> {
+    /// The rows of a hot range are often read again, which says nothing of a record that is alone.
+    /// This takes a search, so it is for samples.
+    pub(super) fn is_in_covered_range(self) -> bool {
+        self.coverage.is_some_and(|is_covered| is_covered(self.key))
+    }
 }
 
 /// The size of the fast tier, as a policy sees it.

@@ -172,7 +172,7 @@ impl RangeHeat {
     }
 
     fn access(&self, name: KeyHash) -> Access<'static> {
-        Access { key: &[], hash: name, now: self.clock.tick().0 }
+        Access { key: &[], hash: name, now: self.clock.tick().0, coverage: None }
     }
 }
 

@@ -108,7 +108,7 @@ impl BlockWalk {
             let page = page.map_err(|error| Gap { error, keys: keys.clone() })?;
             let mut blocks = page.blocks.parts_in(&keys);
             if self.uses_range_filters && piece.store.shape.seeks_are_dear {
-                skip_empty_blocks(piece, (directory, number), &self.range, &mut blocks);
+                skip_empty_blocks(run, piece, (directory, number), &self.range, &mut blocks);
             }
             self.blocks = Some((number, page, blocks));
         }
@@ -125,6 +125,7 @@ fn take(items: &mut Range<usize>, direction: Direction) -> Option<usize> {
 /// A range that reaches into three blocks has the whole of the middle one, so it is not empty. Nor
 /// is one that reaches an end of the extent.
 fn skip_empty_blocks(
+    run: &Run,
     piece: &Piece,
     (directory, page): (&Directory, usize),
     range: &KeyRange,
@@ -134,8 +135,9 @@ fn skip_empty_blocks(
     if blocks.len() > 2 || range.contains(&keys.start) || keys.end <= range.end {
         return;
     }
-    piece.store.notice_range_filter_use();
-    let Some(filter) = piece.pager().range_filter(directory, page) else { return };
+    let is_wanted = piece.store.range_filter_demand.includes(run.id);
+    let pager = if is_wanted { piece.pager() } else { piece.pager().nearby() };
+    let Some(filter) = pager.range_filter(directory, page) else { return };
     let mut passing = blocks.clone().filter(|&block| filter.may_overlap(block, range));
     *blocks = passing.next().map_or(0..0, |first| first..passing.next().unwrap_or(first) + 1);
 }

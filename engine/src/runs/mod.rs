@@ -28,6 +28,7 @@ mod page;
 mod page_cache;
 mod purge;
 mod range_filter;
+mod range_filter_demand;
 mod run;
 mod run_cursor;
 mod run_set;
@@ -41,7 +42,6 @@ mod waste;
 mod writer;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::cache::Caches;
 use crate::ids::{IdSource, StoreId};
@@ -87,26 +87,16 @@ pub(crate) struct RunStore {
     pub(crate) space: Arc<dyn Space>,
     pub(crate) id: StoreId,
     pub(crate) wasted: waste::WastedReads,
+    pub(crate) range_filter_demand: range_filter_demand::RangeFilterDemand,
     ids: Arc<IdSource>,
     pages: Arc<PageCache>,
     caches: Arc<Caches>,
-    range_filters_used: AtomicBool,
 }
 
 impl RunStore {
     pub(crate) fn new(shape: Shape, space: Arc<dyn Space>, context: RunContext) -> Arc<Self> {
         let RunContext { id, ids, pages, caches } = context;
-        let (wasted, range_filters_used) = Default::default();
-        Arc::new(Self { shape, space, id, wasted, ids, pages, caches, range_filters_used })
-    }
-
-    /// Whether any scan has asked for a range filter. A store that is never scanned spends little
-    /// on them.
-    pub(crate) fn uses_range_filters(&self) -> bool {
-        self.range_filters_used.load(Ordering::Relaxed)
-    }
-
-    fn notice_range_filter_use(&self) {
-        self.range_filters_used.store(true, Ordering::Relaxed);
+        let (wasted, range_filter_demand) = Default::default();
+        Arc::new(Self { shape, space, id, wasted, range_filter_demand, ids, pages, caches })
     }
 }

@@ -53,6 +53,9 @@ pub(super) struct RunCursor {
     /// The bytes to ask for next.
     read_ahead: u64,
     cached: u8,
+    /// Whether it has read a block and not yet found a row.
+    awaits_first_row: bool,
+    has_found_rows: bool,
 }
 
 impl RunCursor {
@@ -65,6 +68,8 @@ impl RunCursor {
             answers: VecDeque::new(),
             read_ahead: style.first_read,
             cached: 0,
+            awaits_first_row: false,
+            has_found_rows: false,
         }
     }
 
@@ -75,6 +80,7 @@ impl RunCursor {
             let Some(next) = self.ahead.pop_front().or_else(|| self.walk.next(run).transpose())
             else {
                 self.piece = None;
+                self.count_outcome(run, style, true);
                 break;
             };
             let next = next?;
@@ -94,12 +100,28 @@ impl RunCursor {
             if style.direction == Direction::Forward {
                 self.rows.reverse();
             }
+            if !self.rows.is_empty() {
+                self.count_outcome(run, style, false);
+                self.has_found_rows = true;
+            }
         }
         Ok(Vec::new())
     }
 
     pub(super) fn accept(&mut self, read: Read, answer: Result<Chunk>) {
         self.answers.push_back((read, answer));
+        self.awaits_first_row = !self.has_found_rows;
+    }
+
+    /// Tells the store whether a range filter could have spared a scan its first read.
+    fn count_outcome(&mut self, run: &Run, style: &ReadStyle, was_in_vain: bool) {
+        if std::mem::take(&mut self.awaits_first_row)
+            && let Some(piece) = run.pieces.first()
+            && style.uses_caches
+            && piece.store.shape.seeks_are_dear
+        {
+            piece.store.range_filter_demand.count_read(run.id, was_in_vain);
+        }
     }
 
     /// `None` if it has to be read.

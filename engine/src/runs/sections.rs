@@ -112,7 +112,8 @@ impl<'a> Pager<'a> {
         let wanted = PagedPart::RangeFilter(place);
         // To fetch them takes the seek that they are there to save, so it is done only once.
         let fetched = || {
-            let is_first = !self.extent.has_lent_range_filters.swap(true, Ordering::Relaxed);
+            let is_first = !self.stays_nearby
+                && !self.extent.has_lent_range_filters.swap(true, Ordering::Relaxed);
             is_first.then(|| self.get(wanted.clone()).ok()?)?
         };
         let filter = Self::new(self.extent).nearby().get(wanted.clone()).ok()?.or_else(fetched);
@@ -158,9 +159,8 @@ impl<'a> Pager<'a> {
         }
         if store.shape.seeks_are_dear {
             store.pages.insert(self.key_of_section(Section::Index), Paged::Section(index), true);
-            let (key, displaces) =
-                (self.key_of_section(Section::RangeFilter), store.uses_range_filters());
-            store.pages.insert(key, Paged::Section(range_filter), displaces);
+            let key = self.key_of_section(Section::RangeFilter);
+            store.pages.insert(key, Paged::Section(range_filter), false);
         }
     }
 

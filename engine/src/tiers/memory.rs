@@ -40,9 +40,10 @@ pub(super) fn share_out(tiers: &Tiers) {
     let paged = tiers.pages.memory();
     let in_use = index + heat + filters.saturating_sub(paged);
 
-    let sections =
-        if tiers.slow.store.uses_range_filters() { &Section::ALL[..] } else { &[Section::Index] };
-    let stored = slow.sum(|extent| sections.iter().map(|&section| extent.len_of(section)).sum());
+    let filtered =
+        slow.runs.iter().filter(|run| tiers.slow.store.range_filter_demand.includes(run.id));
+    let stored = slow.sum(|extent| extent.len_of(Section::Index))
+        + filtered.map(|run| run.sum(|extent| extent.len_of(Section::RangeFilter))).sum::<u64>();
     let wanted = (stored + fast.index_bytes) / 8 * PAGE_EIGHTHS;
     let capacity = budget.filters(buffers + in_use).min(wanted + budget.least_filters);
     tiers.pages.resize(capacity);

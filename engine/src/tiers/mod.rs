@@ -59,6 +59,9 @@ pub(crate) use spill_demand::SpillDemand;
 pub(crate) use view::ReadView;
 pub(crate) use wakers::{Waker, Wakers};
 
+/// Fast runs need no cleaning, so they can be kept as full as a log with this many times fewer writes.
+const WRITES_THAT_RUNS_BEAR: u64 = 8;
+
 pub(crate) struct Tiers {
     pub(crate) directory: PathBuf,
     pub(crate) budget: Budget,
@@ -95,6 +98,8 @@ impl Tiers {
         let keyspaces = keyspaces::Keyspaces::new(&index);
         let range_deletes = range_delete_marks::RangeDeleteMarks::new(&index);
         drop(index);
+        let coverage = fast.coverage.clone();
+        heat.watch_coverage(move |key| coverage.read().range_of(key).is_some());
         // The published policies keep their published thresholds.
         let watch_from = (config.policy == Policy::Adaptive).then(|| heat.now());
         Self {
@@ -278,7 +283,9 @@ impl Tiers {
         self.ranges.heat.resize(capacity);
         let activity =
             Activity { now: self.heat.now(), written_bytes: self.counters.stored_bytes.get() };
-        self.watermarks.follow(activity, capacity.records, occupancy.high.bytes);
+        let bytes =
+            occupancy.high.bytes * if capacity.has_rows { WRITES_THAT_RUNS_BEAR } else { 1 };
+        self.watermarks.follow(activity, capacity.records, bytes);
         self.throttle.adjust(self, &occupancy);
     }
 

@@ -1,6 +1,6 @@
 //! Copying each extent's index into a note, so that no get has to fetch it from the slow tier.
 //!
-//! So is its range filter, which is several times larger, if the store is scanned.
+//! So is its range filter, which is several times larger, if scans read its run in vain.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -14,8 +14,8 @@ use crate::runs::{Extent, RunSet, Section};
 use crate::slow::note_of_copy;
 use crate::{Error, Result};
 
-/// The parts of the fast tier that copies may take: of indexes, and of range filters before and
-/// after a scan has first asked for one.
+/// The parts of the fast tier that copies may take: of indexes, of the range filters that no scan
+/// wants yet, and of those that are wanted.
 const INDEX_SHARE: u64 = 4;
 const RANGE_FILTER_SHARES: (u64, u64) = (64, 8);
 /// Each may cost a read of the slow tier.
@@ -24,12 +24,11 @@ const COPIES_PER_STEP: usize = 96;
 pub(crate) struct SectionCopier {
     /// Some extent may have no copy of its index on the fast tier.
     has_work: AtomicBool,
-    copies_range_filters: AtomicBool,
 }
 
 impl SectionCopier {
     pub(super) fn new() -> Self {
-        Self { has_work: true.into(), copies_range_filters: false.into() }
+        Self { has_work: true.into() }
     }
 
     /// For after the set of runs has changed.
@@ -38,11 +37,8 @@ impl SectionCopier {
         self.step(tiers).map(drop)
     }
 
-    /// The first scan that asks for a range filter has them all copied.
     pub(crate) fn notice_scan(&self, tiers: &Tiers) {
-        let copies_them = &self.copies_range_filters;
-        if !copies_them.load(Ordering::Relaxed) && tiers.slow.store.uses_range_filters() {
-            copies_them.store(true, Ordering::Relaxed);
+        if tiers.slow.store.range_filter_demand.take_notice() {
             self.has_work.store(true, Ordering::Relaxed);
             tiers.wakers.migrator.wake();
         }
@@ -55,22 +51,22 @@ impl SectionCopier {
             return Ok(false);
         }
         let (runs, notes) = drop_orphaned_notes(tiers);
-        let (is_scanned, occupancy) = (tiers.slow.store.uses_range_filters(), tiers.occupancy());
-        let range_filter_share =
-            if is_scanned { RANGE_FILTER_SHARES.1 } else { RANGE_FILTER_SHARES.0 };
+        let (demand, occupancy) = (&tiers.slow.store.range_filter_demand, tiers.occupancy());
+        let (in_demand, others): (Vec<_>, Vec<_>) =
+            runs.runs.iter().partition(|run| demand.includes(run.id));
         let (mut made, mut may_read) = (0, !tiers.health.is_resting());
-        for (section, share) in
-            [(Section::Index, INDEX_SHARE), (Section::RangeFilter, range_filter_share)]
-        {
+        for (section, runs, is_needed, share) in [
+            (Section::Index, runs.runs.iter().collect(), true, INDEX_SHARE),
+            (Section::RangeFilter, in_demand, true, RANGE_FILTER_SHARES.1),
+            (Section::RangeFilter, others, false, RANGE_FILTER_SHARES.0),
+        ] {
             let len = |extent: &Extent| extent.info.len_of(section);
-            let (copied, missing): (Vec<_>, Vec<_>) = runs
-                .extents()
+            let (copied, missing): (Vec<_>, Vec<_>) = (runs.iter().flat_map(|run| run.extents()))
                 .partition(|extent| notes.contains(&note_of_copy(extent.info.id, section)));
             let mut used: u64 = copied.iter().map(|extent| len(extent)).sum();
             for extent in missing {
                 // Nobody may ever want a range filter, so none is fetched before somebody has.
-                let is_wanted =
-                    section == Section::Index || is_scanned || extent.pager().is_in_memory(section);
+                let is_wanted = is_needed || extent.pager().is_in_memory(section);
                 let fits = is_wanted
                     && used + len(extent)
                         <= occupancy.usable as u64 * occupancy.segment_bytes / share;
@@ -86,7 +82,7 @@ impl SectionCopier {
                     extent.pager().forget_stored(section);
                     (used, made) = (used + len(extent), made + 1);
                 }
-                if section == Section::RangeFilter && !is_scanned {
+                if !is_needed {
                     extent.pager().forget_stored(section);
                 }
             }
@@ -124,8 +120,10 @@ fn drop_orphaned_notes(tiers: &Tiers) -> (Arc<RunSet>, BTreeSet<NoteId>) {
     let segments = index.segments.iter().map(|usage| NoteId::Heat(usage.segment.generation));
     let (subjects, notes): (BTreeSet<_>, BTreeSet<_>) =
         (parts.chain(segments).chain(rows).collect(), index.notes().collect());
-    let is_unwanted =
-        |note: &&NoteId| !matches!(note, NoteId::Slice(_)) || tiers.heat.sampler().is_none();
+    let is_unwanted = |note: &&NoteId| match note {
+        NoteId::Slice(_) => tiers.heat.sampler().is_none(),
+        note => **note != NoteId::RangeHeat,
+    };
     notes
         .difference(&subjects)
         .filter(is_unwanted)

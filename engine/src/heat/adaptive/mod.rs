@@ -73,7 +73,7 @@ impl Adaptive {
     }
 
     fn learn_from_miss(&self, access: Access<'_>, score: f32, is_admitted: bool) {
-        if self.scale.get().samples(access.hash) {
+        if self.scale.get().samples(access.hash) && !access.is_in_covered_range() {
             let cell = Cell { weight: score, last: access.now };
             self.learner.lock().miss(access.hash, cell, is_admitted, &self.ranking);
         }
@@ -114,6 +114,7 @@ impl HeatPolicy for Adaptive {
         let scale = self.scale.get();
         let weight = score::after_hit(cell.weight, scale.turns(access.now.since(cell.last)));
         if scale.samples(access.hash)
+            && !access.is_in_covered_range()
             && let Some(mut learner) = self.learner.try_lock()
         {
             learner.hit(access.hash, Cell { weight, last: access.now });
