@@ -27,7 +27,7 @@ use crate::ids::Slot;
 use crate::keys::KeyHash;
 pub(crate) use cell::{Cell, SharedCell, Tick};
 use clock::AccessClock;
-pub(crate) use locality::Locality;
+pub(crate) use locality::{Affinity, Locality};
 pub(crate) use policy::Capacity;
 use policy::{Access, CoverageTest, HeatPolicy};
 pub(crate) use ranges::{RangeHeat, RangeLimits, RangeValuer};

@@ -9,6 +9,7 @@ use super::Reader;
 use crate::Placement;
 use crate::background::RangeRequest;
 use crate::fast::{Coverage, CoveredRange};
+use crate::heat::Affinity;
 use crate::keys::{KeyHash, KeyRange};
 use crate::runs::{HeldBlocks, Neighbourhood, RunSet};
 use crate::tiers::{Layers, Tiers};
@@ -31,7 +32,7 @@ struct ColdRange {
     keys: KeyRange,
     name: KeyHash,
     bytes: u64,
-    has_locality: bool,
+    affinity: Affinity,
 }
 
 pub(crate) fn notice_scan(reader: Reader<'_>, visit: &Visit) {
@@ -46,8 +47,12 @@ pub(crate) fn notice_scan(reader: Reader<'_>, visit: &Visit) {
     tiers.heat.count_scan();
     let (met, request) = (coverage.overlapping(keys), KeyHash::of(&keys.start));
     if met.len() > MOST_WARMED {
-        let whole =
-            ColdRange { keys: keys.clone(), name: request, bytes: *bytes, has_locality: false };
+        let whole = ColdRange {
+            keys: keys.clone(),
+            name: request,
+            bytes: *bytes,
+            affinity: Affinity::None,
+        };
         return offer(reader, &slow, &coverage, whole);
     }
     met.iter().for_each(|range| warm(tiers, range, &keys.start));
@@ -67,28 +72,24 @@ pub(super) fn notice_cold_get(reader: Reader<'_>, key: &[u8], hash: KeyHash, lay
     if may_promote(tiers, key)
         && let Some(near) = Neighbourhood::of(slow, key)
         && let name = KeyHash::of(&near.keys.start)
-        && observe(tiers, key, hash, name, near.stored_bytes)
+        && let affinity = observe(tiers, key, hash, &near)
+        && affinity > Affinity::None
     {
         let keys = coverage.widened(&KeyRange::only(key), &near.keys);
-        offer(
-            reader,
-            slow,
-            coverage,
-            ColdRange { keys, name, bytes: near.bytes, has_locality: true },
-        );
+        offer(reader, slow, coverage, ColdRange { keys, name, bytes: near.bytes, affinity });
     }
 }
 
 /// For a read from `start` on, which the range has spared a seek.
 pub(super) fn warm(tiers: &Tiers, range: &CoveredRange, start: &[u8]) {
     range.cell.set(tiers.ranges.heat.hit(range.name, range.cell.get()));
-    observe(tiers, start, KeyHash::of(start), range.name, range.bytes());
+    tiers.ranges.locality.lock().observe(start, KeyHash::of(start), range.name, range.bytes());
 }
 
-/// Returns whether the region of `key` has locality.
-fn observe(tiers: &Tiers, key: &[u8], request: KeyHash, name: KeyHash, bytes: u64) -> bool {
-    let share = bytes.max(1) as f32 / tiers.slow.store.space.used().max(1) as f32;
-    tiers.ranges.locality.lock().observe(key, request, name, share)
+fn observe(tiers: &Tiers, key: &[u8], request: KeyHash, near: &Neighbourhood) -> Affinity {
+    let mut locality = tiers.ranges.locality.lock();
+    locality.calibrate(near.bytes, near.share);
+    locality.observe(key, request, KeyHash::of(&near.keys.start), near.bytes)
 }
 
 fn may_promote(tiers: &Tiers, key: &[u8]) -> bool {
@@ -104,7 +105,7 @@ fn with_neighbours(
     gaps: KeyRange,
 ) -> ColdRange {
     let name = KeyHash::of(&gaps.start);
-    let mut cold = ColdRange { keys: gaps, name, bytes: *bytes, has_locality: false };
+    let mut cold = ColdRange { keys: gaps, name, bytes: *bytes, affinity: Affinity::None };
     let (mut wider, mut wider_bytes) = (None::<KeyRange>, 0);
     for key in found.iter().flatten().filter(|key| cold.keys.contains(key)) {
         if wider.as_ref().is_some_and(|wider| wider.contains(key)) {
@@ -112,18 +113,18 @@ fn with_neighbours(
         }
         let Some(near) = Neighbourhood::of(slow, key) else { continue };
         if wider.is_none() {
-            let name = KeyHash::of(&near.keys.start);
-            if !observe(tiers, key, KeyHash::of(&keys.start), name, near.stored_bytes) {
+            cold.affinity = observe(tiers, key, KeyHash::of(&keys.start), &near);
+            if cold.affinity == Affinity::None {
                 break;
             }
-            cold.name = name;
+            cold.name = KeyHash::of(&near.keys.start);
         }
         wider_bytes += near.bytes;
         wider = Some(wider.map_or(near.keys.clone(), |wider| wider.hull(&near.keys)));
     }
     let Some(wider) = wider else { return cold };
     let keys = coverage.widened(&cold.keys, &wider);
-    ColdRange { keys, bytes: wider_bytes.max(*bytes), has_locality: true, ..cold }
+    ColdRange { keys, bytes: wider_bytes.max(*bytes), ..cold }
 }
 
 /// Gaps with no keys cost nothing to cover, and belong with the range that they adjoin.
@@ -141,7 +142,7 @@ fn extend(reader: Reader<'_>, slow: &RunSet, range: &CoveredRange, gaps: &KeyRan
 
 fn offer(reader: Reader<'_>, slow: &RunSet, coverage: &Coverage, cold: ColdRange) {
     let (Reader { tiers, range_queue, .. }, heat) = (reader, &reader.tiers.ranges.heat);
-    let ColdRange { keys, name, bytes, has_locality } = cold;
+    let ColdRange { keys, name, bytes, affinity } = cold;
     if range_queue.warm(tiers, name) {
         return;
     }
@@ -149,7 +150,8 @@ fn offer(reader: Reader<'_>, slow: &RunSet, coverage: &Coverage, cold: ColdRange
     let is_pinned = tiers.keyspaces.placement_of(&keys.start) == Placement::Fast;
     let is_worth_a_seek = is_pinned || heat.is_repeated(cell);
     let is_wanted = is_pinned
-        || ((is_worth_a_seek || has_locality) && heat.valuer(&tiers.heat).admits(cell, bytes));
+        || ((is_worth_a_seek || affinity == Affinity::Strong)
+            && heat.valuer(&tiers.heat).admits(cell, bytes));
     let held = is_wanted.then(|| match bytes <= tiers.budget.range_promotions / 4 {
         true => HeldBlocks::gather(slow, &coverage.gaps_in(keys.clone())),
         false => HeldBlocks::default(),

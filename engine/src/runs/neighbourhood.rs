@@ -16,25 +16,25 @@ pub(crate) struct Neighbourhood {
     pub(crate) keys: KeyRange,
     /// Before compression, in the runs whose blocks are cached.
     pub(crate) bytes: u64,
-    /// At least what it takes in all runs as they are stored, or nearly.
-    pub(crate) stored_bytes: u64,
+    /// Its part of the oldest of those runs.
+    pub(crate) share: f32,
 }
 
 impl Neighbourhood {
     /// `None` unless the block cache has a block in which `key` belongs.
     pub(crate) fn of(set: &RunSet, key: &[u8]) -> Option<Self> {
-        let (only, mut keys, mut blocks, mut runs) =
-            (KeyRange::only(key), KeyRange::all(), Vec::new(), 0);
+        let (only, mut keys, mut blocks) = (KeyRange::only(key), KeyRange::all(), Vec::new());
         for run in &set.runs {
             let mut walk = BlockWalk::new(run, &only, Direction::Forward, true).unfiltered();
             let Some(next) = walk.next(run).ok()? else { continue };
             let (piece, stored) = (&run.pieces[next.piece], &next.address.bytes);
             keys = keys.intersection(&next.keys(piece));
-            runs += 1;
-            let cached = piece.cached_block(&next.address, false);
-            blocks.extend(cached.map(|block| (block, stored.end - stored.start)));
+            // The extents of a run are much of one size.
+            let run_len = run.pieces[0].info.index.start * run.pieces.len() as u64;
+            let share = (stored.end - stored.start) as f32 / run_len as f32;
+            blocks.extend(piece.cached_block(&next.address, false).map(|block| (block, share)));
         }
-        let (oldest, stored_len) = blocks.last()?;
+        let (oldest, share) = blocks.last()?;
         if let Some(prefix) =
             family_prefix_len(oldest.shared_lens()?).and_then(|len| key.get(..len))
         {
@@ -45,7 +45,7 @@ impl Neighbourhood {
         Some(Self {
             keys,
             bytes: lens.iter().sum(),
-            stored_bytes: runs * lens.last()? * stored_len / oldest.rows.len().max(1) as u64,
+            share: share * *lens.last()? as f32 / oldest.len_of(&KeyRange::all())?.max(1) as f32,
         })
     }
 }
