@@ -7,7 +7,7 @@ use crossbeam::queue::ArrayQueue;
 use smallvec::smallvec;
 
 use crate::cache::Home;
-use crate::heat::Cell;
+use crate::heat::{Affinity, Cell};
 use crate::ids::Seq;
 use crate::keys::{Key, KeyHash, Version};
 use crate::log::{LogVersion, Role, StoredValue};
@@ -47,18 +47,23 @@ impl Promoter {
         value.len() as u64 <= tiers.budget.max_write / 4
     }
 
-    /// Counts a read of a cold record, and queues it if the policy wants it.
+    /// Counts a read of a cold record, and queues it if the policy wants it. Where its neighbours are
+    /// as likely to be read next, the read earns it no more than a write would.
     pub(crate) fn offer(
         &self,
         tiers: &Tiers,
         (key, hash): (&[u8], KeyHash),
         (version, value): (Version, Bytes),
         as_of: Seq,
+        affinity: Affinity,
     ) {
         if Self::accepts_size(tiers, &value)
             && tiers.log.disk.is_writable()
             && tiers.keyspaces.placement_of(key) != Placement::Slow
-            && let Some(cell) = tiers.heat.miss(key, hash)
+            && let Some(cell) = match affinity {
+                Affinity::None => tiers.heat.miss(key, hash),
+                _ => Some(tiers.heat.arrival(key, hash)),
+            }
         {
             let _span = tracing::trace_span!("promotion").entered();
             self.push(Promotion { key: key.into(), version, value, cell, as_of, is_copy: true });

@@ -11,6 +11,7 @@ use bytes::Bytes;
 use crate::background::{Promoter, RangeQueue};
 use crate::cache::{Cached, Home};
 use crate::counter::Counter;
+use crate::heat::Affinity;
 use crate::ids::{Seq, Slot};
 use crate::keys::{Key, KeyHash, ReadPoint, Version};
 use crate::log::{Index, Pinned};
@@ -267,7 +268,7 @@ impl Reader<'_> {
         let as_of = index.visible;
         drop(index);
         if let Some(Cached { version, value, home: Home::SlowTier }) = cached {
-            self.promoter.offer(self.tiers, (key, hash), (version, value), as_of);
+            self.promoter.offer(self.tiers, (key, hash), (version, value), as_of, Affinity::None);
         }
     }
 
@@ -327,12 +328,11 @@ impl Reader<'_> {
                 }
                 (Home::FastRun(after), tiers.heat.idle_since(before))
             }
-            Tier::Slow => {
-                if !lookup.was_cached {
-                    range_hints::notice_cold_get(*self, key, hash, layers);
-                }
-                (Home::SlowTier, None)
-            }
+            Tier::Slow => (Home::SlowTier, None),
+        };
+        let affinity = match tier == Tier::Slow && !lookup.was_cached {
+            true => range_hints::notice_cold_get(*self, key, hash, layers),
+            false => Affinity::None,
         };
         if self.is_worth_caching(hash, key.len() + value.len(), idle, !lookup.was_cached) {
             let index = tiers.log.index.read();
@@ -344,7 +344,13 @@ impl Reader<'_> {
                 );
                 drop(index);
                 if tier == Tier::Slow {
-                    self.promoter.offer(tiers, (key, hash), (version, value.clone()), as_of);
+                    self.promoter.offer(
+                        tiers,
+                        (key, hash),
+                        (version, value.clone()),
+                        as_of,
+                        affinity,
+                    );
                 }
             }
         }

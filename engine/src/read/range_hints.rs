@@ -67,17 +67,23 @@ pub(crate) fn notice_scan(reader: Reader<'_>, visit: &Visit) {
 }
 
 /// For a get that had to read the slow tier.
-pub(super) fn notice_cold_get(reader: Reader<'_>, key: &[u8], hash: KeyHash, layers: &Layers) {
+pub(super) fn notice_cold_get(
+    reader: Reader<'_>,
+    key: &[u8],
+    hash: KeyHash,
+    layers: &Layers,
+) -> Affinity {
     let (tiers, Layers { slow, coverage, .. }) = (reader.tiers, layers);
-    if may_promote(tiers, key)
-        && let Some(near) = Neighbourhood::of(slow, key)
-        && let name = KeyHash::of(&near.keys.start)
-        && let affinity = observe(tiers, key, hash, &near)
-        && affinity > Affinity::None
-    {
-        let keys = coverage.widened(&KeyRange::only(key), &near.keys);
+    let Some(near) = may_promote(tiers, key).then(|| Neighbourhood::of(slow, key)).flatten() else {
+        return Affinity::None;
+    };
+    let affinity = observe(tiers, key, hash, &near);
+    if affinity > Affinity::None {
+        let (keys, name) =
+            (coverage.widened(&KeyRange::only(key), &near.keys), KeyHash::of(&near.keys.start));
         offer(reader, slow, coverage, ColdRange { keys, name, bytes: near.bytes, affinity });
     }
+    affinity
 }
 
 /// For a read from `start` on, which the range has spared a seek.
