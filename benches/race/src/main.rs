@@ -44,9 +44,12 @@ struct Arguments {
     #[arg(
         long,
         value_delimiter = ',',
-        default_value = "fits,small-hot,neighbours,zipf-writes,absent"
+        default_value = "fits,small-hot,neighbours,zipf-writes,absent,hot-scans,social,p3"
     )]
     workloads: Vec<trials::SmallWorkload>,
+    /// The trace P3 of Megiddo and Modha's ARC paper, plain or xz. Without it, p3 is skipped.
+    #[arg(long, value_name = "P3.lis")]
+    p3: Option<PathBuf>,
     /// The sizes of the reopen suite's stores. The fast tier grows with them.
     #[arg(long, value_delimiter = ',', default_value = "10000000,100000000")]
     #[arg(value_parser = clap::value_parser!(u32).range(100_000..=1_000_000_000))]

@@ -15,6 +15,7 @@ use crate::disk::Disk;
 use crate::engines::Contender;
 use crate::results::Results;
 use crate::trials::{Course, SmallWorkload, Trial, ValueKind};
+use crate::workload::BlockTrace;
 use crate::{Arguments, fio};
 
 const SCALES: [u32; 2] = [1, 10];
@@ -46,6 +47,8 @@ struct Race<'a> {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
+    // A wrong path is found now, and not an hour into the race.
+    arguments.p3.iter().try_for_each(|path| BlockTrace::read(path, 100).map(drop))?;
     let interrupted = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, interrupted.clone())?;
@@ -90,11 +93,13 @@ impl Race<'_> {
     }
 
     fn small(&mut self) -> Result<()> {
-        let Arguments { records, workloads, .. } = self.arguments;
-        self.on_two_disks(
-            SMALL_ROWS_A_RECORD * records,
-            workloads.iter().copied().map(Course::Small),
-        )
+        let Arguments { records, workloads, p3, .. } = self.arguments;
+        let mut workloads = workloads.clone();
+        if p3.is_none() && workloads.contains(&SmallWorkload::P3) {
+            eprintln!("p3 is skipped: --p3 gives its trace");
+            workloads.retain(|&workload| workload != SmallWorkload::P3);
+        }
+        self.on_two_disks(SMALL_ROWS_A_RECORD * records, workloads.into_iter().map(Course::Small))
     }
 
     fn on_two_disks(&mut self, records: u32, courses: impl Iterator<Item = Course>) -> Result<()> {
@@ -153,6 +158,7 @@ impl Race<'_> {
                     .map(|slow| slow.path().into())
                     .zip(slow_disk.as_ref().map(Disk::meter)),
                 text: self.arguments.text.clone(),
+                p3: self.arguments.p3.clone(),
             };
             self.supervise(&trial, column)
                 .with_context(|| format!("{column} failed in {course:?}"))?;

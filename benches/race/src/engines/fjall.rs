@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
 
-use super::{Check, CheckRecord, Engine, Resources};
+use super::{Check, CheckRecord, Engine, Resources, bounds};
 use crate::workload::Key;
 
 pub struct Fjall {
@@ -34,8 +34,14 @@ impl Engine for Fjall {
         check(self.records.get(key)?.as_deref())
     }
 
-    fn scan(&self, from: &Key, count: usize, check: CheckRecord<'_>) -> Result<()> {
-        self.records.range(&from[..]..).take(count).try_for_each(|record| {
+    fn scan(
+        &self,
+        from: &[u8],
+        end: Option<&[u8]>,
+        count: usize,
+        check: CheckRecord<'_>,
+    ) -> Result<()> {
+        self.records.range::<&[u8], _>(bounds(from, end)).take(count).try_for_each(|record| {
             let (key, value) = record.into_inner()?;
             check(&key, &value)
         })

@@ -9,6 +9,7 @@ mod redb;
 mod rocksdb;
 pub mod thermocline;
 
+use std::ops::Bound;
 use std::path::Path;
 
 use anyhow::Result;
@@ -57,7 +58,14 @@ pub trait Engine: Sync {
         keys.iter().try_for_each(|key| self.get(key, check))
     }
 
-    fn scan(&self, from: &Key, count: usize, check: CheckRecord<'_>) -> Result<()>;
+    /// Up to `count` records, and none from `end` on.
+    fn scan(
+        &self,
+        from: &[u8],
+        end: Option<&[u8]>,
+        count: usize,
+        check: CheckRecord<'_>,
+    ) -> Result<()>;
 
     /// Makes every write durable, and waits for the background work that is due.
     fn settle(&self) -> Result<()>;
@@ -66,6 +74,16 @@ pub trait Engine: Sync {
     fn demote_all(&self) -> Result<()> {
         Ok(())
     }
+
+    /// Merges all that is on the slow disk, if the engine has a call for that. RocksDB's would move
+    /// it to the fast one.
+    fn merge_all(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+fn bounds<T>(from: T, end: Option<T>) -> (Bound<T>, Bound<T>) {
+    (Bound::Included(from), end.map_or(Bound::Unbounded, Bound::Excluded))
 }
 
 impl Contender {

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use redb::{Database, Durability, ReadableDatabase, ReadableTable, TableDefinition};
 
-use super::{Check, CheckRecord, Engine, Resources};
+use super::{Check, CheckRecord, Engine, Resources, bounds};
 use crate::workload::Key;
 
 const RECORDS: TableDefinition<&Key, &[u8]> = TableDefinition::new("records");
@@ -37,9 +37,16 @@ impl Engine for Database {
         keys.iter().try_for_each(|key| check(table.get(key)?.as_ref().map(|value| value.value())))
     }
 
-    fn scan(&self, from: &Key, count: usize, check: CheckRecord<'_>) -> Result<()> {
+    fn scan(
+        &self,
+        from: &[u8],
+        end: Option<&[u8]>,
+        count: usize,
+        check: CheckRecord<'_>,
+    ) -> Result<()> {
         let table = self.begin_read()?.open_table(RECORDS)?;
-        table.range(from..)?.take(count).try_for_each(|record| {
+        let (from, end) = (<&Key>::try_from(from)?, end.map(<&Key>::try_from).transpose()?);
+        table.range(bounds(from, end))?.take(count).try_for_each(|record| {
             let (key, value) = record?;
             check(key.value(), value.value())
         })

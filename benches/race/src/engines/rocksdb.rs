@@ -95,8 +95,16 @@ impl Engine for DB {
         values.into_iter().try_for_each(|value| check(value?.as_deref()))
     }
 
-    fn scan(&self, from: &Key, count: usize, check: CheckRecord<'_>) -> Result<()> {
-        let mut cursor = self.raw_iterator();
+    fn scan(
+        &self,
+        from: &[u8],
+        end: Option<&[u8]>,
+        count: usize,
+        check: CheckRecord<'_>,
+    ) -> Result<()> {
+        let mut options = ReadOptions::default();
+        end.into_iter().for_each(|end| options.set_iterate_upper_bound(end));
+        let mut cursor = self.raw_iterator_opt(options);
         cursor.seek(from);
         for _ in 0..count {
             let Some((key, value)) = cursor.item() else { break };

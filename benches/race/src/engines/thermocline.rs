@@ -3,7 +3,7 @@
 use anyhow::Result;
 use thermocline::{Db, Keyspace, Options};
 
-use super::{Check, CheckRecord, Engine, Resources};
+use super::{Check, CheckRecord, Engine, Resources, bounds};
 use crate::workload::Key;
 
 pub fn open(resources: Resources<'_>) -> Result<Db> {
@@ -32,8 +32,14 @@ impl Engine for Db {
         Keyspace::multi_get(self, keys)?.iter().try_for_each(|value| check(value.as_deref()))
     }
 
-    fn scan(&self, from: &Key, count: usize, check: CheckRecord<'_>) -> Result<()> {
-        self.range(from..).take(count).try_for_each(|record| {
+    fn scan(
+        &self,
+        from: &[u8],
+        end: Option<&[u8]>,
+        count: usize,
+        check: CheckRecord<'_>,
+    ) -> Result<()> {
+        self.range(bounds(from, end)).take(count).try_for_each(|record| {
             let (key, value) = record?;
             check(&key, &value)
         })
@@ -47,5 +53,9 @@ impl Engine for Db {
 
     fn demote_all(&self) -> Result<()> {
         Ok(Db::demote_all(self)?)
+    }
+
+    fn merge_all(&self) -> Result<()> {
+        Ok(self.compact()?)
     }
 }

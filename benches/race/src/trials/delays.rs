@@ -6,21 +6,25 @@ use anyhow::{Result, anyhow};
 use hdrhistogram::Histogram;
 
 use super::Trial;
+use crate::process::MIB;
 use crate::results::Table;
 use crate::workload::{Client, Popularity, Store};
 
 const HOT_READS: Popularity =
     Popularity::Hotspot { operations: 1.0, records: Popularity::HOT_SHARE };
+const COLD_READS: Popularity =
+    Popularity::Hotspot { operations: 0.0, records: Popularity::HOT_SHARE };
+/// Long enough for a thousand seeks.
+const COLD_READING: Duration = Duration::from_secs(15);
+const FEWEST_GETS: u64 = 100;
 const READING: Duration = Duration::from_secs(3);
 /// Long enough for the fast tier to turn over, and for merges.
 const WRITING: Duration = Duration::from_secs(8);
 
 impl Trial {
     pub(super) fn with_delays(&self, store: &Store<'_>) -> Result<()> {
-        let report = |row: &str, value| Table::Tiered.report(&format!("delays on: {row}"), value);
         let mixed = Popularity::NINETY_FIVE_ON_FIVE.reads().operation(self.records)?;
         let hot = HOT_READS.reads().operation(self.records)?;
-        let p99 = |latencies: Histogram<u64>| latencies.value_at_quantile(0.99) as f64 / 1e3;
         let insert = |client: &mut Client<'_>| client.insert();
 
         self.meter()?.with_delays(|| {
@@ -56,19 +60,70 @@ impl Trial {
                 )?;
             }
             Ok(())
-        })
+        })?;
+        self.cold_gets(store)
+    }
+
+    /// One round, since the merge leaves nothing to merge.
+    fn cold_gets(&self, store: &Store<'_>) -> Result<()> {
+        let (meter, cold) = (self.meter()?, COLD_READS.reads().operation(self.records)?);
+        let read_while = |goes_on: &dyn Fn() -> bool| {
+            let start = Instant::now();
+            let goes_on = || start.elapsed() < COLD_READING && goes_on();
+            let read = || meter.during(|| latencies_while(store.client(), goes_on, None, &cold));
+            anyhow::Ok((meter.with_delays(read)?, start.elapsed().as_secs_f64()))
+        };
+        store.engine.settle()?;
+        let ((at_rest, _), seconds) = read_while(&|| true)?;
+        report("cold gets a second at rest", at_rest.len() as f64 / seconds)?;
+        report("p99 of a cold get at rest, ms", p99(at_rest) / 1e3)?;
+
+        // What is left of the merge when the reading ends goes on without delays.
+        let (reading, merged) = std::thread::scope(|scope| {
+            let merger = scope.spawn(|| store.engine.merge_all());
+            (read_while(&|| !merger.is_finished()), merger.join())
+        });
+        merged.map_err(|_| anyhow!("the merge panicked"))??;
+        let ((gets, work), seconds) = reading?;
+        if gets.len() < FEWEST_GETS {
+            eprintln!("only {} gets met a merge, too few for a percentile", gets.len());
+            return Ok(());
+        }
+        report("cold gets a second during a merge", gets.len() as f64 / seconds)?;
+        report("p99 of a cold get during a merge, ms", p99(gets) / 1e3)?;
+        let moved = (work.read_bytes + work.written_bytes) as f64 / MIB as f64;
+        report("slow-disk MiB a second during that merge", moved / seconds)
     }
 }
 
-/// The nanoseconds that each call takes. They come one each `interval`, or as fast as they can.
+fn report(row: &str, value: f64) -> Result<()> {
+    Table::Tiered.report(&format!("delays on: {row}"), value)
+}
+
+/// In microseconds.
+fn p99(latencies: Histogram<u64>) -> f64 {
+    latencies.value_at_quantile(0.99) as f64 / 1e3
+}
+
 fn latencies(
-    mut client: Client<'_>,
+    client: Client<'_>,
     duration: Duration,
     interval: Option<Duration>,
     call: impl Fn(&mut Client<'_>) -> Result<()>,
 ) -> Result<Histogram<u64>> {
+    let start = Instant::now();
+    latencies_while(client, || start.elapsed() < duration, interval, call)
+}
+
+/// The nanoseconds that each call takes. They come one each `interval`, or as fast as they can.
+fn latencies_while(
+    mut client: Client<'_>,
+    goes_on: impl Fn() -> bool,
+    interval: Option<Duration>,
+    call: impl Fn(&mut Client<'_>) -> Result<()>,
+) -> Result<Histogram<u64>> {
     let (mut latencies, start) = (Histogram::new(2)?, Instant::now());
-    while start.elapsed() < duration {
+    while goes_on() {
         let due = start + interval.unwrap_or_default() * latencies.len() as u32;
         std::thread::sleep(due.saturating_duration_since(Instant::now()));
         let called = Instant::now();

@@ -50,6 +50,7 @@ impl Course {
     /// Room on a disk for each record, with all that compaction may leave lying.
     pub fn bytes_a_record(self) -> u64 {
         match self {
+            Self::Small(SmallWorkload::P3) => 2048,
             Self::Small(_) | Self::KilledLoad { .. } | Self::ReopenSmall { .. } => 512,
             _ => 4096,
         }
@@ -67,6 +68,7 @@ pub struct Trial {
     pub fast_meter: Option<Meter>,
     pub slow: Option<(PathBuf, Meter)>,
     pub text: PathBuf,
+    pub p3: Option<PathBuf>,
 }
 
 impl Trial {

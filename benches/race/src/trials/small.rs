@@ -1,17 +1,19 @@
 //! More small rows than memory can index, on a small SSD over an HDD. The figures are counted, not
 //! timed, as those of the tiered course are.
 
+use std::ops::Range;
+
 use anyhow::{Context, Result};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::tiered::THREADS;
-use super::{SMALL_VALUE_LEN, Trial};
+use super::{SMALL_VALUE_LEN, Trial, VALUE_LEN};
 use crate::disk::Work;
 use crate::engines::Resources;
 use crate::process;
 use crate::results::Table;
-use crate::workload::{Client, Keys, Mix, Popularity, Store, Values};
+use crate::workload::{BlockTrace, Client, Keys, Mix, Popularity, Store, Values};
 
 // Sizes and counts are for a million rows.
 const MEMORY_MIB: u32 = 8;
@@ -23,6 +25,12 @@ const SHORT_WARM_UP: u32 = 50_000;
 /// Owners whose rows would fill the fast tier.
 const OWNERS_WARM_UP: u32 = 5000;
 const OWNERS_MEASURED: u32 = 1000;
+/// About seven scans for each hot owner.
+const SCANS_WARM_UP: u32 = 7500;
+const SCANS_MEASURED: u32 = 2500;
+const SOCIAL_WARM_UP: u32 = 175_000;
+/// Half warm the store up, and half are measured.
+const P3_REQUESTS: u32 = 50_000;
 
 const ROWS_AN_OWNER: u32 = 50;
 const HOT_SET: Popularity = Popularity::Hotspot { operations: 0.95, records: 0.15 };
@@ -39,6 +47,12 @@ pub enum SmallWorkload {
     ZipfWrites,
     /// Gets of keys that were never written, with the rows cold.
     Absent,
+    /// Scans of one owner's rows, 95% of them on 5% of the owners.
+    HotScans,
+    /// Zipf 0.99 over the owners: 80% gets, 15% puts, and 5% scans of one owner.
+    Social,
+    /// A disk's trace. Each block is a record of 1,000 bytes, and each request a scan.
+    P3,
 }
 
 impl SmallWorkload {
@@ -49,6 +63,9 @@ impl SmallWorkload {
             Self::Neighbours => "neighbours",
             Self::ZipfWrites => "Zipf, 50% writes",
             Self::Absent => "absent keys",
+            Self::HotScans => "hot-scans",
+            Self::Social => "social",
+            Self::P3 => "p3",
         }
     }
 
@@ -57,7 +74,8 @@ impl SmallWorkload {
         match self {
             Self::Fits => 256,
             Self::SmallHot | Self::ZipfWrites => 32,
-            Self::Neighbours | Self::Absent => 16,
+            Self::P3 => 25,
+            Self::Neighbours | Self::Absent | Self::HotScans | Self::Social => 16,
         }
     }
 }
@@ -67,6 +85,8 @@ struct Run<'a> {
     trial: &'a Trial,
     workload: SmallWorkload,
     store: Store<'a>,
+    /// The ids that each request of the trace reads, if there is one.
+    requests: &'a [Range<u32>],
 }
 
 /// What the disks did for some calls.
@@ -80,18 +100,25 @@ impl Trial {
     pub(super) fn small(&self, workload: SmallWorkload) -> Result<()> {
         let (fast_bytes, memory) =
             (self.scaled_mib(workload.fast_mib()), self.scaled_mib(MEMORY_MIB));
-        let values = Values::halving(SMALL_VALUE_LEN);
-        let keys = match workload {
-            SmallWorkload::Neighbours => Keys::Grouped { owners: self.owners() },
-            _ => Keys::Scattered,
+        let trace = (workload == SmallWorkload::P3).then(|| self.p3_trace()).transpose()?;
+        let (keys, value_len, records) = match (workload, &trace) {
+            (_, Some(BlockTrace { blocks, .. })) => {
+                (Keys::Numbered(blocks), VALUE_LEN, blocks.len().try_into()?)
+            }
+            (SmallWorkload::Neighbours | SmallWorkload::HotScans | SmallWorkload::Social, _) => {
+                (Keys::Grouped { owners: self.owners() }, SMALL_VALUE_LEN, self.records)
+            }
+            _ => (Keys::Scattered, SMALL_VALUE_LEN, self.records),
         };
+        let values = Values::halving(value_len);
         let unopened = process::resident_mib()?;
         let engine = self.contender.open(Resources { fast_bytes, memory, ..self.resources() })?;
         let opened = process::resident_mib()?;
-        let store = Store::new(&*engine, values, self.records).with_keys(keys);
+        let store = Store::new(&*engine, values, records).with_keys(keys);
         let harness = unopened + process::resident_mib()? - opened;
 
-        let run = Run { trial: self, workload, store };
+        let requests = trace.as_ref().map_or(&[][..], |trace| &trace.requests);
+        let run = Run { trial: self, workload, store, requests };
         run.load()?;
         run.operate()?;
         run.report(
@@ -100,16 +127,25 @@ impl Trial {
         )
     }
 
+    fn p3_trace(&self) -> Result<BlockTrace> {
+        BlockTrace::read(self.p3.as_ref().context("p3 needs its trace")?, self.scaled(P3_REQUESTS))
+    }
+
     fn owners(&self) -> u32 {
         self.records / ROWS_AN_OWNER
     }
+}
+
+/// The ids of one owner's rows, in key order.
+fn rows_of(owner: u32, owners: u32) -> impl Iterator<Item = u32> {
+    (0..ROWS_AN_OWNER).map(move |row| row * owners + owner)
 }
 
 impl Run<'_> {
     fn load(&self) -> Result<()> {
         let (rate, traffic) = self.traffic(|| self.store.load())?;
         self.report("load: puts a second, delays off", rate)?;
-        self.report_writes("load: ", &traffic, self.trial.records.into())
+        self.report_writes("load: ", &traffic, self.store.records.into())
     }
 
     fn operate(&self) -> Result<()> {
@@ -122,6 +158,9 @@ impl Run<'_> {
                 self.store.engine.demote_all()?;
                 self.mix(Popularity::Absent.reads(), SHORT_WARM_UP)
             }
+            SmallWorkload::HotScans => self.hot_scans(),
+            SmallWorkload::Social => self.social(),
+            SmallWorkload::P3 => self.replay(),
         }
     }
 
@@ -138,8 +177,44 @@ impl Run<'_> {
         let owners = self.trial.owners();
         self.count("an owner's 50 gets", OWNERS_WARM_UP, OWNERS_MEASURED, |client| {
             let owner = client.random.random_range(0..owners);
-            (0..ROWS_AN_OWNER).try_for_each(|row| client.get(row * owners + owner))
+            rows_of(owner, owners).try_for_each(|id| client.get(id))
         })
+    }
+
+    fn hot_scans(&self) -> Result<()> {
+        let owners = self.trial.owners();
+        let pick = Popularity::NINETY_FIVE_ON_FIVE.picker(owners)?;
+        self.count("a scan", SCANS_WARM_UP, SCANS_MEASURED, |client| {
+            let owner = pick(client);
+            client.scan_all(rows_of(owner, owners))
+        })
+    }
+
+    fn social(&self) -> Result<()> {
+        let owners = self.trial.owners();
+        let pick = Popularity::Zipf.picker(owners)?;
+        self.count("an operation", SOCIAL_WARM_UP, MEASURED, |client| {
+            let owner = pick(client);
+            let id = client.random.random_range(0..ROWS_AN_OWNER) * owners + owner;
+            match client.random.random_range(0..100) {
+                ..80 => client.get(id),
+                80..95 => client.update(id),
+                _ => client.scan_all(rows_of(owner, owners)),
+            }
+        })
+    }
+
+    /// One thread and one round, since a trace has an order and an end.
+    fn replay(&self) -> Result<()> {
+        let play = |requests: &[Range<u32>]| {
+            let mut client = self.store.client();
+            requests.iter().try_for_each(|ids| client.scan_all(ids.clone()))?;
+            self.store.engine.settle()
+        };
+        let (warm_up, measured) = self.requests.split_at(self.requests.len() / 2);
+        play(warm_up)?;
+        let ((), traffic) = self.traffic(|| play(measured))?;
+        self.report_reads("a request", &traffic, measured.len() as f64)
     }
 
     /// Reports what a `call` costs once the store is warm. `unit` names one.
@@ -150,7 +225,7 @@ impl Run<'_> {
         measured: u32,
         call: impl Fn(&mut Client<'_>) -> Result<()> + Sync,
     ) -> Result<()> {
-        let Self { trial, workload, store } = self;
+        let Self { trial, workload, store, .. } = self;
         store.rate(THREADS, trial.scaled(warm_up), &call)?;
         let calls = trial.scaled(measured).next_multiple_of(THREADS);
         let each = |total: u64| total as f64 / f64::from(calls);
@@ -165,12 +240,7 @@ impl Run<'_> {
             } else {
                 round()?
             };
-            Table::SmallReads
-                .report(&format!("{}, for {unit}", workload.name()), each(traffic.slow.reads))?;
-            self.report_of_ssd(
-                &format!("SSD KiB read for {unit}"),
-                each(traffic.fast_read_bytes) / 1024.0,
-            )?;
+            self.report_reads(unit, &traffic, calls.into())?;
             if store.updates() > updates {
                 self.report_writes("", &traffic, store.updates() - updates)?;
             }
@@ -186,6 +256,13 @@ impl Run<'_> {
         let fast_written_bytes =
             (process::written_bytes()? - written).saturating_sub(slow.written_bytes);
         Ok((outcome, Traffic { slow, fast_read_bytes, fast_written_bytes }))
+    }
+
+    fn report_reads(&self, unit: &str, traffic: &Traffic, calls: f64) -> Result<()> {
+        let row = format!("{}, for {unit}", self.workload.name());
+        Table::SmallReads.report(&row, traffic.slow.reads as f64 / calls)?;
+        let kib = traffic.fast_read_bytes as f64 / 1024.0;
+        self.report_of_ssd(&format!("SSD KiB read for {unit}"), kib / calls)
     }
 
     fn report_writes(&self, phase: &str, traffic: &Traffic, puts: u64) -> Result<()> {

@@ -19,7 +19,7 @@ const LAST_KEYS: [u8; 2] = [0xff, 0x80];
 /// An engine, and what it should hold.
 pub struct Store<'a> {
     pub engine: &'a dyn Engine,
-    keys: Keys,
+    keys: Keys<'a>,
     pub values: Values,
     /// Those that were loaded. Inserted ones follow, and are never updated.
     pub records: u32,
@@ -57,7 +57,7 @@ impl<'a> Store<'a> {
         }
     }
 
-    pub fn with_keys(self, keys: Keys) -> Self {
+    pub fn with_keys(self, keys: Keys<'a>) -> Self {
         Self { keys, ..self }
     }
 
@@ -151,7 +151,7 @@ impl Client<'_> {
     pub fn scan(&mut self, first: u32, count: usize) -> Result<()> {
         let key = |id| self.store.keys.of(id);
         let (store, from, mut last, mut seen) = (self.store, key(first), None::<Key>, 0);
-        store.engine.scan(&from, count, &mut |found, value| {
+        store.engine.scan(&from, None, count, &mut |found, value| {
             let (id, _) = store.values.read(value).context("a value is damaged")?;
             let is_next = last.map_or(id == first, |last| last < key(id));
             ensure!(found == key(id) && is_next, "a scan from record {first} is out of order");
@@ -160,6 +160,23 @@ impl Client<'_> {
         })?;
         let ran_out = last.is_some_and(|last| last[..] >= LAST_KEYS[..]);
         ensure!(seen == count || ran_out, "a scan from record {first} ended early");
+        Ok(())
+    }
+
+    /// One scan, which must find exactly these records, in this order.
+    pub fn scan_all(&mut self, ids: impl Iterator<Item = u32>) -> Result<()> {
+        let store = self.store;
+        let wanted = Vec::from_iter(ids.map(|id| (id, store.expected(id))));
+        let Some((&(first, _), &(last, _))) = wanted.first().zip(wanted.last()) else {
+            return Ok(());
+        };
+        let (bounds, mut unseen) = (store.keys.bounds(first, last), wanted.into_iter());
+        store.engine.scan(&bounds.start, Some(&bounds.end), usize::MAX, &mut |key, value| {
+            let (id, expected) = unseen.next().context("a scan went past its end")?;
+            ensure!(key == store.keys.of(id), "a scan missed record {id}");
+            store.check(id, expected, Some(value))
+        })?;
+        ensure!(unseen.next().is_none(), "a scan from record {first} ended early");
         Ok(())
     }
 

@@ -3,7 +3,9 @@
 mod client;
 mod mix;
 mod records;
+mod trace;
 
 pub use client::{Client, Store};
 pub use mix::{Mix, Popularity};
 pub use records::{Key, Keys, Values};
+pub use trace::BlockTrace;

@@ -1,6 +1,7 @@
 //! Keys and values as functions of a record's id, so that nothing has to be remembered to check them.
 
 use std::fs;
+use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
@@ -16,26 +17,43 @@ type Stamp = [u8; 8];
 
 /// Large enough that the values of one block seldom overlap.
 const POOL_LEN: usize = 2 << 20;
+const OWNER_LEN: usize = 13;
 
 #[derive(Clone, Copy)]
-pub enum Keys {
+pub enum Keys<'a> {
     Scattered,
     /// `owner/n`, for `n` below 100. Consecutive ids go to the owners in turn.
     Grouped {
         owners: u32,
     },
+    /// Each id has this number for its key.
+    Numbered(&'a [u64]),
 }
 
-impl Keys {
+impl Keys<'_> {
     pub fn of(self, id: u32) -> Key {
-        let Self::Grouped { owners } = self else {
-            return xxh3_128(&id.to_le_bytes()).to_le_bytes();
+        let owners = match self {
+            Self::Scattered => return xxh3_128(&id.to_le_bytes()).to_le_bytes(),
+            Self::Numbered(numbers) => return u128::from(numbers[id as usize]).to_be_bytes(),
+            Self::Grouped { owners } => owners,
         };
         // Hashed, so that an owner's place among the keys says nothing of when it was written.
         let owner = xxh3_64(&(id % owners).to_le_bytes()) >> 12;
         let mut key = Key::default();
-        key.copy_from_slice(format!("{owner:013x}/{:02}", id / owners).as_bytes());
+        key.copy_from_slice(format!("{owner:0OWNER_LEN$x}/{:02}", id / owners).as_bytes());
         key
+    }
+
+    /// Where a scan of the records from `first` to `last` starts and ends, as an application would
+    /// ask for it: an owner's by their prefix, and others up to the next number.
+    pub fn bounds(self, first: u32, last: u32) -> Range<Vec<u8>> {
+        let (first, last) = (self.of(first), self.of(last));
+        match self {
+            Self::Grouped { .. } => {
+                [&first[..OWNER_LEN], b"/"].concat()..[&last[..OWNER_LEN], b"0"].concat()
+            }
+            _ => first.into()..u128::from_be_bytes(last).saturating_add(1).to_be_bytes().into(),
+        }
     }
 }
 
