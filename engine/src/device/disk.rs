@@ -119,13 +119,26 @@ impl Disk {
     }
 
     pub(crate) fn read(&self, span: Span) -> Result<Chunk> {
+        self.read_with(span, |offset, buffer| self.read_into(offset, buffer))
+    }
+
+    /// Leaves it to `fill` to read the aligned bytes around `span`, in as many requests as it likes.
+    pub(crate) fn read_with(
+        &self,
+        span: Span,
+        fill: impl FnOnce(Offset, &mut [u8]) -> Result<()>,
+    ) -> Result<Chunk> {
         let (offset, mut chunk) = self.chunk_for(span);
         if span.len > 0 {
-            self.submit(&mut [ReadRequest { offset, buffer: &mut chunk.buffer }], |request| {
-                self.device.read(request)
-            })?;
+            fill(Offset(offset), &mut chunk.buffer)?;
         }
         Ok(chunk)
+    }
+
+    /// `offset` and `buffer` must be aligned.
+    pub(crate) fn read_into(&self, offset: Offset, buffer: &mut [u8]) -> Result<()> {
+        let request = ReadRequest { offset: offset.0, buffer };
+        self.submit(&mut [request], |request| self.device.read(request))
     }
 
     /// Reads with all of the requests in flight together.
@@ -161,13 +174,22 @@ impl Disk {
 
     /// Reads bytes that are stored in `spans` one after another.
     pub(crate) fn read_joined(&self, spans: &[Span]) -> Result<Chunk> {
+        self.join(spans, |span| self.read(span))
+    }
+
+    /// The same, with `read` for each span.
+    pub(crate) fn join(
+        &self,
+        spans: &[Span],
+        read: impl Fn(Span) -> Result<Chunk>,
+    ) -> Result<Chunk> {
         if let [span] = spans {
-            return self.read(*span);
+            return read(*span);
         }
         let len = spans.iter().map(|span| span.len as usize).sum();
         let (mut buffer, mut filled) = (self.buffer(len), 0);
         for span in spans {
-            let part = self.read(*span)?;
+            let part = read(*span)?;
             buffer[filled..][..part.len()].copy_from_slice(&part);
             filled += part.len();
         }

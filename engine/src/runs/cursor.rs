@@ -95,9 +95,7 @@ impl MergedCursor {
         if reads.is_empty() {
             return Ok(false);
         }
-        if self.style.in_background {
-            self.store.space.yield_to_gets();
-        } else if !self.has_read {
+        if !self.style.in_background && !self.has_read {
             self.store.wasted.add(reads.len() as u64 - 1);
         }
         self.has_read = true;
@@ -106,7 +104,10 @@ impl MergedCursor {
                 (&*self.runs[*number].pieces[read.piece].info, read.range.clone())
             })
             .collect();
-        let answers = self.store.space.read_each(&wanted);
+        let answers = match self.style.in_background {
+            true => self.store.space.read_in_background(&wanted),
+            false => self.store.space.read_each(&wanted),
+        };
         for ((number, read), answer) in reads.into_iter().zip(answers) {
             self.cursors[number].accept(read, answer);
         }

@@ -43,7 +43,7 @@ pub(crate) trait Space: Send + Sync {
     /// Takes back the space of an extent that nobody needs.
     fn release(&self, extent: &ExtentInfo);
 
-    /// Stores a whole extent, without a sync.
+    /// Stores a whole extent, without a sync. It is background work.
     fn write(&self, extent: &ExtentInfo, bytes: &[u8]) -> Result<()>;
 
     /// A sync that fails may lose any write before it, whichever thread made that.
@@ -54,14 +54,16 @@ pub(crate) trait Space: Send + Sync {
     /// For reads that fail apart.
     fn read_each(&self, wanted: &[ExtentBytes<'_>]) -> Vec<Result<Chunk>>;
 
+    /// The same for background work, which lets every other read go first.
+    fn read_in_background(&self, wanted: &[ExtentBytes<'_>]) -> Vec<Result<Chunk>> {
+        self.read_each(wanted)
+    }
+
     /// For reads that a get is waiting for. They are in flight together.
     fn read_for_get(&self, wanted: &[ExtentBytes<'_>]) -> Result<Vec<Chunk>>;
 
     /// For one run of a scan: the most bytes in a read, and the most reads in flight.
     fn read_ahead(&self) -> (u64, usize);
-
-    /// Lets the gets that are waiting go before a request of background work.
-    fn yield_to_gets(&self) {}
 
     /// `part` of a section, from somewhere quicker than the extent itself. It may be damaged.
     fn copy_of(&self, _: &ExtentInfo, _: Section, _part: Range<u64>) -> Option<Vec<u8>> {

@@ -1,5 +1,6 @@
 //! The slow tier: a set of runs, in a space that is a disk or a bucket.
 
+mod arbiter;
 #[cfg(feature = "internals")]
 mod copy;
 #[cfg(feature = "internals")]
@@ -35,7 +36,7 @@ pub(crate) struct SlowTier {
 
 impl SlowTier {
     /// Whatever the storage holds outside the runs of `state` is free space. `log` has the copies
-    /// of the extents' sections. Background work waits for gets only if the store `has_threads`:
+    /// of the extents' sections. Background work waits for readers only if the store `has_threads`:
     /// otherwise it would wait for its own caller.
     pub(crate) fn open(
         storage: Storage,

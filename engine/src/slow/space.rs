@@ -2,14 +2,13 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::arbiter::Arbiter;
 use super::free_space::FreeSpace;
 use super::orphans::Orphans;
-use crate::device::{Chunk, ObjectName, Storage};
+use crate::device::{Chunk, Disk, ObjectName, Span, Storage};
 use crate::ids::{ExtentId, Offset, StoreId};
 use crate::layout::Shape;
 use crate::log::{Log, NoteId};
@@ -20,9 +19,6 @@ use crate::{Error, Result};
 
 const DISK_READ_AHEAD: (u64, usize) = (4 << 20, 1);
 const BUCKET_READ_AHEAD: (u64, usize) = (1 << 20, 8);
-/// Background work waits for gets, but only this often before each request.
-const YIELDS: usize = 8;
-const YIELD_TIME: Duration = Duration::from_millis(2);
 
 /// The note that spares a reader from fetching a section from the slow tier.
 pub(crate) fn note_of_copy(extent: ExtentId, section: Section) -> NoteId {
@@ -39,9 +35,8 @@ pub(crate) struct SlowSpace {
     log: Option<Arc<Log>>,
     /// `None` on a disk, where freed space is simply written over.
     orphans: Option<Orphans>,
-    /// Those that are waiting for the device.
-    gets: AtomicUsize,
-    yields: bool,
+    /// Only a disk's background work asks it: a bucket serves many requests at once.
+    arbiter: Arbiter,
 }
 
 impl SlowSpace {
@@ -56,8 +51,7 @@ impl SlowSpace {
         Ok(Self {
             free: Mutex::new(FreeSpace::new(&storage, shape, state.spans())?),
             orphans: storage.bucket().map(|_| Orphans::new(*store, state, ids)),
-            gets: 0.into(),
-            yields: has_threads && storage.disk().is_some(),
+            arbiter: Arbiter::new(has_threads),
             store: *store,
             log,
             storage,
@@ -116,9 +110,24 @@ impl SlowSpace {
         bytes: &[u8],
     ) -> Result<()> {
         match storage {
-            Storage::Disk(disk) => disk.write_split(&extent.spans, bytes),
+            Storage::Disk(disk) => self.write_in_pieces(disk, &extent.spans, bytes),
             Storage::Bucket(objects) => objects.write(self.name_of(extent), bytes),
         }
+    }
+
+    fn write_in_pieces(&self, disk: &Disk, spans: &[Span], bytes: &[u8]) -> Result<()> {
+        self.arbiter.in_pieces(bytes.len(), |piece| {
+            let place = Span::locate(spans.iter().copied(), piece.start as u64..piece.end as u64);
+            disk.write_split(&place, &bytes[piece])
+        })
+    }
+
+    fn read_in_pieces(&self, disk: &Disk, span: Span) -> Result<Chunk> {
+        disk.read_with(span, |offset, buffer| {
+            self.arbiter.in_pieces(buffer.len(), |piece| {
+                disk.read_into(offset + piece.start as u64, &mut buffer[piece])
+            })
+        })
     }
 }
 
@@ -150,7 +159,6 @@ impl Space for SlowSpace {
     }
 
     fn write(&self, extent: &ExtentInfo, bytes: &[u8]) -> Result<()> {
-        self.yield_to_gets();
         // Only then is a bucket sure to stay within the capacity.
         self.delete_orphans()?;
         self.write_to(&self.storage, extent, bytes)
@@ -161,6 +169,7 @@ impl Space for SlowSpace {
     }
 
     fn read(&self, extent: &ExtentInfo, range: Range<u64>) -> Result<Chunk> {
+        let _reading = self.arbiter.reading([range.end - range.start]);
         self.read_from(&self.storage, (extent, range))
     }
 
@@ -175,26 +184,25 @@ impl Space for SlowSpace {
         }
     }
 
-    fn read_for_get(&self, wanted: &[ExtentBytes<'_>]) -> Result<Vec<Chunk>> {
-        self.gets.fetch_add(1, Ordering::Relaxed);
-        let spans =
-            || Vec::from_iter(wanted.iter().map(|(extent, range)| extent.locate(range.clone())));
-        let chunks = match self.storage.disk() {
-            Some(disk) => disk.read_all_joined(&spans()),
-            None => self.read_each(wanted).into_iter().collect(),
+    fn read_in_background(&self, wanted: &[ExtentBytes<'_>]) -> Vec<Result<Chunk>> {
+        let Some(disk) = self.storage.disk() else { return self.read_each(wanted) };
+        let read = |(extent, range): ExtentBytes<'_>| {
+            disk.join(&extent.locate(range), |span| self.read_in_pieces(disk, span))
         };
-        self.gets.fetch_sub(1, Ordering::Relaxed);
-        chunks
+        wanted.iter().cloned().map(read).collect()
+    }
+
+    fn read_for_get(&self, wanted: &[ExtentBytes<'_>]) -> Result<Vec<Chunk>> {
+        let Some(disk) = self.storage.disk() else {
+            return self.read_each(wanted).into_iter().collect();
+        };
+        let _reading = self.arbiter.reading(wanted.iter().map(|(_, at)| at.end - at.start));
+        let spans = wanted.iter().map(|(extent, range)| extent.locate(range.clone()));
+        disk.read_all_joined(&Vec::from_iter(spans))
     }
 
     fn read_ahead(&self) -> (u64, usize) {
         if self.storage.bucket().is_some() { BUCKET_READ_AHEAD } else { DISK_READ_AHEAD }
-    }
-
-    fn yield_to_gets(&self) {
-        for _ in (0..YIELDS).take_while(|_| self.yields && self.gets.load(Ordering::Relaxed) > 0) {
-            std::thread::sleep(YIELD_TIME);
-        }
     }
 
     fn copy_of(&self, extent: &ExtentInfo, section: Section, part: Range<u64>) -> Option<Vec<u8>> {
