@@ -92,10 +92,12 @@ impl<'a> JobOutcome<'a> {
         });
         words.push(format!("iodepth={}", fio.iodepth));
         words.extend(fio.rw.is_random.then(|| fio.random_distribution.to_string()));
+        words.extend(kv.pick_owners.then(|| "pick_owners".into()));
         let absent = if fio.rw.read_percent == Some(0.0) { 0.0 } else { kv.absent };
         let shares = [
             ("absent", absent),
             ("scans", kv.scans),
+            ("owner_scans", kv.owner_scans),
             ("inserts", kv.inserts),
             ("deletes", kv.deletes),
         ];

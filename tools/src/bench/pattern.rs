@@ -97,7 +97,10 @@ impl fmt::Display for RandomDistribution {
 }
 
 pub(super) struct Pattern {
-    records: u64,
+    /// How many there are to pick from: records, or owners.
+    choices: u64,
+    /// The count of records, if it is their owners that are picked.
+    owned: Option<u64>,
     order: Order,
 }
 
@@ -117,7 +120,8 @@ enum Order {
 
 impl Pattern {
     pub(super) fn new(job: &Job) -> Result<Self> {
-        let (fio, records) = (&job.options.fio, job.data.count);
+        let owners = job.data.shape.owners.filter(|_| job.options.kv.pick_owners);
+        let (fio, records) = (&job.options.fio, owners.unwrap_or(job.data.count));
         let order = match &fio.random_distribution {
             _ if !fio.rw.is_random => Order::Sequential { picked: 0 },
             RandomDistribution::Scattered(Distribution::Uniform) if !fio.norandommap => {
@@ -132,12 +136,18 @@ impl Pattern {
             RandomDistribution::Zoned(zones) => Order::Zoned(zones.clone()),
             RandomDistribution::Latest => Order::Latest(Zipf::new(records as f64, LATEST_THETA)?),
         };
-        Ok(Self { records, order })
+        Ok(Self { choices: records, owned: owners.map(|_| job.data.count), order })
     }
 
     /// `inserted` records have been added after the job's own.
     pub(super) fn pick(&mut self, inserted: u64, random: &mut Random) -> u64 {
-        let records = self.records;
+        let Some(records) = self.owned else { return self.choose(inserted, random) };
+        let (owner, owners) = (self.choose(0, random), self.choices);
+        owner + owners * random.random_range(0..(records + inserted - owner).div_ceil(owners))
+    }
+
+    fn choose(&mut self, inserted: u64, random: &mut Random) -> u64 {
+        let records = self.choices;
         match &mut self.order {
             Order::Sequential { picked } => advance(picked, records),
             Order::Shuffled { picked, key } => {

@@ -95,6 +95,13 @@ impl<'a> Worker<'a> {
             return driver.keyed().context("a device has no scans")?.scan(id, count);
         }
         if let Some(owners) = self.job.data.shape.owners
+            && self.chance(kv.owner_scans)
+        {
+            driver.stopwatch().intend(due);
+            let owner = self.pick(driver) % owners;
+            return driver.keyed().context("a device has no scans")?.scan_owner(owner);
+        }
+        if let Some(owners) = self.job.data.shape.owners
             && self.chance(kv.owner_reads)
         {
             let owner = self.pick(driver) % owners;

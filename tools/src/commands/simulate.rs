@@ -10,6 +10,7 @@ use crate::policy::{PolicyChoice, SETTINGS};
 use crate::policy_sim::{self, SourceOptions, Sweep};
 use crate::report::{Section, plot};
 use crate::terminal::console;
+use crate::trace::{RangeOptions, Warmup};
 use crate::units::CountOrPercent;
 
 /// Find how large a fast tier a workload needs: run policies on a trace, with no I/O
@@ -18,6 +19,7 @@ use crate::units::CountOrPercent;
 Examples:
   thermocline simulate requests.txt.xz --capacity 1%,5%,10%,20% --policy adaptive,lru
   thermocline simulate zipf:0.9 --keys 100000 --capacity 1000,5000 --plot hits.svg
+  thermocline simulate disk.lis --ranges --neighbours 32 --warmup 100000 --capacity 150000
 
 {GENERATORS}
 
@@ -27,6 +29,8 @@ records that leave together. It is 5% for the engine's policies, and 1 for the o
 pub(crate) struct Simulate {
     #[command(flatten)]
     source: SourceOptions,
+    #[command(flatten)]
+    warmup: Warmup,
     /// Sizes of the fast tier: counts of records, or percentages of the distinct keys
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "1%,5%,10%,20%")]
     capacity: Vec<CountOrPercent>,
@@ -40,6 +44,12 @@ pub(crate) struct Simulate {
     /// Also draw hit ratio against capacity
     #[arg(long, value_name = "FILE.svg", value_parser = svg_path)]
     plot: Option<PathBuf>,
+    #[command(flatten)]
+    ranges: RangeOptions,
+    /// A miss also reads the rest of each aligned group of so many records that it touches
+    #[arg(long, alias = "neighbors", value_name = "COUNT", requires = "ranges")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=1 << 16))]
+    neighbours: Option<u32>,
 }
 
 /// Insisting on the extension also keeps a slip from overwriting the trace.
@@ -57,8 +67,9 @@ fn svg_path(text: &str) -> Result<PathBuf, &'static str> {
 
 impl Simulate {
     pub(super) fn run(self) -> Result<()> {
-        self.policy.iter().try_for_each(policy_sim::check)?;
-        let accesses = self.source.load(|_| ())?;
+        self.policy.iter().try_for_each(|it| policy_sim::check(it, self.ranges.ranges))?;
+        let accesses = self.source.load_ranges(&self.ranges, self.neighbours.unwrap_or(1))?;
+        let accesses = accesses.with_warmup(self.warmup)?;
         let sweep = Sweep::by_capacity(&accesses, &self.policy, &self.capacity)?;
         if let Some(path) = &self.plot {
             let name = self.source.trace.path.file_name().unwrap_or_default().display();

@@ -108,6 +108,13 @@ impl RecordGenerator {
         key
     }
 
+    /// What the keys of one owner begin with, up to the slash.
+    pub(crate) fn owner_prefix(self, owner: u64) -> Vec<u8> {
+        let mut key = self.key(owner);
+        key.truncate(MIN_KEY_SIZE as usize + 1);
+        key
+    }
+
     /// The record that has this key, if any could.
     pub(crate) fn id_of(self, key: &[u8]) -> Option<u64> {
         let head = u64::from_be_bytes(*key.first_chunk()?);

@@ -1,9 +1,10 @@
 //! One thread's calls to the store: each is timed, and each value read is checked.
 
+use std::ops::Range;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use thermocline::{Bytes, Db, Keyspace, probe};
+use thermocline::{Bytes, Db, Iter, Keyspace, probe};
 
 use crate::datagen::{RecordGenerator, Version};
 use crate::measure::{Meter, OpKind, Stopwatch};
@@ -61,8 +62,22 @@ impl<'a> Client<'a> {
     /// Reads up to `count` records in key order, without looking at them.
     pub(crate) fn fetch_range(&mut self, first: u64, count: usize) -> Result<Vec<(Bytes, Bytes)>> {
         let key = self.records.key(first);
+        self.fetch_rows(count, |keyspace| keyspace.range(key..))
+    }
+
+    /// Reads all the records of one owner, without looking at them.
+    pub(crate) fn fetch_owner(&mut self, owner: u64) -> Result<Vec<(Bytes, Bytes)>> {
+        let prefix = self.records.owner_prefix(owner);
+        self.fetch_rows(usize::MAX, |keyspace| keyspace.prefix(prefix))
+    }
+
+    fn fetch_rows(
+        &mut self,
+        count: usize,
+        open: impl FnOnce(&Keyspace) -> Iter,
+    ) -> Result<Vec<(Bytes, Bytes)>> {
         let start = Instant::now();
-        let rows = self.keyspace.range(key..).take(count).collect::<Result<Vec<_>, _>>()?;
+        let rows = open(self.keyspace).take(count).collect::<Result<Vec<_>, _>>()?;
         let size = rows.iter().map(|(_, value)| value.len()).sum();
         self.stopwatch.record(OpKind::Scan, start, [size], None);
         Ok(rows)
@@ -83,6 +98,27 @@ impl<'a> Client<'a> {
     /// The ids and versions from `first` on. It fails on a key that is out of order or invented.
     pub(super) fn scan(&mut self, first: u64, count: usize) -> Result<Vec<(u64, Version)>> {
         let rows = self.fetch_range(first, count)?;
+        self.identify_rows(first, &rows)
+    }
+
+    /// The same for all the records of one owner.
+    pub(super) fn scan_owner(&mut self, owner: u64) -> Result<Vec<(u64, Version)>> {
+        let rows = self.fetch_owner(owner)?;
+        self.identify_rows(owner, &rows)
+    }
+
+    /// The same for a range of ids, whose keys must be ordered.
+    pub(super) fn scan_between(&mut self, ids: Range<u64>) -> Result<Vec<(u64, Version)>> {
+        let keys = self.records.key(ids.start)..self.records.key(ids.end);
+        let rows = self.fetch_rows(usize::MAX, |keyspace| keyspace.range(keys))?;
+        self.identify_rows(ids.start, &rows)
+    }
+
+    fn identify_rows(
+        &mut self,
+        first: u64,
+        rows: &[(Bytes, Bytes)],
+    ) -> Result<Vec<(u64, Version)>> {
         let wrong = |problem: &str| Failure::WrongAnswer { id: first, problem: problem.into() };
         let starts_in_range = rows.first().is_none_or(|(key, _)| **key >= *self.records.key(first));
         let ascends = rows.is_sorted_by(|(one, _), (next, _)| **one < **next);
@@ -108,6 +144,10 @@ impl<'a> Client<'a> {
         op_stats.values_checked += values as u64;
         op_stats.absences_checked += absences as u64;
     }
+}
+
+pub(super) fn beyond_a_scan(id: u64) -> Failure {
+    Failure::WrongAnswer { id, problem: "a scan of other records returned it".into() }
 }
 
 /// The failure for a read that found `found` and should have found `expected`.

@@ -3,10 +3,10 @@
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Mutex, PoisonError};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use thermocline::Keyspace;
 
-use super::client::{Client, wrong_version};
+use super::client::{Client, beyond_a_scan, wrong_version};
 use super::versions::{ReadStart, Versions};
 use crate::datagen::{RecordGenerator, Version};
 use crate::measure::{Meter, OpStats};
@@ -108,6 +108,22 @@ impl Dataset {
         Ok(self.check_read(first, start, found)?)
     }
 
+    /// Every record that the owner had when the scan began is checked.
+    pub(crate) fn scan_owner(&self, client: &mut Client<'_>, owner: u64) -> Result<()> {
+        let owners = self.records.owners.context("the records have no owners")?;
+        let ids = (owner..self.count + self.inserted()).step_by(owners as usize);
+        let starts: Vec<_> = ids.map(|id| (id, self.start_read(id))).collect();
+        let mut rows = client.scan_owner(owner)?.into_iter().peekable();
+        for (id, start) in starts {
+            let found = rows.next_if(|&(found, _)| found == id).map(|(_, version)| version);
+            self.check_read(id, start, found)?;
+        }
+        // One insert may have been stored, and not yet counted.
+        let inserted = self.count..=self.count + self.inserted();
+        let stray = rows.find(|(id, _)| id % owners != owner || !inserted.contains(id));
+        stray.map_or(Ok(()), |(id, _)| Err(beyond_a_scan(id).into()))
+    }
+
     fn start_read(&self, id: u64) -> Option<ReadStart> {
         (id < self.count).then(|| self.versions.start_read(id))
     }
@@ -172,5 +188,28 @@ mod tests {
             }
             assert!(dataset.scan(&mut client, id, 1).is_err());
         }
+    }
+
+    #[test]
+    fn a_scan_of_an_owner_checks_every_record() {
+        let directory = tempfile::tempdir().unwrap();
+        let db = thermocline::Db::open(directory.path()).unwrap();
+        let records = RecordGenerator { owners: Some(4), ..RecordGenerator::new(100, 1) };
+        let dataset = Dataset::new(records, 12, 0.0).unwrap();
+        dataset.lay_out(&db).unwrap();
+        let mut client = Client::new(&db, records, &Meter::new().unwrap());
+        dataset.write(&mut client, 4).unwrap();
+        client.put(4, 0).unwrap();
+        client.delete(9).unwrap();
+        client.put(22, 0).unwrap();
+        for (owner, problem) in [
+            (0, "record 4: version 0 instead of version 1"),
+            (1, "record 9: no value instead of version 0"),
+            (2, "record 22: a scan of other records returned it"),
+        ] {
+            let error = dataset.scan_owner(&mut client, owner).unwrap_err().to_string();
+            assert!(error.ends_with(problem), "{error}");
+        }
+        dataset.scan_owner(&mut client, 3).unwrap();
     }
 }

@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Read, Seek, Write};
+use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
 use thermocline::Db;
@@ -25,10 +26,11 @@ const OCCUPANCY_EVERY: u64 = 1000;
 const CANNOT_WRITE: &str = "cannot keep the trace in a temporary file (TMPDIR says where)";
 
 pub(crate) struct SpooledTrace {
-    file: File,
+    file: BufReader<File>,
     /// Requests, by operation.
     counts: [u64; OPERATIONS.len()],
-    keys: u64,
+    /// By id.
+    expectations: Vec<Expected>,
 }
 
 /// How many records the fast tier held during a replay, once it had filled.
@@ -62,44 +64,62 @@ impl SpooledTrace {
             counts[request.operation as usize] += 1;
         }
         ensure!(!ids.is_empty(), "{} holds no requests", trace.name());
-        let file = file.into_inner().context(CANNOT_WRITE)?;
-        Ok(Self { file, counts, keys: ids.len() as u64 })
+        let mut file = file.into_inner().context(CANNOT_WRITE)?;
+        file.rewind().context(CANNOT_WRITE)?;
+        let expectations = vec![Expected::default(); ids.len()];
+        Ok(Self { file: BufReader::new(file), counts, expectations })
     }
 
     /// The number of distinct keys.
     pub(crate) fn keys(&self) -> u64 {
-        self.keys
+        self.expectations.len() as u64
     }
 
-    /// Runs the requests in order on an empty store. A get that finds nothing inserts the key.
+    pub(crate) fn requests(&self) -> u64 {
+        self.counts.iter().sum()
+    }
+
+    /// Runs the requests at these places, which follow those already run on a store that was empty.
+    /// A get that finds nothing inserts the key.
     pub(crate) fn replay(
-        mut self,
+        &mut self,
         db: &Db,
         records: RecordGenerator,
+        label: &str,
+        steps: Range<u64>,
         occupancy: &mut FastTierOccupancy,
     ) -> Result<OpStats> {
-        let requests = self.counts.iter().sum();
-        let bar = progress::bar("run", requests);
-        let meter = Meter::new()?;
-        let mut client = Client::new(db, records, &meter);
-        let mut expectations = vec![Expected::default(); self.keys as usize];
-        self.file.rewind()?;
-        let mut file = BufReader::new(self.file);
-        for step in 0..requests {
-            interrupt::check()?;
+        play(db, records, label, steps, occupancy, |client, _| {
             let mut request = [0; 5];
-            file.read_exact(&mut request).context("cannot read the trace back")?;
+            self.file.read_exact(&mut request).context("cannot read the trace back")?;
             let [id @ .., operation] = request;
             let id = u32::from_le_bytes(id);
             let operation = OPERATIONS[usize::from(operation)];
-            expectations[id as usize].apply(&mut client, id.into(), operation)?;
-            progress::count(&bar, step);
-            if step % OCCUPANCY_EVERY == 0 {
-                occupancy.sample(db);
-            }
-        }
-        meter.take()
+            self.expectations[id as usize].apply(client, id.into(), operation)
+        })
     }
+}
+
+/// Has `request` make each of the `steps`, under a progress bar.
+pub(super) fn play(
+    db: &Db,
+    records: RecordGenerator,
+    label: &str,
+    steps: Range<u64>,
+    occupancy: &mut FastTierOccupancy,
+    mut request: impl FnMut(&mut Client<'_>, u64) -> Result<()>,
+) -> Result<OpStats> {
+    let (bar, meter) = (progress::bar(label, steps.end - steps.start), Meter::new()?);
+    let mut client = Client::new(db, records, &meter);
+    for (done, step) in (0..).zip(steps) {
+        interrupt::check()?;
+        request(&mut client, step)?;
+        progress::count(&bar, done);
+        if done % OCCUPANCY_EVERY == 0 {
+            occupancy.sample(db);
+        }
+    }
+    meter.take()
 }
 
 impl FastTierOccupancy {

@@ -6,7 +6,7 @@ use anyhow::Result;
 use hdrhistogram::Histogram;
 use thermocline::{Db, Stats};
 
-use super::OpStats;
+use super::{OpKind, OpStats};
 use crate::report::Section;
 use crate::terminal::{interrupt, progress};
 use crate::units::{HumanBytes, HumanCount, human_duration, ratio};
@@ -137,6 +137,10 @@ impl Phase {
             }
             if served > 0 {
                 text += &format!(", {:.3} a get that it served", ratio(requests, served));
+            }
+            if !self.op_stats.call(OpKind::Scan).latencies.is_empty() {
+                text +=
+                    &format!(", {:.4} an operation", ratio(requests, self.op_stats.operations()));
             }
             text
         };

@@ -4,6 +4,7 @@
 //! future, and a backward classification starts at the end.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
 use clap::value_parser;
@@ -13,7 +14,7 @@ use crate::datagen::{AccessPattern, NO_MEMORY};
 use crate::report::Section;
 use crate::terminal::exit::Failure;
 use crate::terminal::progress;
-use crate::trace::{RequestKind, TraceOptions};
+use crate::trace::{RangeOptions, RequestKind, TraceOptions, Warmup};
 use crate::units::HumanCount;
 
 const DEFAULT_KEYS: u32 = 10_000;
@@ -22,12 +23,29 @@ const DEFAULT_REQUESTS: usize = 1_000_000;
 pub(crate) struct Accesses {
     /// Where they came from.
     origin: String,
-    /// The id of each access's key.
+    /// The id of each access's key, or of the first key of its range.
     pub(crate) ids: Vec<u32>,
+    ranges: Option<Ranges>,
+    warmup: Warmup,
     /// Every id is below this.
     pub(crate) id_limit: usize,
     /// The number of distinct keys.
     pub(crate) keys: usize,
+}
+
+struct Ranges {
+    /// The id after each access's last.
+    ends: Vec<u32>,
+    /// A miss reads the whole of each aligned group of so many records that it touches.
+    neighbours: u32,
+}
+
+/// What became of the requests after the warm-up.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Counts {
+    pub(super) requests: u64,
+    pub(super) hits: u64,
+    pub(super) promotions: u64,
 }
 
 #[derive(clap::Args)]
@@ -49,9 +67,7 @@ pub(crate) struct SourceOptions {
 impl SourceOptions {
     /// `on_new_key` gets each key of a file in order of id. A generator's keys are their ids.
     pub(crate) fn load(&self, on_new_key: impl FnMut(&[u8])) -> Result<Accesses> {
-        // A file wins over a generator of the same name.
-        let name = self.trace.path.to_str().filter(|_| !self.trace.path.exists());
-        match name.and_then(AccessPattern::parse) {
+        match self.generator() {
             Some(generator) => Accesses::generate(
                 generator.map_err(Failure::Usage)?,
                 self.keys.unwrap_or(DEFAULT_KEYS),
@@ -60,6 +76,35 @@ impl SourceOptions {
             ),
             None => self.read(on_new_key),
         }
+    }
+
+    /// The same, but as ranges if `options` say so.
+    pub(crate) fn load_ranges(&self, options: &RangeOptions, neighbours: u32) -> Result<Accesses> {
+        if !options.ranges {
+            return self.load(|_| ());
+        }
+        let message = "--ranges is for a file, not for a generator and its --keys";
+        ensure!(self.generator().is_none() && self.keys.is_none(), Failure::Usage(message.into()));
+        let limit = self.requests.map_or(u64::MAX, |limit| limit as u64);
+        let trace = options.read(&self.trace, limit, neighbours)?;
+        let (ids, ends) = trace.requests.iter().map(|it| (it.ids.start, it.ids.end)).unzip();
+        Ok(Accesses {
+            origin: trace.origin,
+            ids,
+            ranges: Some(Ranges { ends, neighbours }),
+            warmup: Warmup::default(),
+            id_limit: trace.records.count() as usize,
+            keys: trace.requested as usize,
+        })
+    }
+
+    /// A file wins over a generator of the same name.
+    fn generator(&self) -> Option<Result<AccessPattern, String>> {
+        self.trace
+            .path
+            .to_str()
+            .filter(|_| !self.trace.path.exists())
+            .and_then(AccessPattern::parse)
     }
 
     /// Numbers the keys by first appearance. A delete is no access.
@@ -84,7 +129,8 @@ impl SourceOptions {
             ids.push(id);
         }
         ensure!(!ids.is_empty(), "{} holds no gets or puts", trace.name());
-        Ok(Accesses { origin: trace.to_string(), ids, id_limit: known.len(), keys: known.len() })
+        let (origin, keys) = (trace.to_string(), known.len());
+        Ok(Accesses { origin, ids, ranges: None, warmup: Warmup::default(), id_limit: keys, keys })
     }
 }
 
@@ -103,9 +149,47 @@ impl Accesses {
         Ok(Self {
             origin: format!("{generator}, generated"),
             ids,
+            ranges: None,
+            warmup: Warmup::default(),
             id_limit: is_seen.len(),
             keys: is_seen.iter().filter(|&&is_seen| is_seen).count(),
         })
+    }
+
+    pub(crate) fn with_warmup(self, warmup: Warmup) -> Result<Self> {
+        warmup.check(self.ids.len() as u64).map(|()| Self { warmup, ..self })
+    }
+
+    /// The most records that could come to the fast tier.
+    pub(super) fn reachable(&self) -> usize {
+        if self.ranges.is_some() { self.id_limit } else { self.keys }
+    }
+
+    /// Runs the requests. `access` reads a record, and returns whether it was on the fast tier and
+    /// how many records it promoted. A range hits only if all of it does.
+    pub(super) fn play(&self, mut access: impl FnMut(u32) -> (bool, u64)) -> Counts {
+        let mut counts = Counts::default();
+        for (step, &first) in self.ids.iter().enumerate() {
+            if step as u64 == self.warmup.requests {
+                counts = Counts::default();
+            }
+            let mut read = |ids: Range<u32>| {
+                ids.map(&mut access).fold(true, |all_hit, (is_hit, promotions)| {
+                    counts.promotions += promotions;
+                    all_hit && is_hit
+                })
+            };
+            let (end, group) =
+                self.ranges.as_ref().map_or((first + 1, 1), |it| (it.ends[step], it.neighbours));
+            let is_hit = read(first..end);
+            if !is_hit {
+                read(first / group * group..first);
+                read(end..end.next_multiple_of(group));
+            }
+            counts.requests += 1;
+            counts.hits += u64::from(is_hit);
+        }
+        counts
     }
 
     pub(crate) fn requests(&self) -> HumanCount {
@@ -115,6 +199,11 @@ impl Accesses {
     /// Adds its rows to a report.
     pub(crate) fn describe(&self, section: Section) -> Section {
         let size = format!("{} to {} keys", self.requests(), HumanCount(self.keys as u64));
-        section.row("trace", self.origin.clone()).row("requests", size)
+        let group = self.ranges.as_ref().map(|it| it.neighbours).filter(|&group| group > 1);
+        section
+            .row("trace", self.origin.clone())
+            .row("requests", size)
+            .rows(self.warmup.row())
+            .rows(group.map(|it| ("neighbours", format!("a miss reads aligned groups of {it}"))))
     }
 }

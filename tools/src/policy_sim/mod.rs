@@ -9,13 +9,15 @@ mod sweep;
 
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use thermocline::Policy;
 use thermocline::internals::Simulator;
 
+use self::accesses::Counts;
 pub(crate) use self::accesses::{Accesses, SourceOptions};
 pub(crate) use self::sweep::Sweep;
-use crate::policy::{PolicyChoice, PolicyKind};
+use crate::policy::{Baseline, PolicyChoice, PolicyKind};
+use crate::terminal::exit::Failure;
 use crate::units::{CountOrPercent, ratio};
 
 /// What an engine's policy evicts together, unless told: the least that a store migrates.
@@ -37,37 +39,41 @@ pub(crate) fn run(
     let usable =
         CountOrPercent::Percent(100.0 * choice.storage_threshold.unwrap_or(1.0)).of(capacity);
     // Room for more than every key changes no outcome, and would only size the policy's tables.
-    let records = usable.min(accesses.keys);
+    let records = usable.min(accesses.reachable());
     let unkept = choice.heat_threshold.map(|kept| CountOrPercent::Percent(100.0 - 100.0 * kept));
     let batch = |default| choice.evict.or(unkept).unwrap_or(default).of(records).min(records);
 
-    let (start, requests) = (Instant::now(), accesses.ids.len() as u64);
-    let (hits, promotions) = match choice.kind(records) {
+    let start = Instant::now();
+    let Counts { requests, hits, promotions } = match choice.kind(records) {
         PolicyKind::Engine(policy) => engine(accesses, policy, records, batch(ENGINE_BATCH))?,
         PolicyKind::Baseline(baseline) => {
-            let hits = baseline::hits(accesses, baseline, records, batch(CountOrPercent::Count(1)));
-            (hits, requests - hits)
+            baseline::run(accesses, baseline, records, batch(CountOrPercent::Count(1)))
         }
     };
     Ok(PolicyOutcome {
         hit_ratio: ratio(hits, requests),
         promotions_per_request: ratio(promotions, requests),
-        nanos_per_request: ratio(start.elapsed().as_nanos() as u64, requests),
+        nanos_per_request: ratio(start.elapsed().as_nanos() as u64, accesses.ids.len() as u64),
     })
 }
 
-/// Finds a setting that the engine refuses, before any time is spent.
-pub(crate) fn check(choice: &PolicyChoice) -> Result<()> {
-    if let PolicyKind::Engine(policy) = choice.kind(1) {
-        Simulator::new(policy, 1, 1.0)?;
+/// Finds a setting that the engine refuses, or a policy that cannot run, before any time is spent.
+pub(crate) fn check(choice: &PolicyChoice, on_ranges: bool) -> Result<()> {
+    match choice.kind(1) {
+        PolicyKind::Engine(policy) => drop(Simulator::new(policy, 1, 1.0)?),
+        PolicyKind::Baseline(baseline) => {
+            let message = "opt is the optimum only for single keys; drop it, or --ranges";
+            ensure!(baseline != Baseline::Opt || !on_ranges, Failure::Usage(message.into()));
+        }
     }
     Ok(())
 }
 
-/// The hits and the promotions.
-fn engine(accesses: &Accesses, policy: Policy, records: usize, batch: usize) -> Result<(u64, u64)> {
+fn engine(accesses: &Accesses, policy: Policy, records: usize, batch: usize) -> Result<Counts> {
     // The simulator rounds down, so aim between two counts.
     let mut simulator = Simulator::new(policy, records, (batch as f64 + 0.5) / records as f64)?;
-    let hits = accesses.ids.iter().filter(|&&id| simulator.access(id.into())).count();
-    Ok((hits as u64, simulator.promotions()))
+    Ok(accesses.play(|id| {
+        let before = simulator.promotions();
+        (simulator.access(id.into()), simulator.promotions() - before)
+    }))
 }

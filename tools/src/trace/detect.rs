@@ -45,6 +45,7 @@ pub(super) fn detect(
         (Some(TraceFormat::Arc), None) => Ok(forced(Layout::Arc, Separator::Spaces)),
         (Some(TraceFormat::Taobao), None) => Ok(forced(Layout::Taobao, comma)),
         (Some(TraceFormat::Twitter), None) => Ok(forced(Layout::Twitter, comma)),
+        (Some(TraceFormat::Msr), None) => Ok(forced(Layout::Msr, comma)),
     }
 }
 
@@ -58,7 +59,8 @@ fn guess(head: &[&[u8]]) -> Result<Detected> {
     let table = headerless(head, Layout::Taobao)
         .or_else(|| headerless(head, Layout::Twitter))
         .or_else(|| with_header(head, DEFAULT_KEY_COLUMN).filter(is_header))
-        .or_else(|| headerless(head, Layout::Arc));
+        .or_else(|| headerless(head, Layout::Arc))
+        .or_else(|| headerless(head, Layout::Msr));
     if let Some(table) = table {
         return Ok(table);
     }
@@ -101,14 +103,19 @@ fn headerless(head: &[&[u8]], layout: Layout) -> Option<Detected> {
 
 /// Finds the first line that has a field called `name`.
 fn with_header(head: &[&[u8]], name: &str) -> Option<Detected> {
-    let name = name.trim().to_lowercase();
-    let is_name = |field: &[u8]| String::from_utf8_lossy(field).trim().to_lowercase() == name;
     head.iter().enumerate().find_map(|(index, line)| {
         DELIMITERS.map(Separator::Delimiter).into_iter().find_map(|separator| {
             let header = Row::of(line, separator);
-            let key_column = (0..header.len()).find(|&column| is_name(header.field(column)))?;
-            let layout = Layout::Csv { key_column, columns: header.len() };
+            let key_column = column(&header, name)?;
+            let layout = Layout::Csv { key_column, length_column: None, columns: header.len() };
             Some(Detected { layout, separator, preamble: index + 1 })
         })
     })
+}
+
+/// Where `header` has this name, in any letter case.
+pub(super) fn column(header: &Row, name: &str) -> Option<usize> {
+    let name = name.trim().to_lowercase();
+    let is_name = |field: &[u8]| String::from_utf8_lossy(field).trim().to_lowercase() == name;
+    (0..header.len()).find(|&column| is_name(header.field(column)))
 }

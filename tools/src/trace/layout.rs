@@ -25,13 +25,21 @@ const TWITTER_OPERATIONS: &[(&str, RequestKind)] = &[
     ("delete", Delete),
 ];
 
+const MSR_TYPES: &[(&str, RequestKind)] = &[("read", Get), ("write", Put)];
+
 #[derive(Clone, Copy)]
 pub(super) enum Layout {
     Keys,
     Arc,
     Taobao,
     Twitter,
-    Csv { key_column: usize, columns: usize },
+    /// The block traces of Microsoft Research Cambridge.
+    Msr,
+    Csv {
+        key_column: usize,
+        length_column: Option<usize>,
+        columns: usize,
+    },
 }
 
 impl Layout {
@@ -61,13 +69,31 @@ impl Layout {
                 number(row.trimmed(fields - 4), "value size")?;
                 (operation(row.trimmed(fields - 2), TWITTER_OPERATIONS)?, row.joined(1, fields - 6))
             }
-            Self::Csv { key_column, columns } => {
+            Self::Msr => {
+                ensure!(fields == 7, "expected the 7 fields of an MSR trace, found {fields}");
+                number(row.trimmed(5), "size")?;
+                (operation(row.trimmed(3), MSR_TYPES)?, number(row.trimmed(4), "offset")?)
+            }
+            Self::Csv { key_column, columns, .. } => {
                 ensure!(fields <= columns, "{fields} fields, but the header has only {columns}");
                 (Get, row.field(key_column))
             }
         };
         ensure!(!key.is_empty(), "the key is missing");
         Ok(Request { operation, key })
+    }
+
+    /// The request's operation, its key as a number, and its length.
+    pub(super) fn range(self, row: &Row) -> Result<(RequestKind, u64, u64)> {
+        let Request { operation, key } = self.request(row)?;
+        let length_column = match self {
+            Self::Arc => Some(1),
+            Self::Msr => Some(5),
+            Self::Csv { length_column, .. } => length_column,
+            Self::Keys | Self::Taobao | Self::Twitter => None,
+        };
+        let length = length_column.map_or(Ok(1), |column| value(row.trimmed(column), "length"));
+        Ok((operation, value(key.trim_ascii(), "key")?, length?))
     }
 }
 
@@ -78,6 +104,7 @@ impl fmt::Display for Layout {
             Self::Arc => write!(f, "an ARC trace"),
             Self::Taobao => write!(f, "a Taobao log"),
             Self::Twitter => write!(f, "a Twitter cache trace"),
+            Self::Msr => write!(f, "an MSR Cambridge trace"),
             Self::Csv { key_column, .. } => write!(f, "CSV with keys in column {}", key_column + 1),
         }
     }
@@ -87,6 +114,11 @@ fn number<'a>(field: &'a [u8], name: &str) -> Result<&'a [u8]> {
     let is_number = !field.is_empty() && field.iter().all(u8::is_ascii_digit);
     ensure!(is_number, "the {name} {} is not a whole number", quoted(field));
     Ok(field)
+}
+
+fn value(field: &[u8], name: &str) -> Result<u64> {
+    let parsed = String::from_utf8_lossy(number(field, name)?).parse();
+    parsed.map_err(|_| anyhow!("the {name} {} is too large", quoted(field)))
 }
 
 fn operation(field: &[u8], known: &[(&str, RequestKind)]) -> Result<RequestKind> {

@@ -4,6 +4,8 @@
 
 mod detect;
 mod layout;
+mod ranges;
+mod warmup;
 
 use std::fmt;
 use std::io::Read;
@@ -12,7 +14,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use self::layout::Layout;
-use crate::input::{Lines, Rows, Source, decompressed};
+pub(crate) use self::ranges::{RangeOptions, RangeRequest, RangeTrace};
+pub(crate) use self::warmup::Warmup;
+use crate::input::{Lines, Row, Rows, Source, decompressed};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum RequestKind {
@@ -37,6 +41,8 @@ enum TraceFormat {
     Taobao,
     /// time,key,key-size,value-size,client,operation,ttl
     Twitter,
+    /// time,host,disk,type,offset,size,latency
+    Msr,
     /// A header, and a column of keys
     Csv,
 }
@@ -64,11 +70,13 @@ impl TraceOptions {
         let mut lines = Lines::new(decompressed(source)?);
         let head = lines.peek(detect::HEAD_LINES)?;
         let found = detect::detect(&head, self.format, self.key_column.as_deref())?;
+        let header = found.preamble.checked_sub(1).map(|last| Row::of(head[last], found.separator));
         for _ in 0..found.preamble {
             lines.next()?;
         }
         let rows = Rows::new(lines, found.separator);
-        Ok(Trace { name, rows, layout: found.layout, preamble: found.preamble })
+        let header = header.unwrap_or_default();
+        Ok(Trace { name, rows, layout: found.layout, preamble: found.preamble, header })
     }
 }
 
@@ -78,6 +86,8 @@ pub(crate) struct Trace {
     rows: Rows,
     layout: Layout,
     preamble: usize,
+    /// The last line of that.
+    header: Row,
 }
 
 impl Trace {
@@ -87,10 +97,17 @@ impl Trace {
 
     /// The next request, or an error that names the file and the line.
     pub(crate) fn next_request(&mut self) -> Result<Option<Request<'_>>> {
+        self.next_with(Layout::request)
+    }
+
+    fn next_with<'a, T>(
+        &'a mut self,
+        parse: impl FnOnce(Layout, &'a Row) -> Result<T>,
+    ) -> Result<Option<T>> {
         let Some(row) = self.rows.next().with_context(|| self.name.clone())? else {
             return Ok(None);
         };
-        let request = self.layout.request(row);
+        let request = parse(self.layout, row);
         request.map(Some).with_context(|| format!("{}: line {}", self.name, row.line_number))
     }
 }

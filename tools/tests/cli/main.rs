@@ -21,6 +21,7 @@ mod locate;
 mod migrate;
 mod move_slow;
 mod put;
+mod ranges;
 mod released;
 mod replay;
 mod resize;

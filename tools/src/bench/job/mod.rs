@@ -109,6 +109,10 @@ impl Job {
             Some("a device has no keys, and so no owners")
         } else if kv.owner_reads > 0.0 && kv.owner_records.is_none() {
             Some("owner_reads needs owner_records")
+        } else if kv.owner_scans > 0.0 && kv.owner_records.is_none() {
+            Some("owner_scans needs owner_records")
+        } else if kv.pick_owners && kv.owner_records.is_none() {
+            Some("pick_owners needs owner_records")
         } else if kv.owner_records.is_some() && kv.key_size < MIN_OWNED_KEY_SIZE {
             Some("owner_records needs a key_size of 16 or more")
         } else {

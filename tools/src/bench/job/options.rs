@@ -139,6 +139,12 @@ pub(crate) struct KvOptions {
     /// The share of reads that get every record of one owner
     #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = parse_percent)]
     pub(crate) owner_reads: f64,
+    /// The share of reads that scan all the records of one owner
+    #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = parse_percent)]
+    pub(crate) owner_scans: f64,
+    /// random_distribution picks an owner, and then any of its records
+    #[arg(long)]
+    pub(crate) pick_owners: bool,
     /// The share of reads that ask for a key that was never written
     #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = parse_percent)]
     pub(crate) absent: f64,

@@ -42,6 +42,8 @@ pub(super) trait Driver {
 pub(super) trait KeyedDriver {
     fn scan(&mut self, first: u64, count: usize) -> Result<()>;
 
+    fn scan_owner(&mut self, owner: u64) -> Result<()>;
+
     fn insert(&mut self) -> Result<()>;
 
     /// By all threads.

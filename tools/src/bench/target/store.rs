@@ -181,6 +181,13 @@ impl KeyedDriver for StoreDriver<'_> {
         }
     }
 
+    fn scan_owner(&mut self, owner: u64) -> Result<()> {
+        match self.checks_reads {
+            true => self.dataset.scan_owner(&mut self.client, owner),
+            false => self.client.fetch_owner(owner).map(drop),
+        }
+    }
+
     fn insert(&mut self) -> Result<()> {
         self.dataset.insert(&mut self.client)
     }

@@ -11,13 +11,13 @@ use self::arc::Arc;
 use self::lru::Lru;
 use self::s3_fifo::S3Fifo;
 use crate::policy::Baseline;
-use crate::policy_sim::Accesses;
+use crate::policy_sim::{Accesses, Counts};
 
 /// Keys in the order of their insertion.
 type Queue = hashlink::LinkedHashSet<u32>;
 
 /// `records` is at least 1. LRU, LFU and LRU-2 evict `batch` of them together; the others, one.
-pub(super) fn hits(accesses: &Accesses, baseline: Baseline, records: usize, batch: usize) -> u64 {
+pub(super) fn run(accesses: &Accesses, baseline: Baseline, records: usize, batch: usize) -> Counts {
     match baseline {
         Baseline::Lru => count(accesses, Lru::new(records, batch), Lru::access),
         Baseline::Lfu => ranked::lfu(accesses, records, batch),
@@ -33,8 +33,11 @@ pub(super) fn hits(accesses: &Accesses, baseline: Baseline, records: usize, batc
     }
 }
 
-fn count<T>(accesses: &Accesses, mut tier: T, is_hit: impl Fn(&mut T, u32) -> bool) -> u64 {
-    accesses.ids.iter().filter(|&&id| is_hit(&mut tier, id)).count() as u64
+fn count<T>(accesses: &Accesses, mut tier: T, is_hit: impl Fn(&mut T, u32) -> bool) -> Counts {
+    accesses.play(|id| {
+        let is_hit = is_hit(&mut tier, id);
+        (is_hit, u64::from(!is_hit))
+    })
 }
 
 #[cfg(test)]
@@ -46,6 +49,10 @@ mod tests {
 
     fn generate(text: &str, keys: u32, requests: usize) -> Accesses {
         Accesses::generate(AccessPattern::parse(text).unwrap().unwrap(), keys, requests, 1).unwrap()
+    }
+
+    fn hits(accesses: &Accesses, baseline: Baseline, records: usize, batch: usize) -> u64 {
+        run(accesses, baseline, records, batch).hits
     }
 
     fn hits_on(ids: impl IntoIterator<Item = u32>, baseline: Baseline, records: usize) -> u64 {

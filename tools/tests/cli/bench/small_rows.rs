@@ -13,10 +13,28 @@ fn an_owner_read_is_one_operation_that_gets_all_of_the_owners_records() {
 }
 
 #[test]
+fn an_owner_scan_is_one_read_of_all_of_the_owners_records() {
+    let line = "--name=j --rw=randread --bs=100 --records=600 --owner_records=30 \
+                --owner_scans=100 --number_ios=7";
+    let results = results(&Sandbox::new(), line);
+    assert_eq!(of_jobs(&results, "/read/total_ios"), json!([7]));
+    assert_eq!(group(&results, 0)["tiers"]["values_checked"], 210);
+}
+
+#[test]
+fn a_distribution_over_owners_reaches_all_the_records_of_the_hot_ones() {
+    // Only a record that was written is read back.
+    let line = "--name=j --rw=randwrite --bs=100 --records=1000 --verify=1 --owner_records=10 \
+                --pick_owners --random_distribution=hotspot_abs:100/3";
+    assert_eq!(group(&results(&Sandbox::new(), line), 0)["records_read_back"], 30);
+}
+
+#[test]
 fn owned_keys_take_every_other_operation() {
     let line = "--name=j --rw=randrw --bs=100 --records=500 --owner_records=72 --key_size=20 \
-                --owner_reads=20 --scans=20 --absent=20 --inserts=20 --deletes=20 --verify=1";
-    for order in ["hashed", "ordered"] {
+                --owner_reads=20 --scans=20 --absent=20 --inserts=20 --deletes=20 --verify=1 \
+                --owner_scans=20";
+    for order in ["hashed", "ordered --pick_owners"] {
         let report =
             Sandbox::new().run(&format!("bench {line} --numjobs=2 --key_order={order}")).text();
         assert!(row(&report, "group 0", "data").contains("under 7 owners"), "{report}");
@@ -63,6 +81,8 @@ fn mistakes_say_what_is_expected() {
     for (options, message) in [
         ("--owner_records 0", "--owner_records"),
         ("--owner_reads 5", "owner_reads needs owner_records"),
+        ("--owner_scans 5", "owner_scans needs owner_records"),
+        ("--pick_owners", "pick_owners needs owner_records"),
         ("--owner_records 2 --key_size 15", "a key_size of 16 or more"),
         ("--owner_records 2 --target device", "no owners"),
         ("--random_distribution hotspot_abs:95", "as in hotspot_abs:95/5000"),
