@@ -22,8 +22,6 @@ const SIZES_AVERAGED: f64 = 4096.0;
 const PACES_A_TURN: u64 = 32;
 /// Once ranges are no longer read, their worth halves in this many such turns.
 const PACE_HALF_LIFE: f32 = 2.0;
-/// A newcomer must be worth this part of what the latest demotion kept. That took the coldest third.
-const BAR_SHARE: f32 = 0.5;
 
 pub(crate) struct RangeHeat {
     /// It takes no memory in a store whose ranges are never read.
@@ -60,6 +58,7 @@ struct Market {
 pub(crate) struct RangeValuer<'a> {
     heat: &'a RangeHeat,
     now: Tick,
+    turn: u64,
     /// A range's heat is this much of a record's.
     exchange_rate: f32,
     /// What a range must score to be worth its room on a full tier.
@@ -139,13 +138,15 @@ impl RangeHeat {
             (market.pace, market.measured_at) =
                 (recent.max(market.pace * faded), (records.now(), now));
         }
-        let (turn, (cutoff, then)) = (self.turn(&market) as f32, market.cutoff);
+        let (turn, (cutoff, then)) = (self.turn(&market), market.cutoff);
         RangeValuer {
             heat: self,
             now,
-            exchange_rate: market.pace / turn * records.policy.heat_of_every_tick(records.turn()),
+            turn,
+            exchange_rate: market.pace / turn as f32
+                * records.policy.heat_of_every_tick(records.turn()),
             // It sinks, because with nothing let in no demotion would show how the tier has cooled.
-            bar: BAR_SHARE * cutoff / (1.0 + now.since(then) as f32 / turn),
+            bar: cutoff / (1.0 + now.since(then) as f32 / turn as f32),
         }
     }
 
@@ -177,8 +178,11 @@ impl RangeHeat {
 }
 
 impl RangeValuer<'_> {
+    /// A range that has just been read always promises much. It must still be worth its room a turn
+    /// later, or it would be written only to be demoted.
     pub(crate) fn admits(&self, cell: Cell, bytes: u64) -> bool {
-        !self.heat.is_full() || self.score(cell, bytes) >= self.bar
+        let later = Cell { last: cell.last.back(self.turn), ..cell };
+        !self.heat.is_full() || self.score(later, bytes) >= self.bar
     }
 
     /// To compare with a record's heat for each of its bytes.
