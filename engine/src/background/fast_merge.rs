@@ -53,7 +53,8 @@ impl FastMerger {
             }
             Ok(()) if job.unmerged.is_empty() => {
                 tiers.counters.fast_merges.add((job.inputs.len() > 1).into());
-                tiers.fast.store.wasted.reset();
+                // Spills and promotions soon add runs again, so each merge must be paid for anew.
+                tiers.fast.store.wasted.write_off(job.inputs.len(), 0);
             }
             Ok(()) | Err(Halt::Unreadable) => self.job = Some(job),
         }

@@ -203,7 +203,7 @@ fn commit_slice(tiers: &Tiers, merge: Merge, slice: MergedSlice) -> Result<Optio
     if !is_last {
         return Ok(Some(merge));
     }
-    tiers.slow.store.wasted.reset();
+    tiers.slow.store.wasted.write_off(merge.inputs.len() - 1, tiers.slow.runs().runs.len());
     tiers.counters.merges.add((merge.inputs.len() > 1).into());
     tiers.counters.recompressions.add(merge.recompressions);
     tracing::info!(runs = merge.inputs.len(), recompressed = merge.recompressions, "merged");

@@ -25,6 +25,8 @@ pub(crate) struct Visit {
     /// The least and the greatest key that it found.
     pub(super) found: Option<[Bytes; 2]>,
     pub(super) bytes: u64,
+    /// The first blocks that it read from the slow tier.
+    pub(super) held: HeldBlocks,
 }
 
 /// Keys that a reader had to look for on the slow tier.
@@ -35,34 +37,45 @@ struct ColdRange {
     affinity: Affinity,
 }
 
+impl ColdRange {
+    fn exactly(keys: KeyRange, bytes: u64) -> Self {
+        Self { name: KeyHash::of(&keys.start), keys, bytes, affinity: Affinity::None }
+    }
+}
+
 pub(crate) fn notice_scan(reader: Reader<'_>, visit: &Visit) {
-    let (tiers, Visit { keys, found, bytes }) = (reader.tiers, visit);
+    let (tiers, Visit { keys, found, bytes, held }) = (reader.tiers, visit);
     let (slow, coverage) = (tiers.slow.runs(), tiers.fast.coverage());
-    if *bytes > tiers.budget.fast.capacity / TIER_SHARE
-        || (slow.runs.is_empty() && !tiers.ranges.heat.is_full())
-        || !may_promote(tiers, &keys.start)
-    {
+    if (slow.runs.is_empty() && !tiers.ranges.heat.is_full()) || !may_promote(tiers, &keys.start) {
+        return;
+    }
+    let in_earlier_pages = tiers.ranges.paged_scans.lock().add(keys, *bytes);
+    if in_earlier_pages + bytes > tiers.budget.fast.capacity / TIER_SHARE {
         return;
     }
     tiers.heat.count_scan();
-    let (met, request) = (coverage.overlapping(keys), KeyHash::of(&keys.start));
+    let met = coverage.overlapping(keys);
     if met.len() > MOST_WARMED {
-        let whole = ColdRange {
-            keys: keys.clone(),
-            name: request,
-            bytes: *bytes,
-            affinity: Affinity::None,
-        };
-        return offer(reader, &slow, &coverage, whole);
+        return offer(reader, &slow, &coverage, ColdRange::exactly(keys.clone(), *bytes), held);
     }
     met.iter().for_each(|range| warm(tiers, range, &keys.start));
     let gaps = coverage.gaps_in(keys.clone());
     match met {
         _ if gaps.is_empty() => {}
         [range] if found.iter().flatten().all(|key| range.keys.contains(key)) => {
-            extend(reader, &slow, range, &gaps)
+            extend(reader, &slow, range, &gaps, held)
         }
-        _ => offer(reader, &slow, &coverage, with_neighbours(tiers, &slow, &coverage, visit, gaps)),
+        // One page after another only shows that a long scan is under way.
+        _ if in_earlier_pages > tiers.budget.slow.read_cost => {
+            offer(reader, &slow, &coverage, ColdRange::exactly(gaps, *bytes), held)
+        }
+        _ => offer(
+            reader,
+            &slow,
+            &coverage,
+            with_neighbours(tiers, &slow, &coverage, visit, gaps),
+            held,
+        ),
     }
 }
 
@@ -74,14 +87,16 @@ pub(super) fn notice_cold_get(
     layers: &Layers,
 ) -> Affinity {
     let (tiers, Layers { slow, coverage, .. }) = (reader.tiers, layers);
-    let Some(near) = may_promote(tiers, key).then(|| Neighbourhood::of(slow, key)).flatten() else {
+    let held = &HeldBlocks::default();
+    let Some(near) = may_promote(tiers, key).then(|| Neighbourhood::of(slow, key, held)).flatten()
+    else {
         return Affinity::None;
     };
     let affinity = observe(tiers, key, hash, &near);
     if affinity > Affinity::None {
         let (keys, name) =
             (coverage.widened(&KeyRange::only(key), &near.keys), KeyHash::of(&near.keys.start));
-        offer(reader, slow, coverage, ColdRange { keys, name, bytes: near.bytes, affinity });
+        offer(reader, slow, coverage, ColdRange { keys, name, bytes: near.bytes, affinity }, held);
     }
     affinity
 }
@@ -107,17 +122,16 @@ fn with_neighbours(
     tiers: &Tiers,
     slow: &RunSet,
     coverage: &Coverage,
-    Visit { keys, found, bytes }: &Visit,
+    Visit { keys, found, bytes, held }: &Visit,
     gaps: KeyRange,
 ) -> ColdRange {
-    let name = KeyHash::of(&gaps.start);
-    let mut cold = ColdRange { keys: gaps, name, bytes: *bytes, affinity: Affinity::None };
+    let mut cold = ColdRange::exactly(gaps, *bytes);
     let (mut wider, mut wider_bytes) = (None::<KeyRange>, 0);
     for key in found.iter().flatten().filter(|key| cold.keys.contains(key)) {
         if wider.as_ref().is_some_and(|wider| wider.contains(key)) {
             break;
         }
-        let Some(near) = Neighbourhood::of(slow, key) else { continue };
+        let Some(near) = Neighbourhood::of(slow, key, held) else { continue };
         if wider.is_none() {
             cold.affinity = observe(tiers, key, KeyHash::of(&keys.start), &near);
             if cold.affinity == Affinity::None {
@@ -134,19 +148,31 @@ fn with_neighbours(
 }
 
 /// Gaps with no keys cost nothing to cover, and belong with the range that they adjoin.
-fn extend(reader: Reader<'_>, slow: &RunSet, range: &CoveredRange, gaps: &KeyRange) {
+fn extend(
+    reader: Reader<'_>,
+    slow: &RunSet,
+    range: &CoveredRange,
+    gaps: &KeyRange,
+    held: &HeldBlocks,
+) {
     let request = RangeRequest {
         keys: range.keys.hull(gaps),
         name: range.name,
         cell: range.cell.get(),
         bytes: range.bytes(),
-        held: HeldBlocks::gather(slow, gaps),
+        held: held.gather(slow, gaps),
         is_explicit: false,
     };
     reader.range_queue.offer(reader.tiers, request);
 }
 
-fn offer(reader: Reader<'_>, slow: &RunSet, coverage: &Coverage, cold: ColdRange) {
+fn offer(
+    reader: Reader<'_>,
+    slow: &RunSet,
+    coverage: &Coverage,
+    cold: ColdRange,
+    held: &HeldBlocks,
+) {
     let (Reader { tiers, range_queue, .. }, heat) = (reader, &reader.tiers.ranges.heat);
     let ColdRange { keys, name, bytes, affinity } = cold;
     if range_queue.warm(tiers, name) {
@@ -159,7 +185,7 @@ fn offer(reader: Reader<'_>, slow: &RunSet, coverage: &Coverage, cold: ColdRange
         || ((is_worth_a_seek || affinity == Affinity::Strong)
             && heat.valuer(&tiers.heat).admits(cell, bytes));
     let held = is_wanted.then(|| match bytes <= tiers.budget.range_promotions / 4 {
-        true => HeldBlocks::gather(slow, &coverage.gaps_in(keys.clone())),
+        true => held.gather(slow, &coverage.gaps_in(keys.clone())),
         false => HeldBlocks::default(),
     });
     let request = |held| RangeRequest { keys, name, cell, bytes, held, is_explicit: false };

@@ -78,7 +78,12 @@ impl Scanner {
     pub(crate) fn new(range: KeyRange, direction: Direction) -> Self {
         Self {
             direction,
-            visit: Some(Visit { keys: range.clone(), found: None, bytes: 0 }),
+            visit: Some(Visit {
+                keys: range.clone(),
+                found: None,
+                bytes: 0,
+                held: Default::default(),
+            }),
             has_shown_front: false,
             range,
             reads_hot_values: true,
@@ -109,7 +114,8 @@ impl Scanner {
     }
 
     /// What a scan that warms has shown its caller.
-    pub(crate) fn into_visit(self) -> Option<Visit> {
+    pub(crate) fn into_visit(mut self) -> Option<Visit> {
+        self.close_slow();
         let mut visit = self.visit?;
         if !(self.has_shown_front && self.ready.is_empty()) {
             let [least, greatest] = visit.found.as_ref()?;
@@ -119,6 +125,14 @@ impl Scanner {
             }
         }
         Some(visit).filter(|visit| !visit.keys.is_empty())
+    }
+
+    fn close_slow(&mut self) {
+        if let Some((slow, visit)) = self.slow.take().zip(self.visit.as_mut())
+            && visit.held.memory() == 0
+        {
+            visit.held = slow.cursor.into_held();
+        }
     }
 
     fn visit_front(&mut self) {
@@ -137,6 +151,9 @@ impl Scanner {
         // What is only read ahead has not been seen.
         let view = ReadView { first_expiry: None, ..view };
         let mut stretch = self.read_index(tiers, view);
+        if stretch.cold_keys.is_none() {
+            self.close_slow();
+        }
         let Layers { fast: fast_runs, slow: slow_runs, .. } = &stretch.layers;
         let mut fast = match self.fast.take().filter(|(commit, _)| *commit == fast_runs.commit) {
             Some((_, cursor)) => cursor,
@@ -161,8 +178,11 @@ impl Scanner {
         let merged = self.merge(tiers, view, &mut stretch, [&mut fast, &mut slow], &mut pins);
         fast.suspend();
         self.fast = Some((stretch.layers.fast.commit, fast));
-        self.slow = (stretch.cold_keys.filter(|keys| keys.overlaps(&self.range)))
-            .map(|keys| SlowCursor { runs: stretch.layers.slow, keys, cursor: slow });
+        let runs = stretch.layers.slow;
+        self.slow = stretch.cold_keys.map(|keys| SlowCursor { runs, keys, cursor: slow });
+        if self.slow.as_ref().is_some_and(|slow| !slow.keys.overlaps(&self.range)) {
+            self.close_slow();
+        }
         tiers.notice_wasted_reads();
         tiers.section_copier.notice_scan(tiers);
 

@@ -30,7 +30,7 @@ impl MergedCursor {
         Self::new(store, runs, range, scan_style(store, direction))
     }
 
-    /// Has a scan cache the first blocks that it reads.
+    /// Has a scan cache and hold the first blocks that it reads.
     pub(crate) fn warming(mut self, warms: bool) -> Self {
         self.style.warms = warms;
         self
@@ -49,6 +49,13 @@ impl MergedCursor {
     ) -> Self {
         let style = ReadStyle { uses_caches: true, held, ..background_style(store, runs) };
         Self::new(store, runs, range, style)
+    }
+
+    /// The blocks that it has held for [warming](Self::warming).
+    pub(crate) fn into_held(self) -> HeldBlocks {
+        let mut held = HeldBlocks::default();
+        self.cursors.into_iter().for_each(|cursor| held.append(cursor.kept));
+        held
     }
 
     /// Whether it has asked the device for any block.

@@ -1,33 +1,34 @@
-//! The rows of one range that a read has already paid for, kept until the range is promoted.
+//! Blocks that a read has already paid for, kept so that promoting their range costs no second seek.
 //!
 //! An extent never changes, so nothing here can be out of date. A cursor over the runs of the day
 //! uses what is still theirs, and reads the rest.
 
 use bytes::Bytes;
 
-use super::RunSet;
+use super::block::Block;
 use super::block_walk::BlockWalk;
+use super::page::BlockAddress;
+use super::{Extent, RunSet};
 use crate::cache::BlockKey;
 use crate::keys::{Direction, KeyRange};
 
-/// Each block has only its rows in the range.
 #[derive(Clone, Default)]
 pub(crate) struct HeldBlocks {
     blocks: Vec<(BlockKey, Bytes)>,
-    /// Whether the range had no other block.
+    /// Whether they were [gathered](Self::gather), and the range had no other block.
     pub(crate) is_whole: bool,
 }
 
 impl HeldBlocks {
-    /// Takes what the block cache has of `range`.
-    pub(crate) fn gather(set: &RunSet, range: &KeyRange) -> Self {
+    /// What these and the block cache have of `range`, which is all that the result may be used for.
+    pub(crate) fn gather(&self, set: &RunSet, range: &KeyRange) -> Self {
         let mut held = Self { blocks: Vec::new(), is_whole: true };
         for run in &set.runs {
             let mut walk = BlockWalk::new(run, range, Direction::Forward, true);
             while let Some(next) = walk.next(run).transpose() {
                 let block = next.ok().and_then(|next| {
                     let (piece, address) = (&run.pieces[next.piece], next.address);
-                    let rows = piece.cached_block(&address, false)?.rows_in(range)?;
+                    let rows = self.or_cached(piece, &address)?.rows_in(range)?;
                     Some((piece.key_of(address.bytes.start), rows))
                 });
                 let Some(block) = block else {
@@ -44,7 +45,25 @@ impl HeldBlocks {
         self.blocks.iter().map(|block| (size_of_val(block) + block.1.len()) as u64).sum()
     }
 
-    pub(super) fn get(&self, key: BlockKey) -> Option<Bytes> {
-        self.blocks.iter().find(|(held, _)| *held == key).map(|(_, rows)| rows.clone())
+    pub(crate) fn append(&mut self, other: Self) {
+        self.blocks.extend(other.blocks);
+    }
+
+    pub(super) fn push(&mut self, extent: &Extent, address: &BlockAddress, block: &Block) {
+        self.blocks.push((extent.key_of(address.bytes.start), block.rows.clone()));
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.blocks.len()
+    }
+
+    pub(super) fn get(&self, extent: &Extent, address: &BlockAddress) -> Option<Block> {
+        let key = extent.key_of(address.bytes.start);
+        let (_, rows) = self.blocks.iter().find(|(held, _)| *held == key)?;
+        Some(extent.block(address, rows.clone()))
+    }
+
+    pub(super) fn or_cached(&self, extent: &Extent, address: &BlockAddress) -> Option<Block> {
+        self.get(extent, address).or_else(|| extent.cached_block(address, false))
     }
 }

@@ -3,8 +3,8 @@
 //! Related keys tend to share a field, such as an owner's id, and so fall into *families* with long
 //! common prefixes. Where a block shows such families, the neighbourhood is no more than the key's own.
 
-use super::RunSet;
 use super::block_walk::BlockWalk;
+use super::{HeldBlocks, RunSet};
 use crate::keys::{Direction, KeyRange};
 
 /// Within a family, keys share at least this many bytes more than between any two families.
@@ -14,15 +14,15 @@ const LEAST_FAMILY: usize = 4;
 
 pub(crate) struct Neighbourhood {
     pub(crate) keys: KeyRange,
-    /// Before compression, in the runs whose blocks are cached.
+    /// Before compression, in the runs whose blocks are at hand.
     pub(crate) bytes: u64,
     /// Its part of the oldest of those runs.
     pub(crate) share: f32,
 }
 
 impl Neighbourhood {
-    /// `None` unless the block cache has a block in which `key` belongs.
-    pub(crate) fn of(set: &RunSet, key: &[u8]) -> Option<Self> {
+    /// `None` unless a block in which `key` belongs is `held` or cached.
+    pub(crate) fn of(set: &RunSet, key: &[u8], held: &HeldBlocks) -> Option<Self> {
         let (only, mut keys, mut blocks) = (KeyRange::only(key), KeyRange::all(), Vec::new());
         for run in &set.runs {
             let mut walk = BlockWalk::new(run, &only, Direction::Forward, true).unfiltered();
@@ -32,7 +32,7 @@ impl Neighbourhood {
             // The extents of a run are much of one size.
             let run_len = run.pieces[0].info.index.start * run.pieces.len() as u64;
             let share = (stored.end - stored.start) as f32 / run_len as f32;
-            blocks.extend(piece.cached_block(&next.address, false).map(|block| (block, share)));
+            blocks.extend(held.or_cached(piece, &next.address).map(|block| (block, share)));
         }
         let (oldest, share) = blocks.last()?;
         if let Some(prefix) =

@@ -13,8 +13,8 @@ use crate::Result;
 use crate::device::Chunk;
 use crate::keys::{Direction, KeyRange};
 
-/// A scan caches this many blocks of a run at most, so that a long one displaces little.
-const MOST_CACHED: u8 = 8;
+/// A scan caches and holds this many blocks of a run at most, so that a long one displaces little.
+const MOST_KEPT: usize = 8;
 
 /// What all the cursors of one scan or merge have in common.
 pub(super) struct ReadStyle {
@@ -52,7 +52,8 @@ pub(super) struct RunCursor {
     answers: VecDeque<(Read, Result<Chunk>)>,
     /// The bytes to ask for next.
     read_ahead: u64,
-    cached: u8,
+    /// The first blocks of a scan that warms.
+    pub(super) kept: HeldBlocks,
     /// Whether it has read a block and not yet found a row.
     awaits_first_row: bool,
     has_found_rows: bool,
@@ -67,7 +68,7 @@ impl RunCursor {
             ahead: VecDeque::new(),
             answers: VecDeque::new(),
             read_ahead: style.first_read,
-            cached: 0,
+            kept: HeldBlocks::default(),
             awaits_first_row: false,
             has_found_rows: false,
         }
@@ -89,6 +90,11 @@ impl RunCursor {
                 return Ok(self.plan(run, style));
             };
             let piece = &run.pieces[next.piece];
+            if let Ok(block) = &block
+                && self.keeps_blocks(style)
+            {
+                self.kept.push(piece, &next.address, block);
+            }
             let rows =
                 block.and_then(|it| it.rows().ok_or_else(|| piece.damaged_block(&next.address)));
             self.rows = rows.map_err(|error| Gap { error, keys: next.keys(piece) })?;
@@ -124,6 +130,10 @@ impl RunCursor {
         }
     }
 
+    fn keeps_blocks(&self, style: &ReadStyle) -> bool {
+        style.warms && self.kept.len() < MOST_KEPT
+    }
+
     /// `None` if it has to be read.
     fn block_in_hand(
         &mut self,
@@ -139,20 +149,17 @@ impl RunCursor {
         };
         self.answers.drain(..self.answers.iter().position(has_it).unwrap_or(self.answers.len()));
         let Some((read, answer)) = self.answers.pop_front() else {
-            let held = style.held.get(piece.key_of(address.bytes.start));
             let cached = || style.uses_caches.then(|| piece.cached_block(address, style.warms))?;
-            return held.map(|rows| piece.block(address, rows)).or_else(cached).map(Ok);
+            return style.held.get(piece, address).or_else(cached).map(Ok);
         };
         Some(answer.and_then(|chunk| {
             let block = piece
                 .decode_block(address, &chunk[(address.bytes.start - read.range.start) as usize..]);
             self.answers.push_front((read, Ok(chunk)));
             if let Ok(block) = &block
-                && style.warms
-                && self.cached < MOST_CACHED
+                && self.keeps_blocks(style)
             {
                 piece.cache_block(address, block);
-                self.cached += 1;
             }
             block
         }))

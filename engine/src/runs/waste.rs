@@ -58,8 +58,11 @@ impl WastedReads {
         self.count.load(Ordering::Relaxed)
     }
 
-    /// For the end of a merge, whatever called for it: the reads so far were wasted on other runs.
-    pub(crate) fn reset(&self) {
-        self.count.store(0, Ordering::Relaxed);
+    /// For the end of a merge, whatever called for it. It has done away with so many runs, and with
+    /// their part of the reads so far. So many are `left`.
+    pub(crate) fn write_off(&self, merged_away: usize, left: usize) {
+        let spare = left.saturating_sub(1) as u64;
+        let kept = self.get() / (spare + merged_away as u64).max(1) * spare;
+        self.count.store(kept, Ordering::Relaxed);
     }
 }

@@ -10,7 +10,7 @@ use super::Tiers;
 use crate::Result;
 use crate::encoding::{Decoder, Put};
 use crate::fast::{CoverageChange, CoveredRange, LONGEST_SPILLED_KEY};
-use crate::heat::{Cell, Locality, RangeHeat, RangeLimits, Tick};
+use crate::heat::{Cell, Locality, PagedScans, RangeHeat, RangeLimits, Tick};
 use crate::keys::{Key, KeyHash, KeyRange};
 use crate::layout::Budget;
 use crate::log::NoteId;
@@ -21,6 +21,7 @@ const LONGEST_BOUND: usize = LONGEST_SPILLED_KEY + 1;
 pub(crate) struct Ranges {
     pub(crate) heat: RangeHeat,
     pub(crate) locality: Mutex<Locality>,
+    pub(crate) paged_scans: Mutex<PagedScans>,
     /// The segments that are kept from the log, for the ranges that wait to be promoted.
     pub(crate) wanted_segments: AtomicUsize,
     /// What those ranges take in memory.
@@ -39,6 +40,7 @@ impl Ranges {
         Self {
             heat: RangeHeat::new(now, limits),
             locality: Locality::new(budget.history / 16).into(),
+            paged_scans: Mutex::default(),
             wanted_segments: 0.into(),
             waiting_bytes: 0.into(),
             changing: Mutex::default(),
