@@ -13,7 +13,7 @@ use crate::terminal::console;
 use crate::terminal::exit::Failure;
 use crate::units::HumanCount;
 
-/// Show which tier holds a key and how hot it is, without warming it
+/// Show which tier holds a key, how hot it is and whether its range is covered, without warming it
 #[derive(clap::Args)]
 #[command(after_help = "\
 Example:
@@ -47,10 +47,20 @@ impl Where {
                 .row("idle for", format!("{} accesses to the store", HumanCount(idle))),
             None => section.row("heat", "cold: only the fast tier's records have one".into()),
         };
+        let mut ranges = keyspace.covered_ranges(..)?.into_iter();
+        let range = ranges.find(|(_, end)| end.as_ref().is_none_or(|end| key[..] < end[..]));
+        let covered = match range.filter(|(start, _)| start[..] <= key[..]) {
+            Some((start, end)) => {
+                let quoted = |key: &[u8]| format!("\"{}\"", self.encoding.field(key));
+                let end = end.map_or("the end".into(), |end| quoted(&end));
+                format!("yes, from {} up to {end}", quoted(&start))
+            }
+            None => "no: a scan here may read the slow tier".into(),
+        };
         let expires = keyspace.expiry_of(&key)?.map(|expires| {
             let left = expires.duration_since(SystemTime::now()).unwrap_or_default();
             ("expires in", format!("{} s", HumanCount(left.as_secs())))
         });
-        console::print(section.rows(expires).to_string())
+        console::print(section.row("covered", covered).rows(expires).to_string())
     }
 }

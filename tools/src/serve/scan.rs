@@ -67,7 +67,7 @@ pub(super) fn scan(server: &Server, cursor: &[u8], options: &[Bytes]) -> Command
 
     let start = std::cmp::max(&resume[..], &prefix[..]);
     let (mut found, mut size, mut next) = (Vec::new(), 0, 0);
-    for (seen, key) in server.keyspace.range(start..).keys().enumerate() {
+    for (seen, key) in server.keyspace.without_heat().range(start..).keys().enumerate() {
         let key = key?;
         if !key.starts_with(&prefix) || !wants_strings {
             break;

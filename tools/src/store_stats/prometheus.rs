@@ -41,6 +41,8 @@ pub(crate) fn render(report: &StoreReport) -> String {
         single("fast_runs", "Runs of the fast tier.", fast.runs),
         single("fast_run_records", "Records in fast runs.", fast.run_records),
         single("fast_run_bytes", "What fast runs occupy.", fast.run_bytes),
+        single("covered_ranges", "Ranges whose scans skip the slow tier.", fast.covered_ranges),
+        single("covered_bytes", "Keys and values in covered ranges.", fast.covered_bytes),
         labelled("fast_watermark_bytes", "Where migration stops and starts.", "level", watermarks),
         labelled("heat_records", "Records from this heat to twice it.", "least", heat_records),
         labelled("heat_bytes", "Bytes from this heat to twice it.", "least", heat_bytes),

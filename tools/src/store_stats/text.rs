@@ -14,11 +14,13 @@ fn fast_tier(fast: &FastStats) -> Section {
     let [live, low, high] =
         [fast.live_bytes, fast.low_watermark, fast.high_watermark].map(HumanBytes);
     let (runs, run_records) = (counted(fast.runs, "run"), counted(fast.run_records, "record"));
+    let covered = counted(fast.covered_ranges, "range");
     Section::new("fast tier")
         .row("size", size_within(fast.size_bytes, Some(fast.capacity)))
         .row("live", format!("{live}; the watermarks are {low} and {high}"))
         .row("records", HumanCount(fast.records).to_string())
         .row("in runs", format!("{runs}, {run_records}, {}", HumanBytes(fast.run_bytes)))
+        .row("covered", format!("{covered}, about {}", HumanBytes(fast.covered_bytes)))
         .row("I/O path", io_path(&fast.io))
         .rows(fast.error.clone().map(|error| ("error", error)))
 }

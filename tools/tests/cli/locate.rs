@@ -23,3 +23,21 @@ fn tells_the_tier_and_the_heat() {
     assert!(numbers(row(&archived, "slow tier", "expires in"))[0] <= 86_400.0);
     sandbox.run("where data absent").fails(NOT_FOUND, "key not found: absent");
 }
+
+#[test]
+fn it_and_stats_show_what_is_covered() {
+    let sandbox = Sandbox::with_records([("a", "1"), ("c", "2"), ("e", "3"), ("g", "4")]);
+    sandbox.run("migrate data promote --from b --to d").bytes();
+    sandbox.run("migrate data promote --from f").bytes();
+
+    let covered = |key| {
+        row(&sandbox.run(&format!("where data {key}")).text(), "fast tier", "covered").to_owned()
+    };
+    assert_eq!(covered("c"), r#"yes, from "b" up to "d""#);
+    assert_eq!(covered("g"), r#"yes, from "f" up to the end"#);
+    assert!(covered("a").starts_with("no") && covered("e").starts_with("no"));
+
+    assert!(row(&sandbox.run("stats data").text(), "fast tier", "covered").starts_with("2 ranges"));
+    let metrics = sandbox.run("stats data --output-format prometheus").text();
+    assert!(metrics.contains("\nthermocline_covered_ranges 2\n"), "{metrics}");
+}
