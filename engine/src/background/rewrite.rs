@@ -123,6 +123,8 @@ impl SliceRewrite {
         let originals: Versions<_> =
             rows.iter().filter(|row| !row.is_copy).map(|row| row.version.seq).collect();
         rows.retain(|row| !row.is_copy || !originals.contains(&row.version.seq));
+        // Only a value is stored as a copy. Demoted again, a tombstone beneath one would hide its original.
+        rows.iter_mut().skip_while(|row| !row.is_copy).for_each(|row| row.is_copy = true);
         let ends_in_tombstone =
             rows.last().is_some_and(|row| row.version.is_absent(|| self.retention.horizon));
         let nothing_older = ends_in_tombstone && self.has_oldest && is_only_fast(tiers, key);
