@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::Progress;
 use super::check_coverage::check_coverage;
 use crate::ids::{ExtentId, Seq, Slot};
-use crate::keys::{Direction, KeyHash, KeyRange, Kind};
+use crate::keys::{Direction, KeyHash, KeyRange, Kind, Retention};
 use crate::log::verify_segment;
 use crate::runs::{self, Extent, LookupOptions, Row, Run, RunSet, verify_extent};
 use crate::tiers::{Layers, Tiers};
@@ -70,15 +70,20 @@ fn check_runs(
         let above =
             RunSet { runs: fast.runs.iter().take(at).cloned().collect(), ..RunSet::default() };
         for extent in run.extents() {
-            let mut disagreements = Vec::new();
+            let (mut disagreements, mut last_key) = (Vec::new(), None);
             verify_extent(extent, &mut checked.findings, |row| {
                 checked.records += 1;
                 // A merge has moved the others, and may since have dropped them.
                 if run.pieces_for(&row.key).any(|piece| piece.info.id == extent.info.id) {
                     disagreements.extend(compare(tiers, row, &above).err());
+                    // The slow tier drops an older version as soon as no snapshot reads it.
+                    let is_newest =
+                        last_key.replace(row.key.clone()).is_none_or(|it| it != row.key);
                     if !(is_fast && row.is_copy) {
                         copies.add_original(tiers, row, at);
-                    } else if tiers.latest().is_present(&row.key, row.version, &deletes) {
+                    } else if is_newest
+                        && tiers.latest().is_present(&row.key, row.version, &deletes)
+                    {
                         copies.add_copy(extent, row);
                     }
                 }
@@ -155,7 +160,17 @@ fn compare(tiers: &Tiers, row: &Row, above: &RunSet) -> Result<()> {
     let find = |seq| {
         runs::get(above, key, hash, LookupOptions { seq, warms: true }).ok().map(|it| it.found)
     };
-    if let Some(Some((_, extent))) = find(seq).map(|it| it.filter(|(it, _)| it.version.seq < seq)) {
+    let older = |reader| find(reader)?.filter(|(it, _)| it.version.seq < seq);
+    // A promoted range leaves out the versions that nobody reads.
+    let is_missed = || {
+        let Retention { snapshots, range_deletes, .. } = tiers.retention();
+        let deleted_at = range_deletes.deleted_at(key, seq);
+        let mut readers = snapshots.into_iter().chain([Seq::LATEST]);
+        readers.any(|it| seq <= it && deleted_at.is_none_or(|end| it < end) && older(it).is_some())
+    };
+    if let Some((_, extent)) =
+        older(seq).filter(|(it, _)| (it.version.kind == Kind::Value && !it.is_copy) || is_missed())
+    {
         return Err(extent.damaged(0, "a row that hides a newer one beneath it"));
     }
     let index = tiers.log.index.read();
