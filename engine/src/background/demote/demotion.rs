@@ -10,6 +10,7 @@ use std::sync::Arc;
 use super::install::DemotedRun;
 use super::rows::{is_needed_from_log, is_shadowed_by_log, warmest_cell};
 use super::selection::{Selection, Wanted};
+use crate::Placement;
 use crate::background::rewrite::{Halt, KeyRows, SliceRewrite, is_only_fast};
 use crate::background::victims::{Cost, Departure, Scorer, VictimBatch};
 use crate::fast::Coverage;
@@ -292,9 +293,16 @@ impl Demotion {
         let slice = slice.filter(|_| has_moved || self.selection.cutoff.is_some());
         let fast_runs = slice.map(|slice| slice.finish(tiers, &end)).transpose()?.flatten();
         // A caller's demotion trims a range, and leaves the rest of it covered.
+        let (passed, broken) =
+            (KeyRange { start: self.start, end: end.clone() }, self.broken_ranges);
+        let is_trimmed = |keys: &&KeyRange| {
+            tiers.keyspaces.placement_of(&keys.start) != Placement::Fast
+                || broken.binary_search_by(|it| it.start.cmp(&keys.start)).is_ok()
+        };
+        let met = self.coverage.overlapping(&passed).iter().map(|range| &range.keys);
         let uncovered = match self.selection.cutoff {
-            Some(_) => self.broken_ranges,
-            None => vec![KeyRange { start: self.start, end: end.clone() }],
+            Some(_) => broken,
+            None => met.filter(is_trimmed).map(|keys| keys.intersection(&passed)).collect(),
         };
         Ok(Stage::Written(Box::new(DemotedRun {
             uncovered,
