@@ -63,8 +63,12 @@ pub(crate) fn uncover(tiers: &Tiers, ranges: impl IntoIterator<Item = KeyRange>)
     let (coverage, mut changes, mut done) = (tiers.fast.coverage(), Vec::new(), Key::new());
     for keys in ranges.into_iter().filter(|keys| !keys.is_empty()) {
         let start = rounded_down(&keys.start).max(done.clone());
-        let keys = KeyRange { start, end: rounded_up(&keys.end) };
+        let mut keys = KeyRange { start, end: rounded_up(&keys.end) };
         let met = coverage.overlapping(&keys);
+        // What is left of a range can take more room than the whole did.
+        if coverage.memory() > tiers.budget.coverage {
+            keys = met.iter().fold(keys, |keys, range| keys.hull(&range.keys));
+        }
         for range in met.iter().filter(|range| keys.covers(&range.keys)) {
             tiers.ranges.heat.leave(range.name, range.cell.get());
             tiers.counters.uncovered.add(1);
