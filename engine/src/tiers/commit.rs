@@ -52,6 +52,11 @@ impl Committer {
         drop(self.manifest.lock());
     }
 
+    pub(super) fn between_checkpoints<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _manifest = self.manifest.lock();
+        work()
+    }
+
     /// The bytes of the log that recovery would have to replay.
     pub(super) fn tail_len(&self, log: &Log) -> u64 {
         log.head() - *self.checkpointed.lock()

@@ -206,7 +206,8 @@ impl Tiers {
 
     /// Frees the segments that the log has planned beyond `kept`. Returns false if there are none.
     pub(crate) fn shorten_plan(&self, kept: usize) -> Result<bool> {
-        let given_up = self.log.writer().shorten_plan(kept);
+        // A checkpoint under way would append to the plan, which then had a gap that its manifest has not.
+        let given_up = self.committer.between_checkpoints(|| self.log.writer().shorten_plan(kept));
         if given_up.is_empty() {
             return Ok(false);
         }
