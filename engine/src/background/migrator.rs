@@ -172,7 +172,10 @@ impl Migrator {
         merger: &Merger,
         occupancy: &Occupancy,
     ) -> Result<bool> {
-        let has_worked = tiers.shorten_plan(occupancy.wanted_headroom() + DELETE_RESERVE)?
+        // Segments that are not then kept from the log would only be planned again.
+        let lacks_segments = !occupancy.is_above_high() && !is_crowded(tiers);
+        let has_worked = (lacks_segments
+            && tiers.shorten_plan(occupancy.wanted_headroom() + DELETE_RESERVE)?)
             || self.start_cleaning(tiers, occupancy, Urgency::Routine)
             || (occupancy.live.bytes > occupancy.low.bytes / 4 * 3
                 && self.start_demotion(tiers, merger, occupancy)?);
