@@ -109,9 +109,11 @@ impl Migrator {
     }
 
     /// Forgets what could not be read and what could not be done, for a writer that is out of room.
+    /// It also gets the segments that were kept for ranges.
     pub(crate) fn try_again(&mut self, tiers: &Tiers) {
         self.cleaner.retry_unreadable();
         self.demoter.try_again();
+        self.range_promoter.give_up(tiers);
         tiers.fast.unreadable.lock().retry();
     }
 

@@ -71,6 +71,11 @@ impl<'a> RangeCopy<'a> {
         }
     }
 
+    /// That one batch reads.
+    pub(super) fn most_bytes(tiers: &Tiers) -> u64 {
+        tiers.budget.fast.capacity / TIER_SHARE
+    }
+
     /// Returns what is left of the request, if the batch must end before that. A range that cannot be
     /// read stays uncovered from there on: its readers are told why.
     pub(super) fn add(
@@ -121,9 +126,8 @@ impl<'a> RangeCopy<'a> {
 
     /// The manifest's reserve has room for one more segment.
     fn is_full(&self) -> bool {
-        let shape = self.tiers.budget.fast;
-        self.bytes_read >= shape.capacity / TIER_SHARE
-            || self.manifest_len as u64 >= shape.extent_size / 8
+        self.bytes_read >= Self::most_bytes(self.tiers)
+            || self.manifest_len as u64 >= self.tiers.budget.fast.extent_size / 8
     }
 
     /// The rest of the request becomes a range of its own.

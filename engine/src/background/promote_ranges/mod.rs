@@ -49,7 +49,8 @@ impl RangePromoter {
         }
         let most_extents = room_for_copies(tiers, occupancy);
         if (self.is_starved && most_extents == 0) || tiers.log.space.lock().room_for_runs() == 0 {
-            let batch = tiers.log.geometry.segments_for(tiers.budget.range_promotions / 2);
+            let batch = (tiers.budget.range_promotions / 2).min(RangeCopy::most_bytes(tiers));
+            let batch = tiers.log.geometry.segments_for(batch);
             want_segments(tiers, if occupancy.is_above_high() { 0 } else { batch });
             return Ok(RangeProgress::LacksRoom);
         }
