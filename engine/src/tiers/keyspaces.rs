@@ -110,6 +110,12 @@ impl Keyspaces {
             .map_or(Placement::Automatic, |state| state.placement())
     }
 
+    /// Whether the keyspace of `key` still exists, and is not placed on the slow tier.
+    pub(crate) fn takes_promotions(&self, key: &[u8]) -> bool {
+        let by_id = self.by_id.read();
+        by_id.get(&KeyspaceId::of(key)).is_some_and(|state| state.placement() != Placement::Slow)
+    }
+
     /// Fails unless `keyspace` is this store's, and exists for a reader of the commits up to `seq`.
     #[inline]
     pub(crate) fn check(&self, keyspace: &KeyspaceState, seq: Seq) -> Result<()> {

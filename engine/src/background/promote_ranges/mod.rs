@@ -74,6 +74,7 @@ impl RangePromoter {
 
     fn promote_batch(&mut self, tiers: &Tiers, most_extents: usize) -> Result<(), WriteError> {
         let mut requests = self.queue.take(tiers, self.extent_memory);
+        requests.retain(|request| tiers.keyspaces.takes_promotions(&request.keys.start));
         requests.sort_by(|a, b| a.keys.start.cmp(&b.keys.start));
         let memory: u64 = requests.iter().map(|request| request.held.memory()).sum();
         let (mut copy, mut requests) = (RangeCopy::new(tiers, most_extents), requests.into_iter());
