@@ -15,14 +15,16 @@ use crate::keys::{Direction, KeyRange};
 #[derive(Clone, Default)]
 pub(crate) struct HeldBlocks {
     blocks: Vec<(BlockKey, Bytes)>,
-    /// Whether they were [gathered](Self::gather), and the range had no other block.
+    /// If they were [gathered](Self::gather), each has only its rows in this range.
+    range: Option<KeyRange>,
+    /// Whether that range had no other block.
     pub(crate) is_whole: bool,
 }
 
 impl HeldBlocks {
     /// What these and the block cache have of `range`, which is all that the result may be used for.
     pub(crate) fn gather(&self, set: &RunSet, range: &KeyRange) -> Self {
-        let mut held = Self { blocks: Vec::new(), is_whole: true };
+        let mut held = Self { blocks: Vec::new(), range: Some(range.clone()), is_whole: true };
         for run in &set.runs {
             let mut walk = BlockWalk::new(run, range, Direction::Forward, true);
             while let Some(next) = walk.next(run).transpose() {
@@ -39,6 +41,12 @@ impl HeldBlocks {
             }
         }
         held
+    }
+
+    /// None of them, unless they were gathered for all of `range`.
+    pub(crate) fn for_range(&self, range: &KeyRange) -> Self {
+        let is_enough = self.range.as_ref().is_some_and(|held| held.covers(range));
+        if is_enough { self.clone() } else { Self::default() }
     }
 
     pub(crate) fn memory(&self) -> u64 {

@@ -87,11 +87,12 @@ impl<'a> RangeCopy<'a> {
             return Ok(Some(request));
         }
         let (store, gaps) = (&self.tiers.slow.store, self.coverage.gaps_in(request.keys.clone()));
-        if self.tiers.health.is_resting() && !request.held.is_whole && !gaps.is_empty() {
+        // The gaps may have grown since the request was made.
+        let held = request.held.for_range(&gaps);
+        if self.tiers.health.is_resting() && !held.is_whole && !gaps.is_empty() {
             return Ok(None);
         }
-        let mut cursor =
-            MergedCursor::for_promotion(store, &self.slow.runs, &gaps, request.held.clone());
+        let mut cursor = MergedCursor::for_promotion(store, &self.slow.runs, &gaps, held);
         let mut bytes = 0;
         loop {
             let Ok(next) = cursor.peek() else { return Ok(None) };
