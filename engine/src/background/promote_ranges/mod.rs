@@ -132,8 +132,11 @@ fn cover_within_limit(tiers: &Tiers, ranges: Vec<CoveredRange>) {
         return;
     }
     let (scorer, mut memory) = (Scorer::new(tiers), coverage.memory());
-    let mut ranked: Vec<_> =
-        coverage.ranges().iter().map(|range| (scorer.score_range(range), &range.keys)).collect();
+    let mut ranked: Vec<_> = coverage
+        .ranges()
+        .iter()
+        .map(|range| (scorer.score_table_entry(range), &range.keys))
+        .collect();
     ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
     let is_over = |keys: &&_| {
         let left = memory - CoveredRange::memory_for(keys);

@@ -139,6 +139,14 @@ impl<'a> Scorer<'a> {
         }
     }
 
+    /// For its place in the table of covered ranges, which is the same whatever its size.
+    pub(in crate::background) fn score_table_entry(&self, range: &CoveredRange) -> f32 {
+        match self.is_pinned(&range.keys.start) {
+            true => ALWAYS_FAST_RANGE,
+            false => self.ranges.score(range.cell.get(), 0),
+        }
+    }
+
     fn score_gone(&self, key: &[u8], newest: Version) -> f32 {
         if self.retention.is_absent_for_all(key, newest) { DEAD } else { self.score_range_of(key) }
     }
