@@ -162,6 +162,7 @@ impl Background {
             let demoter = &mut migrator.demoter;
             if !demoter.demote_next(tiers, &self.merger, &mut range, wanted, migration)?
                 && !range.is_empty()
+                && !self.free_a_segment(tiers, migrator)?
                 && !self.merger.find_space(tiers, before, &mut wait)?
             {
                 return Err(tiers.why_full());
@@ -169,6 +170,13 @@ impl Background {
         }
         tiers.rebalance();
         Ok(())
+    }
+
+    /// Takes a step toward one for the rows that a demotion leaves behind, if there is none.
+    fn free_a_segment(&self, tiers: &Tiers, migrator: &mut Migrator) -> Result<bool> {
+        let has_none = tiers.log.space.lock().room_for_runs() == 0;
+        Ok(has_none
+            && migrator.step(tiers, &self.merger, &self.slow_placed, Urgency::OutOfSpace)?)
     }
 
     /// Covers `keys`, whose records have just been promoted and take so many `bytes`. It leaves out
