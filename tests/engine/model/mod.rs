@@ -1,6 +1,7 @@
 //! Random operations, checked against a `BTreeMap`, with background steps and reopening in between.
 //! The options vary with the seed, and the answers must not.
 
+mod ranges;
 mod reads;
 mod writes;
 
@@ -76,7 +77,8 @@ impl Run {
         self.model.get_mut(name).unwrap()
     }
 
-    /// Some are hot, some are prefixes of others, and some share hundreds of bytes.
+    /// Some are hot, some are prefixes of others, some share hundreds of bytes, and some are too long
+    /// for a fast run.
     fn key(&mut self) -> Vec<u8> {
         let count = if self.rng.bool() { self.key_count / 8 } else { self.key_count };
         match self.rng.u32(..count) {
@@ -85,6 +87,7 @@ impl Run {
             number if number % 50 == 0 => {
                 [&[b'7'; 300][..], number.to_string().as_bytes()].concat()
             }
+            number if number % 199 == 9 => format!("{number:~<1500}").into_bytes(),
             number => number.to_string().into_bytes(),
         }
     }
@@ -134,7 +137,9 @@ impl Run {
             856..862 => self.change_keyspaces(),
             862..870 => self.move_range(),
             870..880 => self.tick(),
-            880..1350 => self.get(),
+            880..1260 => self.get(),
+            1260..1342 => self.scan_hot_range(),
+            1342..1350 => self.revise_hot_range(),
             1350..1380 => self.multi_get(),
             1380..1395 => self.open_scan(),
             1395..1450 => self.advance_scan(),
@@ -163,6 +168,8 @@ impl Run {
             self.count("demotions from fast runs", 1);
             self.count("those that kept rows", (after.fast.run_records > spilled).into());
             self.count("copies that those dropped", after.migration.evicted - migration.evicted);
+            let uncovered = after.migration.ranges_uncovered - migration.ranges_uncovered;
+            self.count("ranges that those uncovered", uncovered);
         }
     }
 
@@ -212,6 +219,9 @@ impl Run {
         self.count("spills", migration.spills);
         self.count("fast merges", migration.fast_merges);
         self.count("reads from fast runs", reads.fast_runs);
+        self.count("ranges covered", migration.ranges_covered);
+        self.count("ranges uncovered", migration.ranges_uncovered);
+        self.assert_layer_order();
         self.snapshots.clear();
         self.scans.clear();
         self.rig.options = self.rig.options.clone().policy(policies()[self.rng.usize(..4)]);
@@ -223,6 +233,7 @@ impl Run {
                 self.rig.cut_power();
             }
         }
+        self.count("covered ranges recovered", self.rig.stats().fast.covered_ranges);
         self.assert_same(&self.rig);
         self.assert_layer_order();
     }
@@ -274,5 +285,6 @@ fn the_store_behaves_as_a_btreemap_over_s3() {
 #[test]
 fn the_store_behaves_as_a_btreemap_with_other_seeds() {
     let count = std::env::var("MODEL_SEEDS").map_or(8, |count| count.parse().unwrap());
-    check(8..8 + count, false);
+    let first = std::env::var("MODEL_FIRST_SEED").map_or(8, |first| first.parse().unwrap());
+    check(first..first + count, false);
 }

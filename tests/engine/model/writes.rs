@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::RangeBounds;
 
-use thermocline::{Batch, Error, FullCause, Placement, Tier};
+use thermocline::{Batch, Error, FullCause, Keyspace, Placement, Tier};
 
 use super::{NAMES, Records, Run};
 use crate::support::{Clock, noise, value};
@@ -25,8 +25,12 @@ impl Run {
     }
 
     pub(super) fn put(&mut self) {
-        let ((name, keyspace), key, value, expires) =
-            (self.keyspace(), self.key(), self.value(), self.expiry());
+        let ((name, keyspace), key) = (self.keyspace(), self.key());
+        self.put_in(name, &keyspace, key);
+    }
+
+    pub(super) fn put_in(&mut self, name: &str, keyspace: &Keyspace, key: Vec<u8>) {
+        let (value, expires) = (self.value(), self.expiry());
         let outcome = match expires {
             Some(expires) => keyspace.put_until(&key, &value, Clock::time(expires)),
             None => keyspace.put(&key, &value),
@@ -47,6 +51,10 @@ impl Run {
 
     pub(super) fn delete(&mut self) {
         let ((name, keyspace), key) = (self.keyspace(), self.key());
+        self.delete_in(name, &keyspace, key);
+    }
+
+    pub(super) fn delete_in(&mut self, name: &str, keyspace: &Keyspace, key: Vec<u8>) {
         keyspace.delete(&key).unwrap();
         self.records(name).remove(&key);
     }
