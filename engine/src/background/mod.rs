@@ -156,13 +156,13 @@ impl Background {
         let (migration, mut wait) = (MigrationId(tiers.ids.draw()), SpaceWait::default());
         while !range.is_empty() {
             let migrator = &mut *self.migrator.lock();
+            while self.free_a_segment(tiers, migrator)? {}
             migrator.finish_job(tiers, &self.merger)?;
             while self.merger.step_if_crowded(tiers)? {}
             let before = SpaceState::of(tiers);
             let demoter = &mut migrator.demoter;
             if !demoter.demote_next(tiers, &self.merger, &mut range, wanted, migration)?
                 && !range.is_empty()
-                && !self.free_a_segment(tiers, migrator)?
                 && !self.merger.find_space(tiers, before, &mut wait)?
             {
                 return Err(tiers.why_full());
@@ -172,10 +172,10 @@ impl Background {
         Ok(())
     }
 
-    /// Takes a step toward one for the rows that a demotion leaves behind, if there is none.
+    /// The rows that a demotion leaves behind take one. Cleaning and merging need the last to free more.
     fn free_a_segment(&self, tiers: &Tiers, migrator: &mut Migrator) -> Result<bool> {
-        let has_none = tiers.log.space.lock().room_for_runs() == 0;
-        Ok(has_none
+        let is_short = tiers.fast.totals().runs > 0 && tiers.log.space.lock().room_for_runs() <= 1;
+        Ok(is_short
             && migrator.step(tiers, &self.merger, &self.slow_placed, Urgency::OutOfSpace)?)
     }
 
