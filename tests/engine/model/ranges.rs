@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use thermocline::{Error, FullCause, Iter, Keyspace};
+use thermocline::{Error, FullCause, Iter, Keyspace, Placement};
 
 use super::{Records, Run};
 use crate::support::requests;
@@ -69,6 +69,20 @@ impl Run {
         let has_snapshots = snapshots().next().is_some();
         self.count("covered scans", is_covered.into());
         self.count("those at a snapshot", (is_covered && has_snapshots).into());
+    }
+
+    /// Past the other keys there may be nothing to demote, so only the ingest itself can uncover it.
+    pub(super) fn ingest_into_covered_gap(&mut self) {
+        let ((name, keyspace), value) = (self.keyspace(), self.value());
+        let key = [[0xff; 4], self.rng.u32(..).to_be_bytes()].concat();
+        if keyspace.placement() != Placement::Automatic {
+            return;
+        }
+        keyspace.promote(key.clone()..=key.clone()).unwrap();
+        let mut ingest = keyspace.ingest().unwrap();
+        ingest.put(&key, &value).and_then(|()| ingest.finish()).unwrap();
+        assert!(keyspace.get(&key).unwrap().is_some_and(|found| found == value));
+        self.records(name).insert(key, (value, None));
     }
 
     /// Gives some keys of a hot range another version or none, perhaps with a snapshot before, and
