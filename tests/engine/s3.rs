@@ -110,8 +110,9 @@ fn in_an_outage_the_fast_tier_goes_on_until_it_is_full_and_then_all_resumes() {
 #[test]
 fn a_failed_removal_of_orphans_is_reported_and_tried_again_by_itself() {
     let rig = Rig::on(Simulation { threads: true, ..in_bucket(Machine::new(0, 4096)) }, small());
+    // More than a scan reads ahead, so that it holds on to its run.
     let demote = || {
-        load(&rig, 0..10);
+        load(&rig, 0..40);
         rig.demote_all().unwrap();
     };
     demote();
@@ -247,8 +248,12 @@ fn a_store_opens_after_a_failure_in_each_of_two_commits() {
 #[test]
 fn in_an_outage_migration_makes_one_attempt_to_fetch_filters_and_the_rest_later() {
     let mut rig = cold_store(small(), 0..12_000);
+    rig.compact().unwrap();
     rig.reopen();
-    assert_eq!(rig.range(key(5) + "a"..key(5) + "b").count(), 0);
+    // Reads in vain make the run's range filters wanted. Only its first extents have theirs copied.
+    for number in (11_605..12_000).step_by(40) {
+        assert_eq!(rig.without_heat().range(key(number) + "a"..key(number) + "b").count(), 0);
+    }
     rig.machine().set_failing(BUCKET, Failing::Everything);
     assert_eq!(requests(&rig, || _ = rig.step(Worker::Migrator)).1, 1);
     rig.machine().set_failing(BUCKET, Failing::No);
