@@ -15,6 +15,7 @@ mod keyspaces;
 mod migration;
 mod model;
 mod policies;
+mod ranges;
 mod readers_first;
 mod removal;
 mod row_costs;
