@@ -31,3 +31,26 @@ fn a_mutated_heat_note_gives_every_record_a_finite_heat() {
         assert!(slots.all(|slot| tiers.heat.heat(slot, tiers.heat.now()).is_finite()));
     });
 }
+
+#[test]
+fn a_mutated_note_gives_every_covered_range_a_finite_score() {
+    let machine = sample();
+    let db = open(&machine).unwrap();
+    (0..16).for_each(|_| db.range("070".."072").for_each(drop));
+    let weight_in =
+        |db: &crate::Db| db.tiers().fast.coverage().range_of(b"\x00070").unwrap().cell.get().weight;
+    let weight = weight_in(&db);
+    drop(db);
+
+    let db = open(&machine).unwrap();
+    assert!(weight > db.tiers().ranges.heat.unknown().weight * 2.0);
+    assert!((weight_in(&db) / weight - 1.0).abs() < 0.06);
+    let note = db.tiers().log.reader().read_note(NoteId::RangeHeat).unwrap();
+    survives(STORE, move |mutation| {
+        let tiers = db.tiers();
+        assert!(tiers.write_note(NoteId::RangeHeat, &mutation.of(&note)).unwrap());
+        super::restore_heat(tiers);
+        let (scorer, coverage) = (super::victims::Scorer::new(tiers), tiers.fast.coverage());
+        assert!(coverage.ranges().iter().all(|range| scorer.score_range(range).is_finite()));
+    });
+}

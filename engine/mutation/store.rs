@@ -54,7 +54,8 @@ fn value(number: u32) -> Vec<u8> {
     }
 }
 
-/// A killed store with several runs, sealed segments, promotions, tombstones and a log to replay.
+/// A killed store with several runs, sealed segments, promotions, covered ranges, tombstones and a
+/// log to replay.
 pub(crate) fn sample() -> Machine {
     let machine = Machine::new(1, 512);
     let options = Options::new()
@@ -76,7 +77,10 @@ pub(crate) fn sample() -> Machine {
                 drop(db);
                 db = open(&machine).unwrap();
             }
-            _ => db.sync().unwrap(),
+            _ => {
+                (0..3).for_each(|_| db.range(key(50)..key(60)).for_each(drop));
+                db.promote(key(70)..key(72)).and_then(|()| db.sync()).unwrap();
+            }
         }
     }
     let killed = machine.fork();
@@ -113,6 +117,7 @@ fn the_sample_is_sound_until_it_is_forged() {
     let db = open(&machine).unwrap();
     let stats = db.stats();
     assert!(stats.slow.snappy_bytes > 0 && stats.slow.gzip_bytes > 0 && stats.fast.records > 0);
+    assert!(stats.fast.covered_ranges > 0);
     for number in 0..KEYS {
         assert_eq!(db.get(key(number)).unwrap().unwrap(), value(number));
     }
