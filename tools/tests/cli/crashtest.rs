@@ -1,10 +1,13 @@
+use std::cmp::Ordering;
+
 use crate::sandbox::{Sandbox, USAGE};
 
-const PHASES: [&str; 10] = [
+const PHASES: [&str; 11] = [
     "append",
     "cleaning",
     "demotion",
     "promotion",
+    "range promotion",
     "merge",
     "recompression",
     "spill",
@@ -40,6 +43,15 @@ fn a_seed_replays_exactly() {
         [5, 5, 6].map(|seed| Sandbox::new().run(&format!("crashtest --seed {seed}")).text());
     assert!(first == again && first != other);
     assert_eq!(first.lines().filter(|line| line.starts_with("crash ")).count(), 100);
+}
+
+#[test]
+fn covered_ranges_come_and_go_between_the_crashes_of_a_seed() {
+    let report = Sandbox::new().run("crashtest --seed 0").text();
+    let counts = report.lines().filter_map(|line| line.split_once("covered ranges: "));
+    let counts: Vec<u64> = counts.map(|(_, count)| count.parse().unwrap()).collect();
+    let changes = |order| counts.windows(2).filter(|pair| pair[1].cmp(&pair[0]) == order).count();
+    assert!(changes(Ordering::Greater) >= 3 && changes(Ordering::Less) >= 3, "{counts:?}");
 }
 
 fn fault_every_request(options: &str) {

@@ -28,6 +28,8 @@ pub(super) struct Harness {
     pub(super) history: History,
     /// The requests that the last whole opening made.
     pub(super) opening_requests: u64,
+    /// The covered ranges that it found.
+    pub(super) recovered_ranges: u64,
     /// The wall clock of the latest opening.
     clock: Arc<AtomicU64>,
 }
@@ -41,6 +43,7 @@ impl Harness {
             simulation,
             history: History::default(),
             opening_requests: 20,
+            recovered_ranges: 0,
             clock: Arc::default(),
         }
     }
@@ -85,6 +88,7 @@ impl Harness {
         let before = self.machine().io_count();
         let db = self.open().context("the store does not open")?;
         self.opening_requests = self.machine().io_count() - before;
+        self.recovered_ranges = db.stats().fast.covered_ranges;
         let mut session = self.session(db, self.machine().last_fault().is_some());
         session.check_recovery().map(|()| session)
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
-use thermocline::{Db, Iter, Keyspace, Placement, Snapshot};
+use thermocline::{Bytes, Db, Iter, Keyspace, Placement, Snapshot};
 
 use super::records::{KeyId, KeyspaceId, ValueId};
 
@@ -110,6 +110,13 @@ impl StoreSnapshot {
         )
     }
 
+    /// `None` if the keyspace did not exist.
+    pub(super) fn range(&self, space: KeyspaceId, keys: Range<Vec<u8>>) -> Option<Iter> {
+        let name = if space == 0 { String::new() } else { space.to_string() };
+        let (keyspace, _) = self.1.iter().find(|(keyspace, _)| keyspace.name() == name)?;
+        Some(self.0.range_in(keyspace, keys))
+    }
+
     /// The outer error is for something that nobody wrote, and the inner one is the store's own.
     pub(super) fn read(&self) -> Result<thermocline::Result<Model>> {
         let mut state = Model::default();
@@ -128,7 +135,7 @@ impl StoreSnapshot {
 /// The errors are as for [`StoreSnapshot::read`].
 pub(super) fn read_all(
     space: KeyspaceId,
-    iter: Iter,
+    iter: impl Iterator<Item = thermocline::Result<(Bytes, Bytes)>>,
 ) -> Result<thermocline::Result<BTreeMap<KeyId, ValueId>>> {
     let mut records = BTreeMap::new();
     for record in iter {

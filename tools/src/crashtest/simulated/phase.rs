@@ -7,11 +7,12 @@ use tracing::span::{Attributes, Id, Record};
 use tracing::{Event, Level, Metadata, Subscriber};
 
 /// Each but the first is the name of a span. Where they nest, the later one counts.
-const PHASES: [&str; 10] = [
+const PHASES: [&str; 11] = [
     "append",
     "cleaning",
     "demotion",
     "promotion",
+    "range promotion",
     "merge",
     "recompression",
     "spill",

@@ -37,8 +37,9 @@ pub(crate) fn run_seed(
         phase::take();
         let kind = if was_killed { "kill" } else { "power loss" };
         log(format_args!(
-            "crash {crash}: {kind} in {phase}, after request {}",
-            harness.machine().io_count()
+            "crash {crash}: {kind} in {phase}, after request {}; opened with covered ranges: {}",
+            harness.machine().io_count(),
+            harness.recovered_ranges
         ));
         faults.count(phase);
     }

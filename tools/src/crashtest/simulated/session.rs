@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result, bail, ensure};
-use thermocline::internals::{Checked, step};
+use thermocline::internals::{Checked, Worker, step};
 use thermocline::{Bytes, Db, Error, FullCause, Placement};
 use thermocline_devices::sim::{IoKind, Machine};
 
@@ -40,7 +40,7 @@ impl Session {
         Self { on, history, snapshot: None }
     }
 
-    /// Checks all that was recovered against the history, and the order of its layers.
+    /// Checks all that was recovered against the history, the order of its layers, and its covered ranges.
     pub(super) fn check_recovery(&mut self) -> Result<()> {
         self.history.recovered(
             StoreSnapshot::new(&self.on.db)
@@ -62,7 +62,6 @@ impl Session {
         phase::begin_operation();
         let db = &self.on.db;
         let exists = |key: &KeyId| self.history.current().spaces.contains_key(&key.space);
-        let bytes = |keys: &Range<KeyId>| keys.start.bytes()..keys.end.bytes();
         match operation {
             Operation::Commit(commit, kind) => self.commit(commit, kind),
             Operation::Sync => self.sync(),
@@ -82,6 +81,7 @@ impl Session {
                 .try_for_each(|number| self.get(KeyId { number, ..start })),
             Operation::SlowGet(key, meanwhile) if exists(&key) => self.slow_get(key, meanwhile),
             Operation::Scan(keys) if exists(&keys.start) => self.scan(keys),
+            Operation::Rescan(keys) if exists(&keys.start) => self.rescan(keys),
             Operation::Promote(keys) => {
                 self.excuse(keyspace(db, keys.start.space).promote(bytes(&keys))).map(drop)
             }
@@ -91,7 +91,8 @@ impl Session {
             Operation::Get(_)
             | Operation::GetEach(_)
             | Operation::SlowGet(..)
-            | Operation::Scan(_) => Ok(()),
+            | Operation::Scan(_)
+            | Operation::Rescan(_) => Ok(()),
         }
     }
 
@@ -195,15 +196,31 @@ impl Session {
     }
 
     fn scan(&self, keys: Range<KeyId>) -> Result<()> {
-        let mut expected = self.history.current().records.clone();
-        expected.retain(|key, _| keys.contains(key));
-        let space = keys.start.space;
-        let found = read_all(
-            space,
-            keyspace(&self.on.db, space).range(keys.start.bytes()..keys.end.bytes()),
-        )?;
+        let scan = keyspace(&self.on.db, keys.start.space).range(bytes(&keys));
+        self.check_scan(&keys, scan, self.history.current())
+    }
+
+    fn rescan(&self, keys: Range<KeyId>) -> Result<()> {
+        self.scan(keys.clone())?;
+        let scan = keyspace(&self.on.db, keys.start.space).range(bytes(&keys));
+        let backward: Vec<_> = scan.rev().collect();
+        self.check_scan(&keys, backward.into_iter().rev(), self.history.current())?;
+        self.excuse(step(&self.on.db, Worker::Migrator))?;
+        let Some((snapshot, then)) = &self.snapshot else { return Ok(()) };
+        let scan = snapshot.range(keys.start.space, bytes(&keys));
+        scan.map_or(Ok(()), |scan| self.check_scan(&keys, scan, then))
+    }
+
+    fn check_scan(
+        &self,
+        keys: &Range<KeyId>,
+        scan: impl Iterator<Item = thermocline::Result<(Bytes, Bytes)>>,
+        model: &Model,
+    ) -> Result<()> {
+        let (found, expected) =
+            (read_all(keys.start.space, scan)?, model.records.range(keys.clone()));
         ensure!(
-            self.excuse(found)?.is_none_or(|found| found == expected),
+            self.excuse(found)?.is_none_or(|found| found.iter().eq(expected)),
             "a scan of {keys:?} is wrong"
         );
         Ok(())
@@ -246,4 +263,8 @@ impl Session {
     fn fast_tier_has_failed(&self) -> bool {
         matches!(self.fault(), Some((disk, IoKind::Write | IoKind::Sync)) if disk == "fast")
     }
+}
+
+fn bytes(keys: &Range<KeyId>) -> Range<Vec<u8>> {
+    keys.start.bytes()..keys.end.bytes()
 }

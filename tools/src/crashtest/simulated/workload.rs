@@ -30,6 +30,8 @@ pub(super) enum Operation {
     /// A get that is held up in its first read of a disk while other things happen.
     SlowGet(KeyId, Vec<Operation>),
     Scan(Range<KeyId>),
+    /// Scans it forward and back, steps the migrator, which may cover it, and scans it at the snapshot.
+    Rescan(Range<KeyId>),
     /// Checks and drops the snapshot that is held, or else takes one.
     Snapshot,
     Step(Worker),
@@ -163,7 +165,21 @@ impl Workload {
             // The rows between these keys stay in a fast run.
             puts(50..300, 10, CommitKind::Ingest),
             puts(280..320, 2, CommitKind::Batch),
+            Operation::Snapshot,
+            puts(0..60, 3, CommitKind::Batch),
             Operation::DemoteAll,
+            // A range is covered with a snapshot's versions, written to, and cut by an ingest.
+            Operation::Rescan(key(0)..key(60)),
+            puts(0..60, 9, CommitKind::Batch),
+            puts(28..29, 1, CommitKind::Ingest),
+            Operation::Rescan(key(0)..key(60)),
+            // One is covered with its records in the log, and one with none, for an ingest to fill.
+            Operation::Promote(key(100)..key(110)),
+            puts(100..110, 2, CommitKind::Batch),
+            Operation::Rescan(key(100)..key(110)),
+            Operation::Promote(key(600)..key(610)),
+            puts(605..606, 1, CommitKind::Ingest),
+            Operation::Scan(key(600)..key(610)),
         ]
     }
 
@@ -234,6 +250,7 @@ impl Workload {
             () if is_next(3) => Operation::Settle,
             () if is_next(8) => Operation::Snapshot,
             () if is_next(5) => Operation::Scan(self.keys()),
+            () if is_next(25) => Operation::Rescan(self.keys()),
             () if is_next(8) => self.slow_get(),
             () if is_next(8) => self.change_keyspaces(),
             () if is_next(4) => self.ingest(),
