@@ -66,6 +66,11 @@ impl Ghosts {
         });
     }
 
+    /// Leaves every score about `kept` of what it is, as if that much time had passed.
+    pub(super) fn fade(&mut self, kept: f32) {
+        self.epoch = (self.epoch + (-kept.log2() * CODES_A_DOUBLING).round() as u8) % EPOCHS;
+    }
+
     pub(super) fn limit(&mut self, bytes: u64) {
         self.most_buckets = Some((bytes / size_of::<u64>() as u64).max(1));
     }

@@ -5,18 +5,20 @@ use super::hazard::{Evidence, Tally};
 use super::ranking::Ranking;
 use super::scale::Scale;
 use super::shift::ShiftDetector;
+use super::stale::StaleEvidence;
 use super::watch::{WatchList, Watched};
 use crate::heat::{Cell, Tick};
 use crate::keys::KeyHash;
 
 /// The least time between rankings, in turns: a moved hot set must be noticed well within one.
-const PERIOD: f32 = 0.25;
+const PERIOD: f32 = 0.125;
 /// The same in ticks, so that a tiny tier is not ranked at every miss.
 const LEAST_PERIOD: u64 = 64;
 /// Of evidence, in turns: long enough to span the phases of a workload.
 const HALF_LIFE: f32 = 16.0;
 /// What is kept of the evidence when it is out of date. With none, noise would rank the records.
-const KEPT_IF_STALE: f32 = 1.0 / 16.0;
+const KEPT_IF_MOVED: f32 = 0.01;
+const KEPT_IF_RESIZED: f32 = 1.0 / 16.0;
 /// A promotion has to beat this share of the fast tier: about the next batch to be demoted.
 const BEATEN_SHARE: f32 = 0.1;
 
@@ -25,8 +27,10 @@ pub(super) struct Learner {
     watched: WatchList,
     /// `None` before the first access.
     times: Option<Times>,
-    tally: Tally,
+    tallies: Tallies,
     evidence: Evidence,
+    /// For some time after a move.
+    stale: Option<StaleEvidence>,
     shifts: ShiftDetector,
 }
 
@@ -36,32 +40,36 @@ impl Learner {
             scale,
             watched: WatchList::new(scale),
             times: None,
-            tally: Tally::default(),
+            tallies: Tallies::default(),
             evidence: Evidence::default(),
+            stale: None,
             shifts: ShiftDetector::default(),
         }
     }
 
-    pub(super) fn hit(&mut self, key: KeyHash, cell: Cell) {
-        self.observe(Watched::new(key, cell, true));
+    pub(super) fn hit(&mut self, key: KeyHash, cell: Cell, ranking: &Ranking) {
+        self.observe(Watched::new(key, cell, true), ranking);
     }
 
-    /// A hit does not renew the ranking: it must be quick, and hits alone demote nothing.
-    pub(super) fn miss(&mut self, key: KeyHash, cell: Cell, is_admitted: bool, ranking: &Ranking) {
-        self.observe(Watched::new(key, cell, is_admitted));
+    /// Only a miss renews the ranking: a hit must be quick, and without misses nothing is demoted.
+    /// Returns whether the hot set has just been found to have moved.
+    pub(super) fn miss(
+        &mut self,
+        key: KeyHash,
+        cell: Cell,
+        is_admitted: bool,
+        ranking: &Ranking,
+    ) -> bool {
+        let times = self.observe(Watched::new(key, cell, is_admitted), ranking);
         self.shifts.count_miss();
-        self.pass(cell.last, ranking);
-    }
-
-    /// Renews the ranking if a period has ended by `at`.
-    pub(super) fn pass(&mut self, at: Tick, ranking: &Ranking) {
-        let Times { now, period_start } = self.advance(at);
-        let ticks = now.since(period_start);
-        if ticks >= LEAST_PERIOD && self.scale.turns(ticks) >= PERIOD {
-            self.end_period(now, self.scale.turns(ticks));
-            self.times = Some(Times { now, period_start: now });
-            self.publish(ranking);
+        let ticks = times.now.since(times.period_start);
+        if ticks < LEAST_PERIOD || self.scale.turns(ticks) < PERIOD {
+            return false;
         }
+        let has_moved = self.end_period(times);
+        self.start_period(times.now);
+        self.publish(ranking);
+        has_moved
     }
 
     pub(super) fn evicted(&mut self, key: KeyHash) {
@@ -72,21 +80,22 @@ impl Learner {
     pub(super) fn rescale(&mut self, scale: Scale) {
         let (old, new) = (self.scale.records(), scale.records());
         if old.max(new) / 2 >= old.min(new) {
-            self.evidence.fade(KEPT_IF_STALE);
+            self.evidence.fade(KEPT_IF_RESIZED);
         }
         let before = std::mem::replace(&mut self.watched, WatchList::new(scale));
-        (self.scale, self.tally, self.shifts) = (scale, Tally::default(), ShiftDetector::default());
+        (self.scale, self.shifts) = (scale, ShiftDetector::default());
         let Some(Times { now, .. }) = self.times else { return };
         for watched in before.iter().filter(|watched| scale.samples(watched.key())) {
             self.watched.replace(watched, now);
         }
-        self.watched.iter().for_each(|watched| self.tally.resume(locate(watched, now, scale)));
-        self.times = Some(Times { now, period_start: now });
+        self.start_period(now);
     }
 
     pub(super) fn publish(&self, ranking: &Ranking) {
         let rates = std::array::from_fn(|level| self.evidence.rates(level));
-        ranking.set_rates(&rates, !self.shifts.are_scores_stale());
+        ranking.set_rates(&rates);
+        self.stale.iter().for_each(|stale| ranking.set_stale_rates(stale.rates()));
+        ranking.set_stale_age(self.turns_since_move());
         ranking.set_bar(self.bar(ranking).unwrap_or(0.0));
     }
 
@@ -94,36 +103,62 @@ impl Learner {
         self.watched.bytes()
     }
 
-    fn advance(&mut self, at: Tick) -> Times {
+    fn observe(&mut self, access: Watched, ranking: &Ranking) -> Times {
+        let at = access.cell().last;
         let times = self.times.get_or_insert(Times { now: at, period_start: at });
         // The clocks of threads differ a little, and no wait may run backward.
         if times.now.since(at) == 0 {
             times.now = at;
         }
-        *times
+        let times = *times;
+        if let Some(old) = self.watched.replace(access, times.now) {
+            let point = locate(old, times.now, self.scale);
+            let tally = self.tallies.of(old);
+            if old.is_of(access.key()) { tally.accessed(point) } else { tally.pause(point) }
+        }
+        if let age @ Some(_) = self.turns_since_move() {
+            ranking.set_stale_age(age);
+        }
+        times
     }
 
-    fn observe(&mut self, access: Watched) {
-        let times = self.advance(access.cell().last);
-        match self.watched.replace(access, times.now) {
-            Some(old) if old.is_of(access.key()) => {
-                self.tally.accessed(locate(old, times.now, self.scale));
-            }
-            Some(old) => self.tally.pause(locate(old, times.now, self.scale)),
-            None => {}
+    fn turns_since_move(&self) -> Option<f32> {
+        Some(self.scale.turns(self.times?.now.since(self.stale.as_ref()?.moved_at)))
+    }
+
+    fn start_period(&mut self, now: Tick) {
+        self.times = Some(Times { now, period_start: now });
+        let moved_at = self.stale.as_ref().map(|stale| stale.moved_at);
+        self.tallies = Tallies { start: Some(now), moved_at, ..Tallies::default() };
+        for watched in self.watched.iter() {
+            self.tallies.of(watched).resume(locate(watched, now, self.scale));
         }
     }
 
-    fn end_period(&mut self, now: Tick, turns: f32) {
-        let mut ended = std::mem::take(&mut self.tally);
-        for point in self.watched.iter().map(|watched| locate(watched, now, self.scale)) {
-            ended.pause(point);
-            self.tally.resume(point);
+    /// Returns whether the hot set moved in it.
+    fn end_period(&mut self, Times { now, period_start }: Times) -> bool {
+        for watched in self.watched.iter() {
+            self.tallies.of(watched).pause(locate(watched, now, self.scale));
         }
-        let period = ended.into_evidence();
+        let Tallies { new, carried, stale, .. } = std::mem::take(&mut self.tallies);
+        let [new, carried, stale] = [new, carried, stale].map(Tally::into_evidence);
+        let mut period = Evidence::default();
+        [&new, &carried].into_iter().for_each(|part| period.add(part));
+
+        let turns = self.scale.turns(now.since(period_start));
         let has_moved = self.shifts.end_period(turns, &period, &self.evidence);
-        self.evidence.fade(if has_moved { KEPT_IF_STALE } else { (-turns / HALF_LIFE).exp2() });
-        self.evidence.add(&period);
+        if has_moved {
+            self.evidence.fade(KEPT_IF_MOVED);
+            self.evidence.add(&new);
+            self.stale.insert(StaleEvidence::new(period_start)).add(&carried);
+        } else {
+            self.evidence.fade((-turns / HALF_LIFE).exp2());
+            self.evidence.add(&period);
+            let since_move = self.turns_since_move();
+            self.stale = self.stale.take().and_then(|it| it.faded(turns, since_move?));
+        }
+        self.stale.iter_mut().for_each(|it| it.add(&stale));
+        has_moved
     }
 
     /// The heat that a promotion has to beat. `None` if most of the fast tier has not been accessed
@@ -145,6 +180,30 @@ struct Times {
     /// The latest that has been seen.
     now: Tick,
     period_start: Tick,
+}
+
+/// The waits of one period, by when they began. A move makes the carried ones stale.
+#[derive(Default)]
+struct Tallies {
+    /// Of the period, unless it is the first.
+    start: Option<Tick>,
+    moved_at: Option<Tick>,
+    new: Tally,
+    carried: Tally,
+    stale: Tally,
+}
+
+impl Tallies {
+    fn of(&mut self, watched: Watched) -> &mut Tally {
+        let began = watched.cell().last;
+        if self.moved_at.is_some_and(|at| at.since(began) > 0) {
+            &mut self.stale
+        } else if self.start.is_some_and(|start| began.since(start) == 0) {
+            &mut self.carried
+        } else {
+            &mut self.new
+        }
+    }
 }
 
 fn locate(watched: Watched, now: Tick, scale: Scale) -> Point {

@@ -4,7 +4,8 @@
 //!
 //! A hit updates the record's [`score`]. The [`learner`] follows the sample and now and then
 //! publishes a [`ranking`], which gives heats and decides admission. The [`ghost`] table keeps the
-//! scores of records that are not on the fast tier.
+//! scores of records that are not on the fast tier. When the hot set moves ([`shift`]), the records
+//! that it leaves behind are ranked apart ([`stale`]).
 
 mod ghost;
 mod grid;
@@ -14,6 +15,7 @@ mod ranking;
 mod scale;
 mod score;
 mod shift;
+mod stale;
 #[cfg(test)]
 #[cfg(feature = "internals")]
 mod tests;
@@ -32,6 +34,10 @@ use grid::Point;
 use learner::Learner;
 use ranking::Ranking;
 use scale::{Scale, SharedScale};
+
+/// What a move leaves of a score in the ghost table. Old scores would otherwise hold the places
+/// that the new hot set needs, and be admitted ahead of it.
+const KEPT_IF_STALE: f32 = 1.0 / 8.0;
 
 /// Neither lock is taken while the other is held, and a hit waits for neither.
 pub(super) struct Adaptive {
@@ -72,10 +78,20 @@ impl Adaptive {
             || self.ranking.admits(score)
     }
 
+    fn rescale(&self, change: impl FnOnce(Scale) -> Scale) {
+        let mut learner = self.learner.lock();
+        let scale = change(self.scale.get());
+        learner.rescale(scale);
+        self.scale.set(scale);
+    }
+
     fn learn_from_miss(&self, access: Access<'_>, score: f32, is_admitted: bool) {
         if self.scale.get().samples(access.hash) && !access.is_in_covered_range() {
             let cell = Cell { weight: score, last: access.now };
-            self.learner.lock().miss(access.hash, cell, is_admitted, &self.ranking);
+            let has_moved = self.learner.lock().miss(access.hash, cell, is_admitted, &self.ranking);
+            if has_moved {
+                self.ghosts.lock().fade(KEPT_IF_STALE);
+            }
         }
     }
 }
@@ -117,14 +133,16 @@ impl HeatPolicy for Adaptive {
             && !access.is_in_covered_range()
             && let Some(mut learner) = self.learner.try_lock()
         {
-            learner.hit(access.hash, Cell { weight, last: access.now });
+            learner.hit(access.hash, Cell { weight, last: access.now }, &self.ranking);
         }
         weight
     }
 
     fn evicted(&self, key: KeyHash, cell: Cell, now: Tick) {
         let scale = self.scale.get();
-        let score = score::faded(cell.weight, scale.turns(now.since(cell.last)));
+        let age = scale.turns(now.since(cell.last));
+        let kept = if self.ranking.is_stale(age) { KEPT_IF_STALE } else { 1.0 };
+        let score = score::faded(cell.weight, age) * kept;
         self.ghosts.lock().put(key, score, now, scale);
         if scale.samples(key) {
             self.learner.lock().evicted(key);
@@ -145,15 +163,13 @@ impl HeatPolicy for Adaptive {
         self.is_full.store(capacity.is_full, Ordering::Relaxed);
         self.has_rows.store(capacity.has_rows, Ordering::Relaxed);
         if !self.scale.get().suits(capacity.records) {
-            let scale = Scale::new(capacity.records);
-            let mut learner = self.learner.lock();
-            learner.rescale(scale);
-            self.scale.set(scale);
+            self.rescale(|scale| scale.with_records(capacity.records));
         }
     }
 
     fn limit_history(&self, bytes: u64) {
         self.ghosts.lock().limit(bytes);
+        self.rescale(|scale| scale.with_history(bytes));
     }
 
     fn history_bytes(&self) -> u64 {

@@ -12,6 +12,8 @@ use super::grid::{BANDS, Between, Grid, HORIZON, LEVELS, Point, band_start, band
 const PROMOTION_COST: f32 = 0.02;
 /// Each level is hotter than the one below by at least this factor, at the same age.
 const LEVEL_MARGIN: f32 = 1.05;
+/// The part of a stale record's heat that depends on its age, so that the oldest leave first.
+const STALE_RECENCY: f32 = 0.25;
 /// Once a record is this unlikely to be still waiting, what lies beyond changes nothing.
 const NEGLIGIBLE: f32 = 1e-4;
 
@@ -30,7 +32,6 @@ impl SharedFloat {
 }
 
 /// Read without a lock. A reader that races with an update mixes two rankings, which are close.
-#[derive(Default)]
 pub(super) struct Ranking {
     /// At the start of each band, and at the horizon.
     heats: [[SharedFloat; BANDS + 1]; LEVELS],
@@ -38,14 +39,40 @@ pub(super) struct Ranking {
     offers: [SharedFloat; LEVELS],
     /// The heat of the records that a promotion would push out.
     bar: SharedFloat,
+    /// In turns. A record that is older has been idle since the hot set moved.
+    stale_age: SharedFloat,
+    stale_heats: [SharedFloat; LEVELS],
+}
+
+impl Default for Ranking {
+    fn default() -> Self {
+        Self {
+            heats: Default::default(),
+            offers: Default::default(),
+            bar: SharedFloat::default(),
+            stale_age: SharedFloat(f32::INFINITY.to_bits().into()),
+            stale_heats: Default::default(),
+        }
+    }
 }
 
 impl Ranking {
     #[inline]
     pub(super) fn heat(&self, point: Point) -> f32 {
+        let stale_age = self.stale_age.get();
+        if point.age > stale_age {
+            let recency = (stale_age + 1.0) / (point.age + 1.0);
+            let heat = point.level.interpolate(|level| self.stale_heats[level].get());
+            return heat * (1.0 - STALE_RECENCY * (1.0 - recency));
+        }
         let at_level = |level: usize| point.band.interpolate(|band| self.heats[level][band].get());
         let heat = point.level.interpolate(at_level);
         if point.age > HORIZON { heat * HORIZON / point.age } else { heat }
+    }
+
+    /// `age` is in turns.
+    pub(super) fn is_stale(&self, age: f32) -> bool {
+        age > self.stale_age.get()
     }
 
     pub(super) fn admits(&self, score: f32) -> bool {
@@ -56,15 +83,26 @@ impl Ranking {
         self.bar.set(heat);
     }
 
-    /// If it `trusts_scores`, a higher score is never colder. The hottest records have never been
-    /// seen idle before a scan, so by the evidence alone they would be the first that it evicts.
-    pub(super) fn set_rates(&self, rates: &Grid<f32>, trusts_scores: bool) {
-        let margin = if trusts_scores { LEVEL_MARGIN } else { 0.0 };
+    pub(super) fn set_stale_age(&self, turns: Option<f32>) {
+        self.stale_age.set(turns.unwrap_or(f32::INFINITY));
+    }
+
+    pub(super) fn set_stale_rates(&self, rates: [f32; LEVELS]) {
+        let mut heat = 0f32;
+        for (shared, rate) in self.stale_heats.iter().zip(rates) {
+            heat = rate.max(heat * LEVEL_MARGIN);
+            shared.set(heat);
+        }
+    }
+
+    /// A higher score is never colder. The hottest records have never been seen idle before a
+    /// scan, so by the evidence alone they would be the first that it evicts.
+    pub(super) fn set_rates(&self, rates: &Grid<f32>) {
         let mut heats = [0f32; BANDS];
         for (level, rates) in rates.iter().enumerate() {
             let stays: [_; BANDS] = std::array::from_fn(|band| Stay::new(rates[band], band));
             for (band, heat) in heats.iter_mut().enumerate() {
-                *heat = best_yield(&stays[band..], 0.0).max(*heat * margin);
+                *heat = best_yield(&stays[band..], 0.0).max(*heat * LEVEL_MARGIN);
                 self.heats[level][band].set(*heat);
             }
             // From the start of the last band, heat is inverse to age.
@@ -111,7 +149,7 @@ mod tests {
     fn a_record_of_a_loop_warms_as_its_time_comes() {
         let ranking = Ranking::default();
         let rates = std::array::from_fn(|band| if band == 10 { 5.0 } else { 1e-6 });
-        ranking.set_rates(&[rates; LEVELS], true);
+        ranking.set_rates(&[rates; LEVELS]);
         let heat = |band| ranking.heat(Point::new(1.0, band_start(band)));
         assert!(heat(0) > 0.4 && (0..=10).map(heat).is_sorted());
         assert!(heat(11) < 1e-5);

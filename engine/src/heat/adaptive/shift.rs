@@ -2,30 +2,28 @@
 //!
 //! A scan also brings misses. What sets a move apart is that the new keys are read again.
 
+use std::ops::Range;
+
 use super::hazard::Evidence;
 
-/// Misses must rise by this factor.
-const MORE_MISSES: f32 = 1.5;
+/// Misses must rise by this many of their usual deviations. So a small move of a steady workload
+/// is noticed, and one that comes in bursts does not lose its history at each of them.
+const DEVIATIONS: f32 = 2.5;
 /// Early returns to newcomers must rise by this factor.
 const MORE_RETURNS: f32 = 2.0;
-/// The bands in which a return is early: half a turn, so mostly since the move.
-const EARLY_BANDS: usize = 6;
-/// What a period's misses still weigh one period later.
-const KEPT: f32 = 0.9;
-/// The turns after a move in which high scores may belong to the old hot set: about what it takes
-/// to read a new one twice.
-const STALE_TURNS: f32 = 4.0;
-/// With more misses than this to an early return, a period may be a scan, which is no time to doubt
-/// scores. Even a hot set as large as the tier has fewer.
-const SCAN_MISSES_A_RETURN: f32 = 16.0;
+/// The bands in which a return is early: within half a turn, so mostly since the move. Those in the
+/// first do not count, because a batch job may read each key and then write it.
+const EARLY_BANDS: Range<usize> = 1..6;
+/// What a period still weighs one period later: in the rate of misses, and in its deviation.
+const KEPT_OF_RATE: f32 = 0.95;
+const KEPT_OF_DEVIATION: f32 = 0.985;
 
 #[derive(Default)]
 pub(super) struct ShiftDetector {
     misses: f32,
-    past_misses: f32,
-    past_turns: f32,
-    stale_turns_left: f32,
-    may_be_scan: bool,
+    /// Misses per turn, since the last move.
+    rate: FadingMean,
+    variance: FadingMean,
 }
 
 impl ShiftDetector {
@@ -35,31 +33,40 @@ impl ShiftDetector {
 
     /// Ends a period of so many `turns`, and says whether the hot set moved in it.
     pub(super) fn end_period(&mut self, turns: f32, period: &Evidence, past: &Evidence) -> bool {
-        let misses = std::mem::take(&mut self.misses);
-        let has_moved = self.past_turns > 0.0
-            && is_surge(misses, self.past_misses * turns / self.past_turns, MORE_MISSES)
-            && newcomers_return(period, past);
-        let kept = if has_moved { 0.0 } else { KEPT };
-        self.past_misses = self.past_misses * kept + misses;
-        self.past_turns = self.past_turns * kept + turns;
-        self.stale_turns_left = if has_moved { STALE_TURNS } else { self.stale_turns_left - turns };
-        let returns: f32 = period.accesses.iter().flat_map(|bands| &bands[..EARLY_BANDS]).sum();
-        self.may_be_scan = !has_moved && misses > returns * SCAN_MISSES_A_RETURN;
+        let rate = std::mem::take(&mut self.misses) / turns;
+        let mut has_moved = false;
+        if let Some(usual) = self.rate.get() {
+            let deviation = self.variance.get().unwrap_or(0.0).sqrt();
+            has_moved = rate > usual + DEVIATIONS * deviation && newcomers_return(period, past);
+            self.variance.add(KEPT_OF_DEVIATION, (rate - usual).powi(2), 1.0);
+        }
+        self.rate.add(if has_moved { 0.0 } else { KEPT_OF_RATE }, rate, turns);
         has_moved
-    }
-
-    pub(super) fn are_scores_stale(&self) -> bool {
-        self.stale_turns_left > 0.0 && !self.may_be_scan
     }
 }
 
 fn newcomers_return(period: &Evidence, past: &Evidence) -> bool {
     let rates = past.rates(0);
-    let expected = (0..EARLY_BANDS).map(|band| rates[band] * period.waited[0][band]).sum();
-    is_surge(period.accesses[0][..EARLY_BANDS].iter().sum(), expected, MORE_RETURNS)
+    let expected: f32 = EARLY_BANDS.map(|band| rates[band] * period.waited[0][band]).sum();
+    let least = expected * MORE_RETURNS;
+    // Half a standard deviation more, because the counts are small.
+    period.accesses[0][EARLY_BANDS].iter().sum::<f32>() > least + least.sqrt() / 2.0
 }
 
-/// Whether a count passes `factor` times what was expected by more than a standard deviation.
-fn is_surge(count: f32, expected: f32, factor: f32) -> bool {
-    count > expected * factor + (expected * factor).sqrt()
+#[derive(Default)]
+struct FadingMean {
+    sum: f32,
+    weight: f32,
+}
+
+impl FadingMean {
+    /// `kept` is the share of their weight that earlier values keep.
+    fn add(&mut self, kept: f32, value: f32, weight: f32) {
+        self.sum = self.sum * kept + value * weight;
+        self.weight = self.weight * kept + weight;
+    }
+
+    fn get(&self) -> Option<f32> {
+        (self.weight > 0.0).then(|| self.sum / self.weight)
+    }
 }

@@ -29,6 +29,13 @@ fn zipf(first: u64, len: usize) -> Vec<u64> {
     (0..len).map(|_| (first + (KEYS as f64).powf(rng.f64()) as u64) % KEYS).collect()
 }
 
+/// From 0, which is the most popular of the `keys`.
+fn zipf_ranks(exponent: f64, keys: u64, len: usize) -> Vec<u64> {
+    let (mut rng, power) = (fastrand::Rng::with_seed(keys), 1.0 - exponent);
+    let total = (keys as f64).powf(power) - 1.0;
+    (0..len).map(|_| (1.0 + rng.f64() * total).powf(1.0 / power) as u64 - 1).collect()
+}
+
 fn simulator(evicted_share: f64) -> Simulator {
     Simulator::new(Policy::Adaptive, RECORDS, evicted_share).unwrap()
 }
@@ -92,21 +99,46 @@ fn a_pass_over_every_key_costs_under_two_points() {
 }
 
 #[test]
-fn a_moved_hot_set_is_found_in_under_twice_the_accesses_of_lru() {
+fn a_batch_job_that_reads_and_then_writes_every_key_is_not_taken_for_a_move() {
+    let after = |job: &[u64]| {
+        let mut simulator = simulator(0.05);
+        run(&mut simulator, &[&zipf(0, WARM_UP), job].concat());
+        percent(&run(&mut simulator, &zipf(0, RECORDS)))
+    };
+    let (without, with) = (after(&[]), after(&Vec::from_iter((0..2 * KEYS).map(|it| it / 2))));
+    assert!(with > without - 2.0, "{without} fell to {with}");
+}
+
+#[test]
+fn a_moved_hot_set_is_found_in_half_as_many_accesses_again_as_lru_needs() {
     for evicted_share in [0.05, 0.12] {
         let keys = [hotspot(0, WARM_UP), hotspot(KEYS / 2, 10 * RECORDS)].concat();
         let [ours, lru] = [run(&mut simulator(evicted_share), &keys), run_lru(&keys)]
             .map(|hits| accesses_to_reach(settled(&hits) - 5.0, &hits));
-        assert!(ours <= 2 * lru, "{ours} against {lru}");
+        assert!(2 * ours <= 3 * lru, "{ours} against {lru}");
     }
 }
 
 #[test]
 fn a_moved_zipf_law_is_soon_served_as_well_as_by_lru() {
-    let keys = [zipf(0, WARM_UP), zipf(KEYS / 2, 10 * RECORDS)].concat();
-    let (ours, lru) = (run(&mut simulator(0.05), &keys), run_lru(&keys));
-    let [ours, lru] = [&ours, &lru].map(|hits| accesses_to_reach(settled(&lru) - 5.0, hits));
-    assert!(ours <= 2 * lru, "{ours} against {lru}");
+    let moves: [(_, fn(u64) -> u64); 3] = [
+        ("every key", |rank| rank + 100 * KEYS),
+        ("every other key", |rank| rank + rank % 2 * 100 * KEYS),
+        ("new keys on top", |rank| rank.wrapping_sub(RECORDS as u64 / 2)),
+    ];
+    for (exponent, keys) in [(0.8, KEYS / 2), (0.8, 2 * KEYS), (0.99, KEYS), (1.2, 5 * KEYS)] {
+        let ranks = zipf_ranks(exponent, keys, WARM_UP + 5 * RECORDS);
+        for (name, moved) in moves {
+            let mut keys = ranks.clone();
+            keys[WARM_UP..].iter_mut().for_each(|rank| *rank = moved(*rank));
+            let hits = [run(&mut simulator(0.05), &keys), run_lru(&keys)];
+            let goal = settled(&hits[1]) - 5.0;
+            let [ours, lru] = hits.each_ref().map(|hits| accesses_to_reach(goal, hits));
+            assert!(2 * ours <= 3 * lru, "{exponent}, {name}: {ours} against {lru}");
+            let [ours, lru] = hits.map(|hits| percent(&hits[WARM_UP..]));
+            assert!(ours > lru - 2.0, "{exponent}, {name}: {ours}% against {lru}%");
+        }
+    }
 }
 
 #[test]

@@ -5,7 +5,7 @@ use crate::heat::{Cell, Tick};
 use crate::keys::KeyHash;
 
 /// The keys watched for each sampled record that fits, so that waits are followed long after the
-/// record has been demoted. That is 64 KiB at most, which the smallest memory budget can spare.
+/// record has been demoted. That is 128 KiB at most, and half as much in a small memory budget.
 const KEYS_A_RECORD: usize = 8;
 const WAYS: usize = 8;
 
