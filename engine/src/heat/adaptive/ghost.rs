@@ -57,8 +57,12 @@ impl Ghosts {
         })
     }
 
-    /// Displaces the lowest score in the key's bucket, and the oldest among equals.
+    /// Displaces the lowest score in the key's bucket, and the oldest among equals. A score that is
+    /// far below the lowest code is not worth a place.
     pub(super) fn put(&mut self, key: KeyHash, score: f32, now: Tick, scale: Scale) {
+        if score < decode(0) {
+            return;
+        }
         self.update(key, now, scale, |bucket| {
             let lowest = (0..WAYS).min_by_key(|&way| bucket[way].code).unwrap_or(0);
             bucket[lowest..].rotate_left(1);

@@ -76,6 +76,10 @@ impl Evidence {
         grids.into_iter().flatten().flatten().for_each(|value| *value *= kept);
     }
 
+    pub(super) fn forget(&mut self, level: usize) {
+        (self.accesses[level], self.waited[level]) = Default::default();
+    }
+
     pub(super) fn add(&mut self, other: &Self) {
         for level in 0..LEVELS {
             for band in 0..BANDS {

@@ -4,6 +4,7 @@ use super::grid::Point;
 use super::hazard::{Evidence, Tally};
 use super::ranking::Ranking;
 use super::scale::Scale;
+use super::score;
 use super::shift::ShiftDetector;
 use super::stale::StaleEvidence;
 use super::watch::{WatchList, Watched};
@@ -16,6 +17,9 @@ const PERIOD: f32 = 0.125;
 const LEAST_PERIOD: u64 = 64;
 /// Of evidence, in turns: long enough to span the phases of a workload.
 const HALF_LIFE: f32 = 16.0;
+/// After a move or a load it is this share of the time since, and at least a turn: while scores are
+/// still building up, what a score promises keeps falling.
+const YOUNG_HALF_LIFE: f32 = 0.25;
 /// What is kept of the evidence when it is out of date. With none, noise would rank the records.
 const KEPT_IF_MOVED: f32 = 0.01;
 const KEPT_IF_RESIZED: f32 = 1.0 / 16.0;
@@ -32,6 +36,10 @@ pub(super) struct Learner {
     /// For some time after a move.
     stale: Option<StaleEvidence>,
     shifts: ShiftDetector,
+    /// Whether some of the watched keys have only been loaded.
+    has_loaded: bool,
+    /// In turns, since the last move or load.
+    evidence_age: f32,
 }
 
 impl Learner {
@@ -44,6 +52,8 @@ impl Learner {
             evidence: Evidence::default(),
             stale: None,
             shifts: ShiftDetector::default(),
+            has_loaded: false,
+            evidence_age: f32::INFINITY,
         }
     }
 
@@ -62,6 +72,7 @@ impl Learner {
     ) -> bool {
         let times = self.observe(Watched::new(key, cell, is_admitted), ranking);
         self.shifts.count_miss();
+        self.has_loaded |= cell.weight < score::FIRST;
         let ticks = times.now.since(times.period_start);
         if ticks < LEAST_PERIOD || self.scale.turns(ticks) < PERIOD {
             return false;
@@ -70,6 +81,19 @@ impl Learner {
         self.start_period(times.now);
         self.publish(ranking);
         has_moved
+    }
+
+    /// A load teaches that newcomers are never read, which would have them refused after it.
+    pub(super) fn forget_load(&mut self, ranking: &Ranking) {
+        if std::mem::take(&mut self.has_loaded)
+            && let Some(Times { now, .. }) = self.times
+        {
+            self.watched.retain(|watched| watched.cell().weight >= score::FIRST);
+            self.evidence.forget(0);
+            self.evidence_age = 0.0;
+            self.start_period(now);
+            self.publish(ranking);
+        }
     }
 
     pub(super) fn evicted(&mut self, key: KeyHash) {
@@ -150,9 +174,12 @@ impl Learner {
         if has_moved {
             self.evidence.fade(KEPT_IF_MOVED);
             self.evidence.add(&new);
+            self.evidence_age = turns;
             self.stale.insert(StaleEvidence::new(period_start)).add(&carried);
         } else {
-            self.evidence.fade((-turns / HALF_LIFE).exp2());
+            self.evidence_age += turns;
+            let half_life = (self.evidence_age * YOUNG_HALF_LIFE).clamp(1.0, HALF_LIFE);
+            self.evidence.fade((-turns / half_life).exp2());
             self.evidence.add(&period);
             let since_move = self.turns_since_move();
             self.stale = self.stale.take().and_then(|it| it.faded(turns, since_move?));

@@ -21,7 +21,7 @@ mod stale;
 mod tests;
 mod watch;
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
@@ -39,12 +39,19 @@ use scale::{Scale, SharedScale};
 /// that the new hot set needs, and be admitted ahead of it.
 const KEPT_IF_STALE: f32 = 1.0 / 8.0;
 
+/// Arrivals with nothing between them are a load, once they have lasted for this many turns.
+const LOAD_TURNS: f32 = 0.125;
+/// The same in sampled arrivals, for a tiny tier.
+const LEAST_LOAD: f32 = 32.0;
+
 /// Neither lock is taken while the other is held, and a hit waits for neither.
 pub(super) struct Adaptive {
     /// Changed only under the learner's lock.
     scale: SharedScale,
     is_full: AtomicBool,
     has_rows: AtomicBool,
+    /// The sampled arrivals since the last sampled hit or miss.
+    arrivals_in_a_row: AtomicU64,
     ranking: Ranking,
     learner: Mutex<Learner>,
     ghosts: Mutex<Ghosts>,
@@ -59,16 +66,25 @@ impl Adaptive {
             scale: SharedScale::new(scale),
             is_full: capacity.is_full.into(),
             has_rows: capacity.has_rows.into(),
+            arrivals_in_a_row: 0.into(),
             ranking,
             learner: Mutex::new(learner),
             ghosts: Mutex::default(),
         }
     }
 
-    /// The score of a record that is not on the fast tier, with this access counted.
+    /// The score of a record that is not on the fast tier, before this access.
     fn recall(&self, access: Access<'_>) -> f32 {
-        let remembered = self.ghosts.lock().take(access.hash, access.now, self.scale.get());
-        remembered + score::FIRST
+        self.ghosts.lock().take(access.hash, access.now, self.scale.get())
+    }
+
+    /// It matters only once records leave. Rows of fast runs are left out: their scores are too
+    /// coarse to go below the first.
+    fn is_loading(&self) -> bool {
+        let least = (self.scale.get().sampled_records() as f32 * LOAD_TURNS).max(LEAST_LOAD);
+        self.arrivals_in_a_row.load(Ordering::Relaxed) as f32 > least
+            && self.is_full.load(Ordering::Relaxed)
+            && !self.has_rows.load(Ordering::Relaxed)
     }
 
     /// A score that the ghost table cannot raise is admitted, or it could be refused for ever.
@@ -76,13 +92,6 @@ impl Adaptive {
         !self.is_full.load(Ordering::Relaxed)
             || score > ghost::COUNTS_UP_TO
             || self.ranking.admits(score)
-    }
-
-    fn rescale(&self, change: impl FnOnce(Scale) -> Scale) {
-        let mut learner = self.learner.lock();
-        let scale = change(self.scale.get());
-        learner.rescale(scale);
-        self.scale.set(scale);
     }
 
     fn learn_from_miss(&self, access: Access<'_>, score: f32, is_admitted: bool) {
@@ -102,7 +111,11 @@ impl HeatPolicy for Adaptive {
     }
 
     fn arrival(&self, access: Access<'_>) -> f32 {
-        let score = self.recall(access);
+        if self.scale.get().samples(access.hash) {
+            self.arrivals_in_a_row.fetch_add(1, Ordering::Relaxed);
+        }
+        let gain = if self.is_loading() { score::LOADED } else { score::FIRST };
+        let score = self.recall(access) + gain;
         self.learn_from_miss(access, score, true);
         score
     }
@@ -111,7 +124,11 @@ impl HeatPolicy for Adaptive {
         // Every cold record was once written. Where that is mostly forgotten, one that has just been
         // read would rank with all those that have only been loaded, and be refused.
         let least = if self.has_rows.load(Ordering::Relaxed) { 2.0 * score::FIRST } else { 0.0 };
-        let score = self.recall(access).max(least);
+        let score = (self.recall(access) + score::FIRST).max(least);
+        if self.scale.get().samples(access.hash) {
+            self.arrivals_in_a_row.store(0, Ordering::Relaxed);
+            self.learner.lock().forget_load(&self.ranking);
+        }
         let is_admitted = self.admits(score);
         if !is_admitted {
             self.ghosts.lock().put(access.hash, score, access.now, self.scale.get());
@@ -133,6 +150,7 @@ impl HeatPolicy for Adaptive {
             && !access.is_in_covered_range()
             && let Some(mut learner) = self.learner.try_lock()
         {
+            self.arrivals_in_a_row.store(0, Ordering::Relaxed);
             learner.hit(access.hash, Cell { weight, last: access.now }, &self.ranking);
         }
         weight
@@ -143,7 +161,10 @@ impl HeatPolicy for Adaptive {
         let age = scale.turns(now.since(cell.last));
         let kept = if self.ranking.is_stale(age) { KEPT_IF_STALE } else { 1.0 };
         let score = score::faded(cell.weight, age) * kept;
-        self.ghosts.lock().put(key, score, now, scale);
+        // A load's first records arrive before it is recognised.
+        if cell.weight > score::FIRST || !self.is_loading() {
+            self.ghosts.lock().put(key, score, now, scale);
+        }
         if scale.samples(key) {
             self.learner.lock().evicted(key);
         }
@@ -163,13 +184,15 @@ impl HeatPolicy for Adaptive {
         self.is_full.store(capacity.is_full, Ordering::Relaxed);
         self.has_rows.store(capacity.has_rows, Ordering::Relaxed);
         if !self.scale.get().suits(capacity.records) {
-            self.rescale(|scale| scale.with_records(capacity.records));
+            let scale = Scale::new(capacity.records);
+            let mut learner = self.learner.lock();
+            learner.rescale(scale);
+            self.scale.set(scale);
         }
     }
 
     fn limit_history(&self, bytes: u64) {
         self.ghosts.lock().limit(bytes);
-        self.rescale(|scale| scale.with_history(bytes));
     }
 
     fn history_bytes(&self) -> u64 {

@@ -6,8 +6,6 @@ use crate::keys::KeyHash;
 
 /// The sampled keys on a full fast tier. With fewer, a small move of the hot set is lost in the noise.
 const SAMPLED_RECORDS: u64 = 1024;
-/// Half as many are sampled if history may take less memory than this.
-const AMPLE_HISTORY: u64 = 256 << 10;
 /// The estimate of the capacity may drift by one part in this many before the scale follows it,
 /// because each change costs the ghost table some entries.
 const DRIFT: u64 = 8;
@@ -15,28 +13,15 @@ const DRIFT: u64 = 8;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Scale {
     records: u64,
-    most_sampled: u64,
     turns_a_tick: f32,
     last_sampled_hash: u64,
 }
 
 impl Scale {
     pub(super) fn new(records: u64) -> Self {
-        Self::sampling(records, SAMPLED_RECORDS)
-    }
-
-    pub(super) fn with_records(self, records: u64) -> Self {
-        Self::sampling(records, self.most_sampled)
-    }
-
-    pub(super) fn with_history(self, bytes: u64) -> Self {
-        Self::sampling(self.records, SAMPLED_RECORDS / if bytes < AMPLE_HISTORY { 2 } else { 1 })
-    }
-
-    fn sampling(records: u64, most_sampled: u64) -> Self {
         let records = records.max(1);
-        let last_sampled_hash = (u64::MAX / records).saturating_mul(most_sampled);
-        Self { records, most_sampled, turns_a_tick: 1.0 / records as f32, last_sampled_hash }
+        let last_sampled_hash = (u64::MAX / records).saturating_mul(SAMPLED_RECORDS);
+        Self { records, turns_a_tick: 1.0 / records as f32, last_sampled_hash }
     }
 
     pub(super) fn records(self) -> u64 {
@@ -59,7 +44,7 @@ impl Scale {
     }
 
     pub(super) fn sampled_records(self) -> usize {
-        self.records.min(self.most_sampled) as usize
+        self.records.min(SAMPLED_RECORDS) as usize
     }
 }
 
@@ -67,7 +52,6 @@ impl Scale {
 #[derive(Default)]
 pub(super) struct SharedScale {
     records: AtomicU64,
-    most_sampled: AtomicU64,
     turns_a_tick: AtomicU32,
     last_sampled_hash: AtomicU64,
 }
@@ -83,7 +67,6 @@ impl SharedScale {
     pub(super) fn get(&self) -> Scale {
         Scale {
             records: self.records.load(Ordering::Relaxed),
-            most_sampled: self.most_sampled.load(Ordering::Relaxed),
             turns_a_tick: f32::from_bits(self.turns_a_tick.load(Ordering::Relaxed)),
             last_sampled_hash: self.last_sampled_hash.load(Ordering::Relaxed),
         }
@@ -91,7 +74,6 @@ impl SharedScale {
 
     pub(super) fn set(&self, scale: Scale) {
         self.records.store(scale.records, Ordering::Relaxed);
-        self.most_sampled.store(scale.most_sampled, Ordering::Relaxed);
         self.turns_a_tick.store(scale.turns_a_tick.to_bits(), Ordering::Relaxed);
         self.last_sampled_hash.store(scale.last_sampled_hash, Ordering::Relaxed);
     }

@@ -1,6 +1,8 @@
 //! A record's score: a count of its accesses that fades, and in which a burst counts for little.
 
 pub(super) const FIRST: f32 = 1.0;
+/// For a write that is part of a load, which says next to nothing about later reads.
+pub(super) const LOADED: f32 = 0.125;
 /// In turns. Under a Zipf law the coldest record worth keeping is accessed every 10 turns or so,
 /// and a score has to span a few of those accesses.
 const HALF_LIFE: f32 = 32.0;
@@ -17,5 +19,6 @@ pub(super) fn faded(score: f32, turns: f32) -> f32 {
 
 #[inline]
 pub(super) fn after_hit(score: f32, turns_since_last: f32) -> f32 {
-    faded(score, turns_since_last) + (turns_since_last / BURST).clamp(LEAST_GAIN, 1.0)
+    let gain = (turns_since_last / BURST).clamp(LEAST_GAIN, 1.0);
+    (faded(score, turns_since_last) + gain).max(FIRST)
 }

@@ -1,6 +1,6 @@
 //! The policy as a whole, on generated workloads.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use crate::Policy;
 use crate::heat::{Capacity, Cell, HeatTable, Simulator, Tick};
@@ -121,7 +121,8 @@ fn a_moved_hot_set_is_found_in_half_as_many_accesses_again_as_lru_needs() {
 
 #[test]
 fn a_moved_zipf_law_is_soon_served_as_well_as_by_lru() {
-    let moves: [(_, fn(u64) -> u64); 3] = [
+    type NewKey = fn(rank: u64) -> u64;
+    let moves: [(_, NewKey); 3] = [
         ("every key", |rank| rank + 100 * KEYS),
         ("every other key", |rank| rank + rank % 2 * 100 * KEYS),
         ("new keys on top", |rank| rank.wrapping_sub(RECORDS as u64 / 2)),
@@ -139,6 +140,23 @@ fn a_moved_zipf_law_is_soon_served_as_well_as_by_lru() {
             assert!(ours > lru - 2.0, "{exponent}, {name}: {ours}% against {lru}%");
         }
     }
+}
+
+#[test]
+fn a_load_neither_favours_its_keys_later_nor_has_newcomers_refused() {
+    let heat = HeatTable::for_test(Policy::Adaptive, 0);
+    heat.resize(Capacity { records: RECORDS as u64, is_full: true, has_rows: false });
+    let hash = |key: u64| KeyHash::of(&key.to_le_bytes());
+    let mut resident = VecDeque::new();
+    for key in 0..KEYS {
+        resident.push_back((heat.enter(heat.arrival(&[], hash(key))), hash(key)));
+        let leaving = (resident.len() > RECORDS).then(|| resident.pop_front()).flatten();
+        leaving.into_iter().for_each(|(slot, hash)| heat.leave(slot, Some(hash)));
+    }
+    let last_to_leave = (0..KEYS - RECORDS as u64).rev().take(RECORDS / 4);
+    let as_new = |&key: &u64| heat.miss(&[], hash(key)).is_some_and(|cell| cell.weight == 1.0);
+    let count = last_to_leave.filter(as_new).count();
+    assert!(count > RECORDS / 4 * 9 / 10, "{count}");
 }
 
 #[test]

@@ -5,8 +5,10 @@ use crate::heat::{Cell, Tick};
 use crate::keys::KeyHash;
 
 /// The keys watched for each sampled record that fits, so that waits are followed long after the
-/// record has been demoted. That is 128 KiB at most, and half as much in a small memory budget.
+/// record has been demoted.
 const KEYS_A_RECORD: usize = 8;
+/// That is 64 KiB, which the smallest memory budget can spare.
+const MOST_KEYS: usize = 4096;
 const WAYS: usize = 8;
 
 #[derive(Clone, Copy, Default)]
@@ -52,7 +54,7 @@ pub(super) struct WatchList {
 
 impl WatchList {
     pub(super) fn new(scale: Scale) -> Self {
-        let sets = scale.sampled_records() * KEYS_A_RECORD / WAYS;
+        let sets = (scale.sampled_records() * KEYS_A_RECORD).min(MOST_KEYS) / WAYS;
         Self { sets: vec![Default::default(); sets].into() }
     }
 
@@ -73,6 +75,11 @@ impl WatchList {
         if let Some(watched) = self.set_of(key).iter_mut().find(|watched| watched.is_of(key)) {
             watched.tag &= !Watched::RESIDENT;
         }
+    }
+
+    pub(super) fn retain(&mut self, keeps: impl Fn(Watched) -> bool) {
+        let unwanted = self.sets.as_flattened_mut().iter_mut().filter(|watched| !keeps(**watched));
+        unwanted.for_each(|watched| *watched = Watched::default());
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = Watched> {
