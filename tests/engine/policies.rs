@@ -185,6 +185,35 @@ fn a_store_that_is_only_read_fills_more_of_the_fast_tier_until_it_is_written() {
 }
 
 #[test]
+fn a_store_that_is_only_read_is_packed_and_still_takes_a_flood_of_writes() {
+    const KEYS: u64 = 16_000;
+    let rig = Rig::with(0, small().fast_capacity(4 * MIB).memory(4 * MIB));
+    load(&rig, 0..KEYS);
+    rig.settle().unwrap();
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut fullness_after = |gets: u64| {
+        for _ in 0..gets / 20 {
+            for number in [(); 20].map(|()| (KEYS as f64 * random.f64().powi(2)) as u64) {
+                assert_loaded(&rig, number..number + 1);
+            }
+            rig.settle().unwrap();
+        }
+        let fast = rig.stats().fast;
+        (fast.live_bytes + fast.bookkeeping_bytes) as f64 / fast.capacity as f64
+    };
+    fullness_after(15_000);
+    let mean = (0..10).map(|_| fullness_after(500)).sum::<f64>() / 10.0;
+    assert!(mean > 0.84, "{mean}");
+
+    let packed = rig.stats().fast.high_watermark;
+    load(&rig, KEYS..KEYS + 150);
+    rig.settle().unwrap();
+    assert!(rig.stats().fast.high_watermark < packed / 100 * 96, "a few writes make room for more");
+    load(&rig, KEYS + 150..2 * KEYS);
+    assert_loaded(&rig, 0..2 * KEYS);
+}
+
+#[test]
 fn settings_that_cannot_work_are_refused() {
     let root = tempfile::tempdir().unwrap();
     let wrong = [

@@ -23,6 +23,10 @@ const MANY_WRITES: f64 = 0.125;
 const WORTHLESS: f32 = 1.0 / 32.0;
 /// Heats within this factor count as equal, in a busy store.
 const MOST_TOLERANCE: f64 = 1.5;
+/// A store is *packed*, or filled almost to the brim, until this share of its accesses are writes.
+const FEW_WRITES: f64 = 1.0 / 64.0;
+/// Heats within this factor count as equal, in a packed store.
+const PACKED_TOLERANCE: f64 = 1.25;
 
 /// Shares of the usable space.
 pub(crate) struct WatermarkTuner {
@@ -38,6 +42,8 @@ struct Follower {
     start: Activity,
     /// From 0 for no writes, to 1.
     busy: f64,
+    /// From 1 for no writes, to 0 for a few.
+    packing: f64,
     /// Whether all that falling would demote is worthless.
     may_fall: bool,
 }
@@ -55,6 +61,7 @@ impl WatermarkTuner {
         let follower = |now| Follower {
             start: Activity { now, written_bytes: 0 },
             busy: 1.0,
+            packing: 0.0,
             may_fall: false,
         };
         Self {
@@ -72,6 +79,11 @@ impl WatermarkTuner {
         self.usual_high + SWING * (1.0 - busy - if may_fall { busy } else { 0.0 })
     }
 
+    /// How far the watermarks should rise toward those of a packed tier, from 0 to 1.
+    pub(crate) fn packing(&self) -> f64 {
+        self.follower().map_or(0.0, |follower| follower.packing)
+    }
+
     /// The low one is this part of the high one.
     pub(crate) fn kept_share(&self) -> f64 {
         self.kept.load()
@@ -79,7 +91,10 @@ impl WatermarkTuner {
 
     /// How much hotter than the coldest a record may be, and still leave to spare cleaning a copy.
     pub(crate) fn tolerance(&self) -> f32 {
-        self.follower().map_or(1.0, |follower| 1.0 + (MOST_TOLERANCE - 1.0) * follower.busy) as f32
+        let Some(Follower { busy, packing, .. }) = self.follower().as_deref().copied() else {
+            return 1.0;
+        };
+        (1.0 + (MOST_TOLERANCE - 1.0) * busy + (PACKED_TOLERANCE - 1.0) * packing) as f32
     }
 
     fn follower(&self) -> Option<MutexGuard<'_, Follower>> {
@@ -94,9 +109,12 @@ impl WatermarkTuner {
         let turns = activity.now.since(start.now) as f64 / records as f64;
         let written =
             activity.written_bytes.saturating_sub(start.written_bytes) as f64 / bytes.max(1) as f64;
+        // It falls without waiting for the stretch to end: a packed tier has little room for writes.
+        let packing = (1.0 - written / turns.max(1.0) / FEW_WRITES).max(0.0);
+        follower.packing = follower.packing.min(packing);
         if turns >= 1.0 || written >= MANY_WRITES {
             follower.busy = (written / turns.max(1.0) / MANY_WRITES).min(1.0);
-            follower.start = activity;
+            (follower.packing, follower.start) = (packing, activity);
         }
     }
 
@@ -172,6 +190,22 @@ mod tests {
         };
         assert_eq!(after_each(None), [80, 90, 85, 85, 80]);
         assert_eq!(after_each(Some(0.5)), [80; 5]);
+    }
+
+    #[test]
+    fn packing_starts_after_a_turn_of_reads_and_gives_way_to_the_first_writes() {
+        let after_each = |fixed| {
+            let watermarks = WatermarkTuner::new((0.8, fixed), Some(Tick::default()));
+            [(999, 0), (1000, 0), (1010, 500), (1020, 1000), (2000, 1000), (3000, 1000)].map(
+                |(now, written_bytes)| {
+                    let activity = Activity { now: Tick::new(now), written_bytes };
+                    watermarks.follow(activity, 1000, 64_000);
+                    watermarks.packing()
+                },
+            )
+        };
+        assert_eq!(after_each(None), [0.0, 1.0, 0.5, 0.0, 0.0, 1.0]);
+        assert_eq!(after_each(Some(0.5)), [0.0; 6]);
     }
 
     #[test]

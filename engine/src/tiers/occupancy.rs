@@ -14,6 +14,10 @@ const LONG_TAIL: u64 = 16 << 20;
 const TYPICAL: Footprint = Footprint { bytes: 512, memory: 48 };
 const TYPICAL_RECORDS: u64 = 8;
 const MIN_PLAN: usize = DELETE_RESERVE + 2;
+/// The high watermark of a packed tier. Segments are never quite full, and some are being emptied.
+const PACKED_HIGH: f64 = 0.97;
+/// The distance from that to the low one.
+const PACKED_GAP: f64 = 0.015;
 
 /// The two things that a fast-tier record takes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -57,6 +61,8 @@ pub(crate) struct Occupancy {
     /// Those that a checkpoint could add to the plan.
     pub(crate) spare: usize,
     pub(crate) plan_target: usize,
+    /// Whether the watermarks are raised for a store that is all but never written.
+    pub(crate) is_packed: bool,
     tail_is_long: bool,
 }
 
@@ -78,6 +84,12 @@ impl Occupancy {
             SpillDemand::of(tiers, &index, usable_bytes, live, (usable_bytes as f64 * low) as u64);
         drop(index);
         let spare = tiers.log.space.lock().spare(reusable);
+
+        // Spills and merges need the room that packing would take.
+        let packing = if runs.runs == 0 { tiers.watermarks.packing() } else { 0.0 };
+        let (packed_high, packed_low) = packed_watermarks(usable);
+        let raised = |share: f64, packed: f64| share + packing * (packed - share).max(0.0);
+        let (high, low) = (raised(high, packed_high), raised(low, packed_low));
 
         let watermark = |share: f64, memory| Footprint {
             bytes: (usable_bytes as f64 * share) as u64,
@@ -102,6 +114,7 @@ impl Occupancy {
             planned,
             spare,
             plan_target: longest_plan.min(MIN_PLAN + 2 * written.saturating_sub(1)).max(MIN_PLAN),
+            is_packed: packing > 0.0,
             tail_is_long: tiers.committer.tail_len(&tiers.log)
                 >= (usable_bytes / 32).min(longest_tail).max(geometry.bytes(4)),
         }
@@ -155,8 +168,10 @@ impl Occupancy {
     pub(crate) fn excess(&self) -> Footprint {
         let Self { live, high, low, .. } = self;
         // Never just the last few records above the watermark: runs of uneven size merge badly.
+        // But most of what leaves a packed tier is on the slow one already.
         let beyond = |live: u64, high: u64, low: u64| {
-            if live > low { (live - low).max(high / 24) } else { 0 }
+            let least = if self.is_packed { (high / 24).min(high - low) } else { high / 24 };
+            if live > low { (live - low).max(least) } else { 0 }
         };
         match self.is_above_low() {
             true => Footprint {
@@ -174,7 +189,7 @@ impl Occupancy {
 
     /// Cleaning starts below this headroom. The later it starts, the less it has to copy.
     pub(crate) fn wanted_headroom(&self) -> usize {
-        (self.usable / 32).max(2)
+        wanted_headroom(self.usable, self.is_packed)
     }
 
     pub(crate) fn is_short(&self) -> bool {
@@ -196,4 +211,17 @@ impl Occupancy {
         let is_running_out = self.planned <= (self.plan_target + DELETE_RESERVE) / 2;
         self.tail_is_long || (is_running_out && is_worth_extending)
     }
+}
+
+/// Promotions need less than writes: they come no faster than the slow tier reads, and can be dropped.
+fn wanted_headroom(usable: usize, is_packed: bool) -> usize {
+    (usable / if is_packed { 64 } else { 32 }).max(2)
+}
+
+/// The high one and the low one, as shares of so many `usable` segments.
+fn packed_watermarks(usable: usize) -> (f64, f64) {
+    let share = |segments: usize| segments as f64 / usable.max(1) as f64;
+    // The log and the survivors of cleaning each have a segment that is partly filled.
+    let high = PACKED_HIGH.min(1.0 - share(DELETE_RESERVE + wanted_headroom(usable, true) + 2));
+    (high, high - PACKED_GAP.max(share(2)))
 }
