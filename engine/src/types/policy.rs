@@ -137,8 +137,8 @@ settings_of_policies!(Hhdi, Ltu, Siberia);
 #[non_exhaustive]
 pub enum Watermarks {
     /// It starts at 0.8. Where it stops moves between 0.6 and 0.76, toward a gap in the records' heat.
-    /// Under [`Policy::Adaptive`] both also move by up to an eighth: up while the store is mostly
-    /// read, and down while it is much written and has room to spare.
+    /// Under [`Policy::Adaptive`] both also move: up to 0.97 while the store is mostly read, and
+    /// down by an eighth while it is much written and has room to spare.
     #[default]
     SelfAdjusting,
     /// Both stay as given. A fuller tier serves more reads, and costs more SSD writes to clean.
