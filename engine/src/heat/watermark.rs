@@ -144,7 +144,12 @@ impl WatermarkTuner {
             let kept_after_falling = (self.usual_high - SWING) * self.kept_share() / self.high();
             let hottest_leaving = heats[((1.0 - kept_after_falling) * heats.len() as f64) as usize];
             let mean = heats.iter().sum::<f32>() / heats.len() as f32;
-            follower.lock().may_fall = hottest_leaving < mean * WORTHLESS;
+            let mut follower = follower.lock();
+            follower.may_fall = hottest_leaving < mean * WORTHLESS;
+            // Worthless records are all of much the same heat, which is no reason to keep more.
+            if follower.may_fall && follower.busy == 1.0 {
+                self.kept.store(self.kept_share().min(START));
+            }
         }
     }
 }
@@ -218,6 +223,14 @@ mod tests {
             (watermarks.high() * 100.0).round() as u32
         };
         assert_eq!([(500, 0.01), (500, 0.1), (200, 0.01)].map(high_after_migrations), [70, 80, 80]);
+    }
+
+    #[test]
+    fn the_low_one_does_not_rise_to_keep_records_that_are_all_but_never_read() {
+        let heat = |rank: u16| if rank < 300 { 0.001 } else { f32::from(rank) };
+        let watermarks = WatermarkTuner::new((0.8, None), Some(Tick::default()));
+        (0..3).for_each(|_| watermarks.adjust(&Vec::from_iter((0..1000).map(heat))));
+        assert_eq!(watermarks.kept_share(), START);
     }
 
     #[test]
