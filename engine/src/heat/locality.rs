@@ -117,10 +117,13 @@ impl Locality {
         (size_of_val(&*self.recent) + size_of_val(&*self.regions)) as u64
     }
 
-    /// Both parts start with what is known of the whole. If need be, the two quietest neighbours join.
+    /// Both parts start with half of the evidence, so that each soon learns its own. If need be, the two quietest neighbours join.
     fn split(&mut self, at: usize, start: &[u8]) {
         let region = &mut self.regions[at];
         region.traffic /= 2;
+        for count in [&mut region.reads, &mut region.near, &mut region.near_by_chance] {
+            *count /= 2.0;
+        }
         if &region.start[..] < start {
             let upper = Region { start: start.into(), ..*region };
             self.regions.insert(at + 1, upper);

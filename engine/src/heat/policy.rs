@@ -87,7 +87,7 @@ pub(super) trait HeatPolicy: Send + Sync {
         turn as f32
     }
 
-    /// A tick has gone to a scan, which no record counts as its own.
+    /// Lets it learn from the time that has passed, where no miss may come to tell it.
     fn passed(&self, _now: Tick) {}
 
     /// Called often, and mostly with little change.

@@ -104,6 +104,8 @@ impl RangeHeat {
     /// Counts a read of a range that is covered, and gives its new cell.
     pub(crate) fn hit(&self, name: KeyHash, cell: Cell) -> Cell {
         let access = self.access(name);
+        // Writes can demote a range although no range has missed.
+        self.policy().passed(access.now);
         Cell { weight: self.policy().hit_cell(access, cell), last: access.now }
     }
 

@@ -27,6 +27,8 @@ const MOST_TOLERANCE: f64 = 1.5;
 const FEW_WRITES: f64 = 1.0 / 64.0;
 /// Heats within this factor count as equal, in a packed store.
 const PACKED_TOLERANCE: f64 = 1.25;
+/// With fast runs and no writes, the gap between the watermarks closes by this much.
+const NARROWING: f64 = 0.875;
 
 /// Shares of the usable space.
 pub(crate) struct WatermarkTuner {
@@ -87,6 +89,13 @@ impl WatermarkTuner {
     /// The low one is this part of the high one.
     pub(crate) fn kept_share(&self) -> f64 {
         self.kept.load()
+    }
+
+    /// The same, for a tier with fast runs. Each slice of a demotion frees whole segments, so unless
+    /// writes need the room it can stop after one.
+    pub(crate) fn kept_share_with_runs(&self) -> f64 {
+        let (kept, idle) = (self.kept_share(), self.follower().map_or(0.0, |it| 1.0 - it.busy));
+        kept + idle * (1.0 - kept) * NARROWING
     }
 
     /// How much hotter than the coldest a record may be, and still leave to spare cleaning a copy.
@@ -238,6 +247,17 @@ mod tests {
         let watermarks = WatermarkTuner::new((0.05, None), None);
         watermarks.adjust(&[1.0; 1000]);
         assert_eq!(watermarks.high(), 0.05);
+    }
+
+    #[test]
+    fn with_fast_runs_the_gap_closes_while_little_is_written() {
+        let kept_after = |fixed, written_bytes| {
+            let watermarks = WatermarkTuner::new((0.8, fixed), Some(Tick::default()));
+            watermarks.follow(Activity { now: Tick::new(1000), written_bytes }, 1000, 100_000);
+            (watermarks.kept_share_with_runs() * 100.0).round() as u32
+        };
+        assert_eq!([kept_after(None, 0), kept_after(None, 50_000)], [98, 88]);
+        assert_eq!(kept_after(Some(0.4), 0), 50);
     }
 
     #[test]

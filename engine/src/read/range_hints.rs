@@ -87,6 +87,10 @@ pub(super) fn notice_cold_get(
     layers: &Layers,
 ) -> Affinity {
     let (tiers, Layers { slow, coverage, .. }) = (reader.tiers, layers);
+    // Siberia's hot records miss until they are classified, which would look like hot neighbourhoods.
+    if tiers.heat.sampler().is_some() {
+        return Affinity::None;
+    }
     let held = &HeldBlocks::default();
     let Some(near) = may_promote(tiers, key).then(|| Neighbourhood::of(slow, key, held)).flatten()
     else {

@@ -71,7 +71,11 @@ impl Occupancy {
         let geometry = tiers.log.geometry;
         let planned = tiers.log.writer().planned();
         let (usable, high) = (tiers.log.space.lock().usable(), tiers.watermarks.high());
-        let (usable_bytes, low) = (geometry.bytes(usable), high * tiers.watermarks.kept_share());
+        let kept_share = match tiers.fast.totals().runs {
+            0 => tiers.watermarks.kept_share(),
+            _ => tiers.watermarks.kept_share_with_runs(),
+        };
+        let (usable_bytes, low) = (geometry.bytes(usable), high * kept_share);
         let index = tiers.log.index.read();
         let runs = tiers.fast.totals();
         let live = Footprint {

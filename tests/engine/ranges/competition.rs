@@ -75,9 +75,6 @@ fn bulk_writes_into_a_hot_range_do_not_displace_hot_records() {
     };
     for round in 0..30 {
         write_beside_reads(round, "elsewhere");
-        if round == 20 {
-            rig.demote(keys_of(10)).unwrap();
-        }
     }
     assert_eq!(count_covered(&rig, 10..11), 1);
     let fewest = (0..25).map(|round| write_beside_reads(round, &row_key(10, 500))).min();

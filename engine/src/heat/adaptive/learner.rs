@@ -61,7 +61,7 @@ impl Learner {
         self.observe(Watched::new(key, cell, true), ranking);
     }
 
-    /// Only a miss renews the ranking: a hit must be quick, and without misses nothing is demoted.
+    /// A hit does not renew the ranking: it must be quick, and hits alone demote nothing.
     /// Returns whether the hot set has just been found to have moved.
     pub(super) fn miss(
         &mut self,
@@ -70,9 +70,15 @@ impl Learner {
         is_admitted: bool,
         ranking: &Ranking,
     ) -> bool {
-        let times = self.observe(Watched::new(key, cell, is_admitted), ranking);
+        self.observe(Watched::new(key, cell, is_admitted), ranking);
         self.shifts.count_miss();
         self.has_loaded |= cell.weight < score::FIRST;
+        self.pass(cell.last, ranking)
+    }
+
+    /// Renews the ranking if a period has ended by `at`. Returns whether the hot set moved in it.
+    pub(super) fn pass(&mut self, at: Tick, ranking: &Ranking) -> bool {
+        let times = self.advance(at);
         let ticks = times.now.since(times.period_start);
         if ticks < LEAST_PERIOD || self.scale.turns(ticks) < PERIOD {
             return false;
@@ -127,14 +133,17 @@ impl Learner {
         self.watched.bytes()
     }
 
-    fn observe(&mut self, access: Watched, ranking: &Ranking) -> Times {
-        let at = access.cell().last;
+    fn advance(&mut self, at: Tick) -> Times {
         let times = self.times.get_or_insert(Times { now: at, period_start: at });
         // The clocks of threads differ a little, and no wait may run backward.
         if times.now.since(at) == 0 {
             times.now = at;
         }
-        let times = *times;
+        *times
+    }
+
+    fn observe(&mut self, access: Watched, ranking: &Ranking) {
+        let times = self.advance(access.cell().last);
         if let Some(old) = self.watched.replace(access, times.now) {
             let point = locate(old, times.now, self.scale);
             let tally = self.tallies.of(old);
@@ -143,7 +152,6 @@ impl Learner {
         if let age @ Some(_) = self.turns_since_move() {
             ranking.set_stale_age(age);
         }
-        times
     }
 
     fn turns_since_move(&self) -> Option<f32> {

@@ -175,8 +175,8 @@ impl HeatPolicy for Adaptive {
     }
 
     fn passed(&self, now: Tick) {
-        if let Some(mut learner) = self.learner.try_lock() {
-            learner.pass(now, &self.ranking);
+        if self.learner.try_lock().is_some_and(|mut learner| learner.pass(now, &self.ranking)) {
+            self.ghosts.lock().fade(KEPT_IF_STALE);
         }
     }
 
