@@ -196,8 +196,8 @@ impl Learner {
         has_moved
     }
 
-    /// The heat that a promotion has to beat. `None` if most of the fast tier has not been accessed
-    /// while it was watched, as after opening: then there is plenty to push out.
+    /// The heat that a promotion has to beat. `None` if a third of the fast tier has not been
+    /// accessed while it was watched, as after opening: then there is plenty to push out.
     fn bar(&self, ranking: &Ranking) -> Option<f32> {
         let (now, fitting) = (self.times?.now, self.scale.sampled_records());
         let mut heats: Vec<_> = (self.watched.iter().filter(|watched| watched.is_resident()))
@@ -205,7 +205,7 @@ impl Learner {
             .collect();
         // Counted from the hottest, so that deleted records, which only cool, are left out.
         let rank = (heats.len().min(fitting) as f32 * (1.0 - BEATEN_SHARE)) as usize;
-        (heats.len() > fitting / 2)
+        (heats.len() > fitting * 2 / 3)
             .then(|| *heats.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1)
     }
 }
