@@ -32,10 +32,20 @@ pub(crate) struct RangeQueue {
     pub(in crate::background) small_batches: Deferral,
 }
 
+/// Requests are taken in this order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Precedence {
+    Explicit,
+    /// A batch goes through its keys in order. If it could end early again and again, the last
+    /// would never be reached.
+    LeftOver,
+    Ordinary,
+}
+
 #[derive(Default)]
 struct WaitingRanges {
-    /// By whether they can wait, and then by name.
-    requests: BTreeMap<(bool, u64), RangeRequest>,
+    /// By precedence, and then by name.
+    requests: BTreeMap<(Precedence, u64), RangeRequest>,
     /// The name at which the next batch starts, so that each gets its turn.
     resume_at: u64,
     bytes: u64,
@@ -51,7 +61,10 @@ impl RangeQueue {
     /// Counts a read of a range that is already waiting. Returns false if it is not.
     pub(crate) fn warm(&self, tiers: &Tiers, name: KeyHash) -> bool {
         let mut waiting = self.waiting.lock();
-        let request = waiting.requests.get_mut(&(true, name.0));
+        let mut places =
+            [Precedence::LeftOver, Precedence::Ordinary].map(|it| (it, name.0)).into_iter();
+        let place = places.find(|place| waiting.requests.contains_key(place));
+        let request = place.and_then(|place| waiting.requests.get_mut(&place));
         request.map(|it| it.cell = tiers.ranges.heat.hit(name, it.cell)).is_some()
     }
 
@@ -65,7 +78,7 @@ impl RangeQueue {
         if was_empty {
             self.small_batches.start(tiers.wakers.has_threads, 0);
         }
-        waiting.insert(tiers, request);
+        waiting.insert(tiers, Precedence::Ordinary, request);
         if !is_explicit && (was_empty || waiting.has_a_batch(tiers)) {
             tiers.wakers.migrator.wake();
         }
@@ -73,36 +86,37 @@ impl RangeQueue {
     }
 
     pub(in crate::background) fn has_explicit(&self) -> bool {
-        self.waiting.lock().has_explicit()
+        self.waiting.lock().first() == Some(Precedence::Explicit)
     }
 
     pub(super) fn is_due(&self, tiers: &Tiers) -> bool {
         let waiting = self.waiting.lock();
-        let is_overdue = !waiting.requests.is_empty() && !self.small_batches.is_in_force();
-        is_overdue || waiting.has_explicit() || waiting.has_a_batch(tiers)
+        waiting.first().is_some_and(|first| {
+            first < Precedence::Ordinary
+                || !self.small_batches.is_in_force()
+                || waiting.has_a_batch(tiers)
+        })
     }
 
     pub(super) fn is_empty(&self) -> bool {
         self.waiting.lock().requests.is_empty()
     }
 
-    /// A caller's request alone, or else as many others as take the most whole `units` of memory.
+    /// A caller's request alone, or else those left over, or else as many as take the most whole `units` of memory.
     pub(super) fn take(&self, tiers: &Tiers, unit: u64) -> Vec<RangeRequest> {
         let (waiting, mut batch) = (&mut *self.waiting.lock(), Vec::new());
-        let is_overdue = !self.small_batches.is_in_force();
-        let left = if is_overdue || waiting.bytes < unit { 0 } else { waiting.bytes % unit };
-        let first = if waiting.has_explicit() { (false, 0) } else { (true, waiting.resume_at) };
+        let Some(precedence) = waiting.first() else { return batch };
+        let is_early = precedence == Precedence::Ordinary && self.small_batches.is_in_force();
+        let left = if is_early && waiting.bytes >= unit { waiting.bytes % unit } else { 0 };
         while waiting.bytes > left
-            && let Some(next) = waiting.first_from(first)
-            && let Some(request) = waiting.requests.remove(&next)
+            && let Some(request) = waiting.pop(precedence)
         {
-            (waiting.bytes, waiting.resume_at) = (waiting.bytes - request.size(), next.1);
             batch.push(request);
-            if !next.0 {
+            if precedence == Precedence::Explicit {
                 break;
             }
         }
-        if !is_overdue {
+        if is_early {
             self.small_batches.start(tiers.wakers.has_threads, 0);
         }
         tiers.ranges.waiting_bytes.store(waiting.bytes, Ordering::Relaxed);
@@ -112,7 +126,7 @@ impl RangeQueue {
     /// For what a batch had no room or no time for.
     pub(super) fn put_back(&self, tiers: &Tiers, requests: impl Iterator<Item = RangeRequest>) {
         let mut waiting = self.waiting.lock();
-        requests.for_each(|request| waiting.insert(tiers, request));
+        requests.for_each(|request| waiting.insert(tiers, Precedence::LeftOver, request));
     }
 
     pub(super) fn clear(&self, tiers: &Tiers) {
@@ -123,8 +137,9 @@ impl RangeQueue {
 }
 
 impl WaitingRanges {
-    fn insert(&mut self, tiers: &Tiers, request: RangeRequest) {
-        let mut place = (!request.is_explicit, request.name.0);
+    fn insert(&mut self, tiers: &Tiers, precedence: Precedence, request: RangeRequest) {
+        let mut place =
+            (if request.is_explicit { Precedence::Explicit } else { precedence }, request.name.0);
         // Two callers may ask for ranges of one name, and neither may be forgotten.
         while request.is_explicit && self.requests.contains_key(&place) {
             place.1 = place.1.wrapping_add(1);
@@ -134,12 +149,16 @@ impl WaitingRanges {
         tiers.ranges.waiting_bytes.store(self.bytes, Ordering::Relaxed);
     }
 
-    fn first_from(&self, place: (bool, u64)) -> Option<(bool, u64)> {
-        self.requests.range(place..).chain(&self.requests).next().map(|(place, _)| *place)
+    fn pop(&mut self, precedence: Precedence) -> Option<RangeRequest> {
+        let from = |name| self.requests.range((precedence, name)..=(precedence, u64::MAX));
+        let place = *from(self.resume_at).chain(from(0)).next()?.0;
+        let request = self.requests.remove(&place)?;
+        (self.bytes, self.resume_at) = (self.bytes - request.size(), place.1);
+        Some(request)
     }
 
-    fn has_explicit(&self) -> bool {
-        self.requests.first_key_value().is_some_and(|(_, request)| request.is_explicit)
+    fn first(&self) -> Option<Precedence> {
+        self.requests.first_key_value().map(|(place, _)| place.0)
     }
 
     fn has_a_batch(&self, tiers: &Tiers) -> bool {
