@@ -15,7 +15,7 @@ use crate::tiers::{Layers, SpillDemand, Tiers};
 
 /// Writers may be waiting for the migrator. So one batch seeks for no more ranges than this, and
 /// reads no more than this part of the fast tier's size.
-const MOST_SEEKS: usize = 128;
+const MOST_SEEKS: usize = 32;
 const TIER_SHARE: u64 = 16;
 
 pub(super) struct RangeCopy<'a> {

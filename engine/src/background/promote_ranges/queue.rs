@@ -13,6 +13,8 @@ use crate::tiers::Tiers;
 
 /// What a request takes in the queue, beyond its keys and its blocks.
 const REQUEST_OVERHEAD: u64 = 256;
+/// Of the requests that need seeks: the most that wait, and the most in a batch.
+const MOST_NEEDING_SEEKS: (usize, usize) = (128, 16);
 
 pub(crate) struct RangeRequest {
     pub(crate) keys: KeyRange,
@@ -40,6 +42,8 @@ enum Precedence {
     /// would never be reached.
     LeftOver,
     Ordinary,
+    /// Some of its blocks have yet to be read, which waits for the slow tier's readers.
+    NeedsSeeks,
 }
 
 #[derive(Default)]
@@ -61,8 +65,9 @@ impl RangeQueue {
     /// Counts a read of a range that is already waiting. Returns false if it is not.
     pub(crate) fn warm(&self, tiers: &Tiers, name: KeyHash) -> bool {
         let mut waiting = self.waiting.lock();
-        let mut places =
-            [Precedence::LeftOver, Precedence::Ordinary].map(|it| (it, name.0)).into_iter();
+        let mut places = [Precedence::LeftOver, Precedence::Ordinary, Precedence::NeedsSeeks]
+            .map(|it| (it, name.0))
+            .into_iter();
         let place = places.find(|place| waiting.requests.contains_key(place));
         let request = place.and_then(|place| waiting.requests.get_mut(&place));
         request.map(|it| it.cell = tiers.ranges.heat.hit(name, it.cell)).is_some()
@@ -71,14 +76,19 @@ impl RangeQueue {
     /// Returns false if there is no room for it.
     pub(crate) fn offer(&self, tiers: &Tiers, request: RangeRequest) -> bool {
         let mut waiting = self.waiting.lock();
-        if waiting.bytes >= tiers.budget.range_promotions && !request.is_explicit {
+        let precedence =
+            if request.held.is_whole { Precedence::Ordinary } else { Precedence::NeedsSeeks };
+        let is_full = waiting.bytes >= tiers.budget.range_promotions
+            || (precedence == Precedence::NeedsSeeks
+                && waiting.needing_seeks() >= MOST_NEEDING_SEEKS.0);
+        if is_full && !request.is_explicit {
             return false;
         }
         let (was_empty, is_explicit) = (waiting.requests.is_empty(), request.is_explicit);
         if was_empty {
             self.small_batches.start(tiers.wakers.has_threads, 0);
         }
-        waiting.insert(tiers, Precedence::Ordinary, request);
+        waiting.insert(tiers, precedence, request);
         if !is_explicit && (was_empty || waiting.has_a_batch(tiers)) {
             tiers.wakers.migrator.wake();
         }
@@ -102,13 +112,19 @@ impl RangeQueue {
         self.waiting.lock().requests.is_empty()
     }
 
-    /// A caller's request alone, or else those left over, or else as many as take the most whole `units` of memory.
+    /// A caller's request alone, or else those left over, or else as many as take the most whole `units` of
+    /// memory, with a few that need seeks.
     pub(super) fn take(&self, tiers: &Tiers, unit: u64) -> Vec<RangeRequest> {
         let (waiting, mut batch) = (&mut *self.waiting.lock(), Vec::new());
         let Some(precedence) = waiting.first() else { return batch };
-        let is_early = precedence == Precedence::Ordinary && self.small_batches.is_in_force();
+        let is_early = precedence >= Precedence::Ordinary && self.small_batches.is_in_force();
         let left = if is_early && waiting.bytes >= unit { waiting.bytes % unit } else { 0 };
+        if precedence >= Precedence::Ordinary {
+            let needing_seeks = std::iter::from_fn(|| waiting.pop(Precedence::NeedsSeeks));
+            batch.extend(needing_seeks.take(MOST_NEEDING_SEEKS.1));
+        }
         while waiting.bytes > left
+            && precedence != Precedence::NeedsSeeks
             && let Some(request) = waiting.pop(precedence)
         {
             batch.push(request);
@@ -155,6 +171,10 @@ impl WaitingRanges {
         let request = self.requests.remove(&place)?;
         (self.bytes, self.resume_at) = (self.bytes - request.size(), place.1);
         Some(request)
+    }
+
+    fn needing_seeks(&self) -> usize {
+        self.requests.range((Precedence::NeedsSeeks, 0)..).count()
     }
 
     fn first(&self) -> Option<Precedence> {
