@@ -187,6 +187,7 @@ fn offer(
     let is_worth_a_seek = is_pinned || heat.is_repeated(cell);
     let is_wanted = is_pinned
         || ((is_worth_a_seek || affinity == Affinity::Strong)
+            && range_queue.wants(cell)
             && heat.valuer(&tiers.heat).admits(cell, bytes));
     let held = is_wanted.then(|| match bytes <= tiers.budget.range_promotions / 4 {
         true => held.gather(slow, &coverage.gaps_in(keys.clone())),

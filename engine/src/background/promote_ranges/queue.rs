@@ -15,6 +15,9 @@ use crate::tiers::Tiers;
 const REQUEST_OVERHEAD: u64 = 256;
 /// Of the requests that need seeks: the most that wait, and the most in a batch.
 const MOST_NEEDING_SEEKS: (usize, usize) = (128, 16);
+/// The least weight that is taken moves by so much with each batch, up to this much.
+const WEIGHT_STEP: f32 = 0.5;
+const MOST_LEAST_WEIGHT: f32 = 4.0;
 
 pub(crate) struct RangeRequest {
     pub(crate) keys: KeyRange,
@@ -52,6 +55,8 @@ struct WaitingRanges {
     requests: BTreeMap<(Precedence, u64), RangeRequest>,
     /// The name at which the next batch starts, so that each gets its turn.
     resume_at: u64,
+    /// It rises while readers ask for more than the migrator can copy, so that the hottest go first.
+    least_weight: f32,
     bytes: u64,
 }
 
@@ -71,6 +76,11 @@ impl RangeQueue {
         let place = places.find(|place| waiting.requests.contains_key(place));
         let request = place.and_then(|place| waiting.requests.get_mut(&place));
         request.map(|it| it.cell = tiers.ranges.heat.hit(name, it.cell)).is_some()
+    }
+
+    /// Whether a range that has been read so often is worth offering just now.
+    pub(crate) fn wants(&self, cell: Cell) -> bool {
+        cell.weight >= self.waiting.lock().least_weight
     }
 
     /// Returns false if there is no room for it.
@@ -120,6 +130,9 @@ impl RangeQueue {
         let is_early = precedence >= Precedence::Ordinary && self.small_batches.is_in_force();
         let left = if is_early && waiting.bytes >= unit { waiting.bytes % unit } else { 0 };
         if precedence >= Precedence::Ordinary {
+            let has_overflowed = waiting.bytes >= tiers.budget.range_promotions;
+            let step = if has_overflowed { WEIGHT_STEP } else { -WEIGHT_STEP };
+            waiting.least_weight = (waiting.least_weight + step).clamp(0.0, MOST_LEAST_WEIGHT);
             let needing_seeks = std::iter::from_fn(|| waiting.pop(Precedence::NeedsSeeks));
             batch.extend(needing_seeks.take(MOST_NEEDING_SEEKS.1));
         }
