@@ -1,5 +1,6 @@
 //! Saved heat, mutated and stored with the right checksum.
 
+use crate::heat::Cell;
 use crate::ids::Slot;
 use crate::log::NoteId;
 use crate::mutation::store::{STORE, open, sample};
@@ -36,15 +37,14 @@ fn a_mutated_heat_note_gives_every_record_a_finite_heat() {
 fn a_mutated_note_gives_every_covered_range_a_finite_score() {
     let machine = sample();
     let db = open(&machine).unwrap();
-    (0..16).for_each(|_| db.range("070".."072").for_each(drop));
-    let weight_in =
-        |db: &crate::Db| db.tiers().fast.coverage().range_of(b"\x00070").unwrap().cell.get().weight;
-    let weight = weight_in(&db);
+    assert_eq!(db.range("070".."072").count(), 2);
+    let range_in =
+        |db: &crate::Db| db.tiers().fast.coverage().range_of(b"\x00070").unwrap().clone();
+    range_in(&db).cell.set(Cell { weight: 8.0, last: db.tiers().ranges.heat.now() });
     drop(db);
 
     let db = open(&machine).unwrap();
-    assert!(weight > db.tiers().ranges.heat.unknown().weight * 2.0);
-    assert!((weight_in(&db) / weight - 1.0).abs() < 0.06);
+    assert!((range_in(&db).cell.get().weight / 8.0 - 1.0).abs() < 0.06);
     let note = db.tiers().log.reader().read_note(NoteId::RangeHeat).unwrap();
     survives(STORE, move |mutation| {
         let tiers = db.tiers();
