@@ -58,7 +58,7 @@ fn write(db: &Db, commit: u64) {
         return ingest.finish().unwrap();
     }
     let mut batch = Batch::new();
-    keys.for_each(|key| _ = batch.put(key, commit.to_le_bytes()));
+    keys.for_each(|key| batch.put(key, commit.to_le_bytes()));
     db.write(batch).unwrap();
     if commit.is_multiple_of(2) {
         db.demote(keys_of(commit % OWNERS)).unwrap();
