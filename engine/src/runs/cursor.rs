@@ -103,7 +103,7 @@ impl MergedCursor {
             return Ok(false);
         }
         if !self.style.in_background && !self.has_read {
-            self.store.wasted.add(reads.len() as u64 - 1);
+            self.store.wasted.add_for_scan(reads.len() as u64 - 1);
         }
         self.has_read = true;
         let wanted: Vec<_> = (reads.iter())

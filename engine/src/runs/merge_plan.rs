@@ -48,8 +48,8 @@ impl MergeCandidates<'_> {
             .min_by_key(|runs| self.size(runs) / (runs.len() as u64 - 1))
     }
 
-    /// Those whose merge the reads that have been wasted on them would have paid for. A merge of
-    /// much of a slow tier waits until all of it is paid for, or that would soon be written twice.
+    /// Those whose merge the reads that have been wasted on them would have paid for. Scans will
+    /// soon pay for all of a slow tier, so a merge of much of it waits for that, and is not written twice.
     fn paid_for(&self, store: &RunStore) -> Option<Range<usize>> {
         let gaps = self.sizes.len().saturating_sub(1).max(1) as u64;
         let paid_a_run = store.wasted.get().saturating_mul(store.shape.read_cost) / gaps;
@@ -59,7 +59,9 @@ impl MergeCandidates<'_> {
         };
         let all = Some(0..self.sizes.len()).filter(|all| all.len() > 1 && self.is_allowed(all));
         let most = match &all {
-            Some(all) if store.shape.seeks_are_dear => self.size(all) / 4,
+            Some(all) if store.shape.seeks_are_dear && store.wasted.are_mostly_by_scans() => {
+                self.size(all) / 4
+            }
             _ => u64::MAX,
         };
         all.filter(is_paid)
@@ -108,9 +110,10 @@ pub(crate) fn plan_merge(
     let inputs = match urgency {
         Urgency::OutOfSpace => everything,
         Urgency::Routine => everything
-            .or_else(|| choice.paid_for(store))
+            .or_else(|| choice.paid_for(store).filter(|_| store.wasted.are_mostly_by_scans()))
             // The newest run waits for a later migration, as it does to be recompressed.
             .or_else(|| choice.of_like_size(1))
+            .or_else(|| choice.paid_for(store))
             .or_else(|| choice.cheapest(|_| set.runs.len() >= store.shape.crowd()))
             .or_else(|| choice.to_recompress().filter(|_| may_recompress)),
     };

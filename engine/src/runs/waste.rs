@@ -17,6 +17,8 @@ const NOTICE: u64 = 32;
 #[derive(Default)]
 pub(crate) struct WastedReads {
     count: AtomicU64,
+    /// The part of that which scans have wasted.
+    by_scans: AtomicU64,
     /// What `count` was when it was last noticed.
     noticed: AtomicU64,
     recent: Mutex<VecDeque<(ExtentId, Key)>>,
@@ -28,6 +30,17 @@ impl WastedReads {
         if reads > 0 {
             self.count.fetch_add(reads, Ordering::Relaxed);
         }
+    }
+
+    pub(super) fn add_for_scan(&self, reads: u64) {
+        self.by_scans.fetch_add(reads, Ordering::Relaxed);
+        self.add(reads);
+    }
+
+    /// Scans pay for every run that remains. Gets pay only for a filter's mistakes, and some would
+    /// be made with one run too.
+    pub(super) fn are_mostly_by_scans(&self) -> bool {
+        2 * self.by_scans.load(Ordering::Relaxed) > self.get()
     }
 
     /// For a get of `key` that has read a block. If another run has just been read for a key that
@@ -58,11 +71,13 @@ impl WastedReads {
         self.count.load(Ordering::Relaxed)
     }
 
-    /// For the end of a merge, whatever called for it. It has done away with so many runs, and with
-    /// their part of the reads so far. So many are `left`.
+    /// For the end of a merge, whatever called for it. It has done away with so many runs. What
+    /// scans have wasted on those that are `left` still counts.
     pub(crate) fn write_off(&self, merged_away: usize, left: usize) {
         let spare = left.saturating_sub(1) as u64;
-        let kept = self.get() / (spare + merged_away as u64).max(1) * spare;
+        let kept =
+            self.by_scans.load(Ordering::Relaxed) / (spare + merged_away as u64).max(1) * spare;
+        self.by_scans.store(kept, Ordering::Relaxed);
         self.count.store(kept, Ordering::Relaxed);
     }
 }
