@@ -32,8 +32,9 @@ impl HeatPolicy for HhdiPolicy {
         count / ((age + 1) as f32).powf(self.alpha)
     }
 
-    fn heat_of_every_tick(&self, _: u64) -> f32 {
-        1.0
+    /// Heat is not in proportion to the rate of access. This is right for a record that is read once a turn.
+    fn heat_of_every_tick(&self, turn: u64) -> f32 {
+        self.heat(1.0, turn) * turn as f32
     }
 }
 

@@ -16,7 +16,7 @@ pub(crate) struct Neighbourhood {
     pub(crate) keys: KeyRange,
     /// Before compression, in the runs whose blocks are at hand.
     pub(crate) bytes: u64,
-    /// Its part of the oldest of those runs.
+    /// The greatest part of one of those runs that it is. A run may have nothing in it.
     pub(crate) share: f32,
 }
 
@@ -34,19 +34,19 @@ impl Neighbourhood {
             let share = (stored.end - stored.start) as f32 / run_len as f32;
             blocks.extend(held.or_cached(piece, &next.address).map(|block| (block, share)));
         }
-        let (oldest, share) = blocks.last()?;
+        let (oldest, _) = blocks.last()?;
         if let Some(prefix) =
             family_prefix_len(oldest.shared_lens()?).and_then(|len| key.get(..len))
         {
             keys = keys.intersection(&KeyRange::with_prefix(prefix.into()));
         }
-        let lens = blocks.iter().map(|(block, _)| block.len_of(&keys));
-        let lens: Vec<_> = lens.collect::<Option<_>>()?;
-        Some(Self {
-            keys,
-            bytes: lens.iter().sum(),
-            share: share * *lens.last()? as f32 / oldest.len_of(&KeyRange::all())?.max(1) as f32,
-        })
+        let mut near = Self { keys, bytes: 0, share: 0.0 };
+        for (block, share) in &blocks {
+            let (len, whole) = (block.len_of(&near.keys)?, block.len_of(&KeyRange::all())?);
+            near.bytes += len;
+            near.share = near.share.max(share * len as f32 / whole.max(1) as f32);
+        }
+        Some(near).filter(|near| near.bytes > 0)
     }
 }
 
