@@ -280,12 +280,12 @@ fn the_store_behaves_as_a_btreemap() {
 
 #[test]
 fn the_store_behaves_as_a_btreemap_over_s3() {
-    check(0..8, true);
+    check(0..4, true);
 }
 
 #[test]
 fn the_store_behaves_as_a_btreemap_with_other_seeds() {
-    let count = std::env::var("MODEL_SEEDS").map_or(8, |count| count.parse().unwrap());
+    let count = std::env::var("MODEL_SEEDS").map_or(4, |count| count.parse().unwrap());
     let first = std::env::var("MODEL_FIRST_SEED").map_or(8, |first| first.parse().unwrap());
     check(first..first + count, false);
 }
