@@ -1,6 +1,7 @@
 //! What the engine asks of a medium.
 
 use std::io;
+use std::ops::Range;
 use std::path::PathBuf;
 
 /// A span of bytes that is read and written by offset.
@@ -26,6 +27,29 @@ pub trait Device: Send + Sync {
     ///
     /// Fails with [`io::ErrorKind::StorageFull`] if there is no room for it.
     fn grow(&self, size: u64) -> io::Result<()>;
+
+    /// Gives the space of `range` back, keeping the size. Its bytes may then read as anything, and it
+    /// must be [allocated](Self::allocate) before it is written, even if this call failed.
+    ///
+    /// Fails with [`io::ErrorKind::Unsupported`] if the medium cannot. The space is then still there.
+    fn discard(&self, range: Range<u64>) -> io::Result<()> {
+        let _ = range;
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Gives `range` space again. Its bytes may then be anything, whether or not this succeeds. Like
+    /// growth, it is durable after a sync.
+    ///
+    /// Fails with [`io::ErrorKind::StorageFull`] if there is no room for it.
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        let _ = range;
+        Ok(())
+    }
+
+    /// The parts that must be allocated before they are written, in order.
+    fn holes(&self) -> io::Result<Vec<Range<u64>>> {
+        Ok(Vec::new())
+    }
 
     /// Fills every buffer, with the requests in flight together and started in the order given.
     fn read(&self, requests: &mut [ReadRequest<'_>]) -> io::Result<()>;

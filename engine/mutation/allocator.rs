@@ -1,4 +1,4 @@
-//! The unit tests' allocator: the system's, with a count of what each thread holds.
+//! The allocator of the unit tests and the fuzz targets: the system's, with a count of what each thread holds.
 
 #![expect(unsafe_code, reason = "only an allocator can see allocations, and this is for tests")]
 
@@ -14,7 +14,7 @@ thread_local! {
 }
 
 /// The most heap that this thread held at once during `work`, beyond what it held before.
-pub(super) fn peak_during(work: impl FnOnce()) -> usize {
+pub(crate) fn peak_during(work: impl FnOnce()) -> usize {
     HELD.set(0);
     PEAK.set(0);
     work();

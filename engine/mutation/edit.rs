@@ -3,12 +3,15 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
+use proptest::strategy::ValueTree;
+use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use crate::encoding::{Decoder, Put};
 
 /// A few edits, each at its own place.
 #[derive(Clone, Debug)]
-pub(crate) struct Mutation {
+pub(super) struct Mutation {
+    #[cfg_attr(not(test), expect(dead_code, reason = "a fuzzer has chosen already"))]
     target: Index,
     edits: Vec<(Index, Edit)>,
 }
@@ -24,6 +27,13 @@ enum Edit {
     Insert(Vec<u8>),
     Remove(usize),
     Truncate,
+}
+
+/// `bytes` with a few edits, which follow from `seed`.
+pub fn mutated(bytes: &[u8], seed: u64) -> Vec<u8> {
+    let config = Config { rng_seed: RngSeed::Fixed(seed), ..Config::default() };
+    let tree = Mutation::strategy().new_tree(&mut TestRunner::new(config));
+    tree.map_or_else(|_| bytes.to_vec(), |tree| tree.current().of(bytes))
 }
 
 /// At or just below a power of two, up to `u64::MAX`.
@@ -50,11 +60,12 @@ impl Mutation {
     }
 
     /// The one of `targets` to mutate.
-    pub(crate) fn choose<'a, T>(&self, targets: &'a [T]) -> &'a T {
+    #[cfg(test)]
+    pub(super) fn choose<'a, T>(&self, targets: &'a [T]) -> &'a T {
         self.target.get(targets)
     }
 
-    pub(crate) fn of(&self, bytes: &[u8]) -> Vec<u8> {
+    pub(super) fn of(&self, bytes: &[u8]) -> Vec<u8> {
         let mut bytes = bytes.to_vec();
         for (place, edit) in &self.edits {
             if !bytes.is_empty() {
@@ -62,12 +73,6 @@ impl Mutation {
             }
         }
         bytes
-    }
-
-    /// For bytes that cannot move or change their length.
-    pub(crate) fn in_place(&self, bytes: &mut [u8]) {
-        let mutated = self.of(bytes);
-        bytes.iter_mut().zip(mutated).for_each(|(byte, new)| *byte = new);
     }
 }
 

@@ -1,5 +1,9 @@
 //! The decoders of runs, given mutated bytes with the right checksum.
 
+#![allow(clippy::unwrap_used, reason = "it fails by panicking, as a test does")]
+
+use std::ops::Range;
+
 use super::block::{Block, BlockBuilder, decompress_block};
 use super::bloom::{Bloom, FilterBits};
 use super::codec::Compressor;
@@ -12,10 +16,17 @@ use crate::device::{Arena, Span};
 use crate::encoding::{Decoder, Put, Salt};
 use crate::ids::{ExtentId, Millis, Offset, RowNumber, Seq, StoreId};
 use crate::keys::{KeyHash, KeyRange, Kind, Version};
-use crate::mutation::{DECODER, survives};
+use crate::mutation::{Case, list_decoders};
+
+list_decoders!(stored_block, rows_of_a_block, filter, page, directory, range_filter, extent_header);
+
+#[cfg(feature = "internals")]
+pub(crate) use forged::FORGERIES;
 
 const STORE_ID: StoreId = StoreId(1);
 const SALT: Salt = Salt(7);
+/// In an extent's header. The magic and the store's id come before it, and only zeros after it.
+const PLACE: Range<usize> = 32..64;
 const CODECS: [Codec; 4] = [Codec::Raw, Codec::Snappy, Codec::Gzip, Codec::Lz4];
 const KEYS: [&[u8]; 6] = [b"\0", b"\0a", b"\0apple", b"\0apply", b"\0b", b"\x01z"];
 
@@ -51,56 +62,56 @@ fn decode_block(stored: &[u8]) -> Option<(Block, usize)> {
     Some((Block { rows, first_row: RowNumber(0), seq: None }, len))
 }
 
-fn sign_and_read(mut stored: Vec<u8>) {
+fn sign_and_read(mut stored: Vec<u8>) -> bool {
     if let Some((_, len)) = stored_rows(&stored) {
         SALT.sign(0, &mut stored[..len]);
     }
-    if let Some((block, len)) = decode_block(&stored) {
-        assert!(len <= stored.len());
-        KEYS.into_iter().for_each(|key| drop(block.find(key, Seq(20))));
-        assert!(block.rows().is_none_or(|rows| rows.is_sorted_by(|a, b| a.key <= b.key)));
-    }
+    let Some((block, len)) = decode_block(&stored) else { return false };
+    assert!(len <= stored.len());
+    KEYS.into_iter().for_each(|key| drop(block.find(key, Seq(20))));
+    block.rows().inspect(|rows| assert!(rows.is_sorted_by(|a, b| a.key <= b.key))).is_some()
 }
 
-#[test]
-fn a_mutated_block_is_decoded_or_refused() {
-    for codec in CODECS {
+/// `body` behind its checksum.
+fn signed(body: &[u8], offset: u64) -> Vec<u8> {
+    let mut stored = [&[0; 4], body].concat();
+    SALT.sign(offset, &mut stored);
+    stored
+}
+
+fn stored_block() -> Vec<Case> {
+    let case = |codec| {
         let stored = block(codec);
         assert_eq!(stored[4], codec as u8);
         let decoded = decode_block(&stored).unwrap().0.rows().unwrap();
         assert!(decoded.iter().map(|row| (&row.key[..], row.version, &row.value[..])).eq(rows()));
-        survives(DECODER, move |mutation| sign_and_read(mutation.of(&stored)));
-    }
+        Case::new(&stored, |bytes| sign_and_read(bytes.to_vec()))
+    };
+    CODECS.map(case).into()
 }
 
-#[test]
-fn a_block_of_mutated_rows_is_decoded_or_refused() {
-    let plain = stored_rows(&block(Codec::Raw)).unwrap().0.to_vec();
-    survives(DECODER, move |mutation| {
-        let plain = mutation.of(&plain);
-        let compressed = Compressor::new(*mutation.choose(&CODECS)).compress(&plain);
-        let (codec, rows) = compressed.unwrap_or((Codec::Raw, plain.clone()));
+fn rows_of_a_block() -> Vec<Case> {
+    vec![Case::new(stored_rows(&block(Codec::Raw)).unwrap().0, |plain| {
+        let codec = CODECS[crc32fast::hash(plain) as usize % CODECS.len()];
+        let compressed = Compressor::new(codec).compress(plain);
+        let (codec, rows) = compressed.unwrap_or((Codec::Raw, plain.to_vec()));
         let mut stored = vec![0, 0, 0, 0, codec as u8];
         stored.put_len(plain.len());
         stored.put_string(&rows);
-        sign_and_read(stored);
-    });
+        sign_and_read(stored)
+    })]
 }
 
-#[test]
-fn a_mutated_filter_is_decoded_or_refused() {
+fn filter() -> Vec<Case> {
     let (hashes, mut stored, mut again) = (KEYS.map(KeyHash::of), Vec::new(), Vec::new());
     Bloom::new(&hashes, 10.0).encode(&mut stored);
     let decoded = Bloom::decode(&mut Decoder(&stored)).unwrap();
     decoded.encode(&mut again);
     assert!(again == stored && hashes.into_iter().all(|hash| decoded.may_contain(hash)));
-    survives(DECODER, move |mutation| {
-        if let Some(filter) = Bloom::decode(&mut Decoder(&mutation.of(&stored))) {
-            for hash in hashes {
-                filter.may_contain(hash);
-            }
-        }
-    });
+    vec![Case::new(&stored, move |bytes| {
+        let filter = Bloom::decode(&mut Decoder(bytes));
+        filter.map(|filter| hashes.map(|hash| filter.may_contain(hash))).is_some()
+    })]
 }
 
 /// An extent of three blocks, and its index.
@@ -124,18 +135,18 @@ fn indexed(is_paged: bool) -> (ExtentInfo, Vec<u8>) {
     (info, index)
 }
 
-#[test]
-fn a_mutated_page_is_refused_or_stays_within_its_extent() {
-    for (info, mut stored) in [false, true].map(indexed) {
+/// In format 1 and in format 2. One that is accepted stays within its extent.
+fn page() -> Vec<Case> {
+    let case = |(info, mut stored): (ExtentInfo, Vec<u8>)| {
         let end = info.index.start;
         stored.truncate(info.paging.map_or(stored.len(), |paging| paging.directory as usize));
         let page = IndexPage::decode(&stored, SALT, end, &info).unwrap();
         assert_eq!(KEYS.map(|key| page.blocks.part_of(key)), [0, 0, 1, 1, 2, 2]);
         assert_eq!(page.address_of(2).bytes, end - 100..end);
-        survives(DECODER, move |mutation| {
-            let mut stored = [&stored[..4], &mutation.of(&stored[4..])].concat();
-            SALT.sign(end, &mut stored);
-            let Some(page) = IndexPage::decode(&stored, SALT, end, &info) else { return };
+        Case::new(&stored[4..], move |bytes| {
+            let Some(page) = IndexPage::decode(&signed(bytes, end), SALT, end, &info) else {
+                return false;
+            };
             for key in KEYS {
                 let block = page.address_of(page.blocks.part_of(key)).bytes;
                 assert!(
@@ -146,12 +157,14 @@ fn a_mutated_page_is_refused_or_stays_within_its_extent() {
                 assert!(page.blocks.parts_in(&KeyRange::only(key)).end <= page.blocks.len());
                 page.filter.may_contain(KeyHash::of(key));
             }
-        });
-    }
+            true
+        })
+    };
+    [false, true].map(indexed).map(case).into()
 }
 
-#[test]
-fn a_mutated_directory_is_refused_or_stays_within_its_sections() {
+/// One that is accepted stays within its sections.
+fn directory() -> Vec<Case> {
     let (info, index) = indexed(true);
     let start = info.paging.unwrap().directory;
     let (stored, offset) = (index[start as usize..].to_vec(), info.index.start + start);
@@ -159,19 +172,18 @@ fn a_mutated_directory_is_refused_or_stays_within_its_sections() {
         Directory::decode(&stored, SALT, offset, &info).unwrap().pages.bytes_of(0),
         0..start
     );
-    survives(DECODER, move |mutation| {
-        let mut stored = [&stored[..4], &mutation.of(&stored[4..])].concat();
-        SALT.sign(offset, &mut stored);
-        let Some(directory) = Directory::decode(&stored, SALT, offset, &info) else { return };
+    vec![Case::new(&stored[4..], move |bytes| {
+        let stored = signed(bytes, offset);
+        let Some(directory) = Directory::decode(&stored, SALT, offset, &info) else { return false };
         for (key, section) in KEYS.into_iter().zip(Section::ALL.into_iter().cycle()) {
             let place = directory.place_of(section, directory.pages.part_of(key));
             assert!(place.start <= place.end && place.end <= info.len_of(section));
         }
-    });
+        true
+    })]
 }
 
-#[test]
-fn a_mutated_range_filter_is_decoded_or_refused() {
+fn range_filter() -> Vec<Case> {
     let mut builder = RangeFilterBuilder::default();
     for keys in KEYS.chunks(2) {
         keys.iter().for_each(|key| builder.add(key));
@@ -183,15 +195,18 @@ fn a_mutated_range_filter_is_decoded_or_refused() {
     let mut stored = builder.finish();
     SALT.sign(0, &mut stored);
     assert_eq!(RangeFilter::decode(&stored, SALT, 0).map(passed), Some(KEYS.len()));
-    survives(DECODER, move |mutation| {
-        let mut stored = [&stored[..4], &mutation.of(&stored[4..])].concat();
-        SALT.sign(0, &mut stored);
-        RangeFilter::decode(&stored, SALT, 0).map(passed);
-    });
+    vec![Case::new(&stored[4..], move |bytes| {
+        RangeFilter::decode(&signed(bytes, 0), SALT, 0).map(passed).is_some()
+    })]
 }
 
-#[test]
-fn a_mutated_extent_header_is_refused_or_holds_its_index() {
+fn sign_header(header: &mut [u8]) {
+    let (checked, checksum) = header.split_at_mut(EXTENT_HEADER_LEN - 4);
+    checksum.copy_from_slice(&crc32fast::hash(checked).to_le_bytes());
+}
+
+/// One that is accepted holds its index.
+fn extent_header() -> Vec<Case> {
     let spans = [1 << 16, 1 << 20].map(|offset| Span { offset: Offset(offset), len: 4096 });
     let (spans, index) = (spans.into_iter().collect(), 5000..6000);
     let info =
@@ -199,42 +214,81 @@ fn a_mutated_extent_header_is_refused_or_holds_its_index() {
     let header = info.header(STORE_ID);
     let decoded = ExtentInfo::from_header(&header, STORE_ID).unwrap();
     assert_eq!((decoded.id, decoded.spans, decoded.index), (info.id, info.spans, info.index));
-    // The magic and the store's id come before the place, and only zeros after it.
-    let (place, checked) = (32..56, EXTENT_HEADER_LEN - 4);
-    survives(DECODER, move |mutation| {
-        let mut header = [&header[..place.start], &mutation.of(&header[place.clone()])].concat();
-        header.resize(checked, 0);
-        header.put_u32(crc32fast::hash(&header));
-        if let Some(info) = ExtentInfo::from_header(&header, STORE_ID) {
-            assert!(!info.spans.is_empty() && !info.index.is_empty());
-            assert!(info.index.end <= info.size());
-        }
-    });
+    vec![Case::new(&header.clone()[PLACE], move |bytes| {
+        let mut header = [&header[..PLACE.start], bytes].concat();
+        header.resize(EXTENT_HEADER_LEN, 0);
+        sign_header(&mut header);
+        let Some(info) = ExtentInfo::from_header(&header, STORE_ID) else { return false };
+        assert!(!info.spans.is_empty() && !info.index.is_empty());
+        assert!(info.index.end <= info.size());
+        true
+    })]
 }
 
 #[cfg(feature = "internals")]
-#[test]
-fn a_store_with_a_forged_block_works_or_fails_cleanly() {
-    use crate::mutation::store::{STORE, Signed, exercise, open, sample};
+mod forged {
+    use std::sync::Arc;
 
-    let machine = sample();
-    let db = open(&machine.fork()).unwrap();
-    let (slow, mut blocks) = (&db.tiers().slow, Vec::new());
-    for extent in slow.runs().extents() {
-        let (pager, directory) = (extent.pager(), extent.pager().directory().unwrap());
-        let pages = (0..directory.pages.len()).map(|page| pager.page(&directory, page).unwrap());
-        for place in
-            pages.flat_map(|it| (0..it.blocks.len()).map(move |block| it.blocks.bytes_of(block)))
-        {
-            let stored = extent.read(place.clone()).unwrap();
-            let (rows, len) = stored_rows(&stored).unwrap();
-            let (start, offset) = (extent.info.locate(place.clone())[0].offset, place.start);
-            blocks.push(Signed { start, len, front: len - rows.len(), salt: extent.salt, offset });
-        }
+    use super::*;
+    use crate::mutation::list_forgeries;
+    use crate::mutation::scene::Scene;
+    use crate::mutation::workout::salvage;
+    use crate::runs::Extent;
+
+    list_forgeries!(blocks: 300, indexes: 60, headers: 200);
+
+    /// The length of what starts `bytes`, going by its checksum alone, whatever its encoding.
+    fn signed_len(bytes: &[u8], salt: Salt, offset: u64) -> usize {
+        let checksum = Decoder(bytes).u32().unwrap();
+        let mut hasher = crc32fast::Hasher::new_with_initial(salt.checksum(offset, &[]));
+        let is_last = |byte: &u8| {
+            hasher.update(&[*byte]);
+            hasher.clone().finalize() == checksum
+        };
+        4 + bytes[4..].iter().position(is_last).unwrap() + 1
     }
-    survives(STORE, move |mutation| {
-        let machine = machine.fork();
-        mutation.choose(&blocks).forge(&machine, "slow", mutation);
-        exercise(&machine);
-    });
+
+    /// A case for each signed structure in `part` of each extent, on both tiers.
+    fn each_signed(scene: &Arc<Scene>, part: fn(&Extent) -> Range<u64>) -> Vec<Case> {
+        let (db, mut cases) = (scene.open_to_read(), Vec::new());
+        let (fast, slow) = (db.tiers().fast.runs(), db.tiers().slow.runs());
+        for extent in fast.extents().chain(slow.extents()) {
+            let (bytes, salt) = (extent.read(0..extent.info.end).unwrap(), extent.salt);
+            let Range { start: mut offset, end } = part(extent);
+            while offset < end {
+                let rest = &bytes[offset as usize..];
+                let frame = &rest[..signed_len(rest, salt, offset)];
+                cases.push(scene.forgery(frame, 4, move |frame| salt.sign(offset, frame)));
+                offset += frame.len() as u64;
+            }
+        }
+        cases
+    }
+
+    fn blocks(scene: &Arc<Scene>) -> Vec<Case> {
+        each_signed(scene, |extent| EXTENT_HEADER_LEN as u64..extent.info.index.start)
+    }
+
+    /// Pages, directories and range filters, together with their copies in the log.
+    fn indexes(scene: &Arc<Scene>) -> Vec<Case> {
+        each_signed(scene, |extent| extent.info.index.start..extent.info.end)
+    }
+
+    /// Only a salvage without the fast tier relies on them.
+    fn headers(scene: &Arc<Scene>) -> Vec<Case> {
+        let db = scene.open_to_read();
+        let case = |extent: &Arc<Extent>| {
+            let (scene, original) = (scene.clone(), extent.info.header(extent.store.id));
+            Case::new(&original.clone()[PLACE], move |bytes| {
+                let mut header = [&original[..PLACE.start], bytes].concat();
+                header.resize(EXTENT_HEADER_LEN, 0);
+                sign_header(&mut header);
+                let mut media = scene.media.clone();
+                let sectors = media.values_mut().flat_map(|it| it.chunks_mut(EXTENT_HEADER_LEN));
+                sectors.filter(|it| **it == original).for_each(|it| it.copy_from_slice(&header));
+                salvage(&scene.start_on(media), false) == 0
+            })
+        };
+        db.tiers().slow.runs().extents().map(case).collect()
+    }
 }

@@ -75,9 +75,10 @@ mod counter;
 mod ids;
 mod types;
 
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
 #[path = "../mutation/mod.rs"]
-mod mutation;
+pub mod mutation;
 
 pub use api::{
     Batch, Db, Ingest, Iter, KeyBounds, Keys, Keyspace, Options, Prefix, Snapshot, Transaction,

@@ -235,15 +235,29 @@ fn a_store_whose_capacity_was_raised_to_the_limit_is_backed_up_within_its_memory
 }
 
 #[test]
-fn a_backup_leaves_a_store_that_was_created_in_its_directory_meanwhile() {
+fn a_backup_that_is_unfinished_neither_opens_nor_gives_way_to_a_new_store() {
     let (rig, directory) = (Rig::new(), tempfile::tempdir().unwrap());
     load(&rig, 0..10);
     rig.demote_all().unwrap();
-    let path = directory.path().to_owned();
-    let create = move |_: &str| small().open(&path).unwrap().put("mine", "1").unwrap();
-    rig.machine().on_read(Some(Box::new(create)));
+    let (path, (report, refusals)) = (directory.path().to_owned(), std::sync::mpsc::channel());
+    let open = move |_: &str| report.send(small().open(&path).unwrap_err()).unwrap();
+    rig.machine().on_read(Some(Box::new(open)));
+    rig.backup(&directory).unwrap();
+    assert!(matches!(refusals.try_recv(), Ok(Error::ForeignData { .. })));
+    assert_eq!(small().open(&directory).unwrap().iter().count(), 10);
+}
+
+#[test]
+fn a_backup_leaves_a_tier_that_was_put_in_its_directory_meanwhile() {
+    let (rig, directory) = (Rig::new(), tempfile::tempdir().unwrap());
+    load(&rig, 0..10);
+    rig.demote_all().unwrap();
+    let path = directory.path().join("slow.tier");
+    let theirs = path.clone();
+    rig.machine().on_read(Some(Box::new(move |_| std::fs::write(&theirs, "mine").unwrap())));
     assert!(matches!(rig.backup(&directory), Err(Error::ForeignData { .. })));
-    assert_eq!(keys(small().open(&directory).unwrap().iter()), ["mine"]);
+    assert_eq!(std::fs::read(path).unwrap(), b"mine");
+    assert_eq!(std::fs::read_dir(&directory).unwrap().count(), 1);
 }
 
 #[test]

@@ -31,8 +31,9 @@ fn a_hot_get_is_one_read_and_then_none() {
 #[test]
 fn a_cold_get_is_one_slow_read_plus_false_positives_even_just_after_opening() {
     let rig = cold_store();
-    // No two are in one block, so the block cache has none.
-    let read = || (0..20_000).step_by(200).for_each(|at| assert_loaded(&rig, at..at + 1));
+    // So that the block cache serves none.
+    let quiet = rig.without_heat();
+    let read = || (0..20_000).step_by(200).for_each(|at| assert_loaded(&quiet, at..at + 1));
     let (_, slow_reads, others) = requests(&rig, read);
     let reads = rig.stats().reads;
     assert_eq!((reads.slow, slow_reads, others), (100, 100 + reads.false_positives, 0));

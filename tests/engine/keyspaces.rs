@@ -168,3 +168,25 @@ fn a_store_with_all_the_keyspaces_that_it_has_room_for_still_works() {
     assert!(rig.drop_keyspace(&key(0)).unwrap());
     rig.create_keyspace("one more").unwrap();
 }
+
+#[test]
+fn a_backup_does_not_sync_for_each_small_keyspace() {
+    let (rig, copy) = (Rig::new(), Rig::new());
+    let placement = |number| if number % 2 == 0 { Placement::Slow } else { Placement::Automatic };
+    for number in 0..200 {
+        let keyspace = rig.create_keyspace(&key(number)).unwrap();
+        keyspace.set_placement(placement(number)).unwrap();
+        load(&keyspace, number..number + 1);
+    }
+    thermocline::internals::copy_into(&rig, &copy).unwrap();
+    let stats = copy.stats();
+    assert!(stats.fast.io.syncs + stats.slow.io.syncs <= 50, "{stats:?}");
+    assert_eq!(copy.keyspaces().len(), 200);
+    for (number, keyspace) in (0..).zip(copy.keyspaces()) {
+        assert_eq!(
+            (tier(&keyspace, key(number)), keyspace.placement()),
+            (Some(Tier::Slow), placement(number))
+        );
+        assert_loaded(&keyspace, number..number + 1);
+    }
+}

@@ -1,6 +1,6 @@
 //! What small rows cost in reads and in memory, and which of them stay on the fast tier.
 
-use thermocline::{MemoryStats, Options, Tier};
+use thermocline::{MemoryStats, Options, Policy, Tier};
 
 use crate::support::{KIB, MIB, Rig, get, policies, requests, small, tier, value};
 
@@ -93,7 +93,12 @@ fn under_every_policy_scattered_hot_rows_win_the_fast_tier_and_keep_it_through_a
     const ROWS: u64 = 40_000;
     for policy in policies() {
         let mut rig = store_of(ROWS, small().policy(policy));
-        let hot = || (0..ROWS).step_by(20);
+        // Each round has so many hot rows and new ones. Siberia's access log has room for 2,700.
+        let each = if matches!(policy, Policy::Siberia(_)) { 1000 } else { 2000 };
+        // In the order of their numbers, neighbouring keys would come at fixed distances.
+        let mut order = Vec::from_iter((0..ROWS).step_by((ROWS / each) as usize));
+        fastrand::Rng::with_seed(0).shuffle(&mut order);
+        let hot = || order.iter().copied();
         let read_hot_rows = |rig: &Rig| {
             for number in hot() {
                 read(rig, number);
@@ -105,16 +110,20 @@ fn under_every_policy_scattered_hot_rows_win_the_fast_tier_and_keep_it_through_a
         (0..6).for_each(|_| read_hot_rows(&rig));
         rig.reopen();
         let (before, mut loaded) = (rig.stats().migration, ROWS);
-        for _ in 0..10 {
-            (loaded..loaded + 2000).for_each(|it| rig.put(scattered(it), value(it, 100)).unwrap());
-            loaded += 2000;
+        for _ in 0..20_000 / each {
+            (loaded..loaded + each).for_each(|it| rig.put(scattered(it), value(it, 100)).unwrap());
+            loaded += each;
             read_hot_rows(&rig);
         }
         let after = rig.stats();
         assert!(after.migration.demoted > before.demoted + 10_000, "{policy:?}: {after:?}");
         assert!(after.reads.fast_runs > 0, "{policy:?}");
         let fast = hot().filter(|&it| tier(&rig, scattered(it)) == Some(Tier::Fast)).count();
-        assert!(fast >= 1900 && after.migration.promoted <= 400, "{policy:?}: {fast}, {after:?}");
+        let promoted = after.migration.promoted;
+        assert!(
+            20 * fast as u64 >= 19 * each && 5 * promoted <= each,
+            "{policy:?}: {fast}, {after:?}"
+        );
     }
 }
 

@@ -58,7 +58,7 @@ fn objects_that_no_run_needs_are_deleted_but_not_from_under_a_reader() {
 #[test]
 fn a_bucket_never_holds_more_than_the_capacity() {
     let rig = cold_store(small().slow_capacity(2 * MIB), 0..1500);
-    for number in (0..1500).cycle().take(30_000) {
+    for number in (0..1500).cycle().take(40_000) {
         load(&rig, number..number + 1);
         assert!(number % 20 > 0 || stored_bytes(rig.machine()) <= 2 * MIB);
     }

@@ -74,6 +74,14 @@ impl Rig {
         step(self, worker).unwrap()
     }
 
+    /// Closes the store, and verifies every stored byte, and the order of the layers.
+    #[track_caller]
+    pub(crate) fn check(mut self) {
+        self.close();
+        let findings = self.simulation.check().unwrap().findings;
+        assert!(findings.is_empty(), "{findings:?}");
+    }
+
     /// Where `needle` first lies on a disk.
     pub(crate) fn find(&self, disk: &str, needle: &[u8]) -> Option<u64> {
         let contents = self.machine().contents(disk);
@@ -109,6 +117,15 @@ pub(crate) fn value(seed: u64, len: usize) -> Vec<u8> {
 
 pub(crate) fn load(db: &Keyspace, numbers: std::ops::Range<u64>) {
     numbers.for_each(|number| db.put(key(number), value(number, 1000)).unwrap());
+}
+
+pub(crate) fn ingest_all(
+    db: &Keyspace,
+    records: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
+) {
+    let mut ingest = db.ingest().unwrap();
+    records.into_iter().for_each(|(key, value)| ingest.put(key, value).unwrap());
+    ingest.finish().unwrap();
 }
 
 /// Has the log's short records go to a fast run, by writing more of them in a keyspace of their own.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use thermocline::internals::Simulation;
-use thermocline::{Error, FullCause, Options, Prefix, Stats, Tier, TryGet};
+use thermocline::{Error, FullCause, Options, Placement, Prefix, Stats, Tier, TryGet};
 use thermocline_devices::sim::{HddModel, Machine};
 
 use crate::support::{MIB, Rig, assert_loaded, key, load, noise, requests, small, tier};
@@ -206,4 +206,25 @@ fn more_records_can_be_promoted_than_the_index_has_memory_for() {
     rig.settle().unwrap();
     assert!(rig.stats().fast.run_records > 20_000);
     assert!((0..40_000).all(|number| tier(&rig, key(number)) == Some(Tier::Fast)));
+}
+
+#[test]
+fn many_always_slow_keyspaces_are_demoted_together_and_others_stay() {
+    let rig = Rig::new();
+    let create = |number| {
+        let keyspace = rig.create_keyspace(&key(number)).unwrap();
+        if number % 2 == 0 {
+            keyspace.set_placement(Placement::Slow).unwrap();
+        }
+        keyspace
+    };
+    let keyspaces = Vec::from_iter((0..200).map(create));
+    keyspaces.iter().for_each(|keyspace| keyspace.put("k", "v").unwrap());
+    keyspaces[1].promote(..).unwrap();
+    rig.settle().unwrap();
+    assert!(rig.stats().migration.passes <= 2);
+    for pair in keyspaces.chunks(2) {
+        assert_eq!([tier(&pair[0], "k"), tier(&pair[1], "k")], [Tier::Slow, Tier::Fast].map(Some));
+    }
+    assert!(keyspaces[1].is_covered(..).unwrap());
 }

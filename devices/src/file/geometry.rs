@@ -8,6 +8,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use nix::libc;
+use nix::sys::statfs::{TMPFS_MAGIC, fstatfs};
 
 /// Taken for either unit where the kernel does not say.
 const UNKNOWN: usize = 4096;
@@ -22,6 +23,8 @@ pub(super) struct Geometry {
     pub(super) fixed_size: bool,
     /// The filesystem would take O_DIRECT and quietly use the page cache.
     pub(super) buffered_only: bool,
+    /// The filesystem cannot tell space that was allocated and never written from a hole.
+    pub(super) hides_allocation: bool,
 }
 
 impl Geometry {
@@ -38,7 +41,15 @@ impl Geometry {
         let usable = |unit: Option<usize>| unit.filter(|unit| unit.is_power_of_two());
         let alignment = usable(direct).or(usable(logical)).unwrap_or(UNKNOWN);
         let sector = usable(physical).unwrap_or(UNKNOWN).max(alignment);
-        Ok(Self { alignment, sector, fixed_size, buffered_only: direct == Some(0) })
+        let hides_allocation =
+            !fixed_size && fstatfs(file).is_ok_and(|it| it.filesystem_type() == TMPFS_MAGIC);
+        Ok(Self {
+            alignment,
+            sector,
+            fixed_size,
+            buffered_only: direct == Some(0),
+            hides_allocation,
+        })
     }
 }
 

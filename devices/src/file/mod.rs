@@ -1,19 +1,22 @@
 //! Regular files and raw block devices.
 
+mod claim;
 mod fallback;
 mod geometry;
+mod holes;
 mod open;
 mod pread;
 mod ring;
+mod ring_pool;
 #[cfg(test)]
 mod tests;
-mod thread_ring;
 mod transfer;
 mod window;
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
-use std::os::unix::fs::FileExt;
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, PosixFadviseAdvice, fcntl, posix_fadvise};
@@ -58,12 +61,14 @@ impl Default for FileOptions {
 /// open, to a new thread or at the first real request; [`info`](Device::info) then gives the
 /// slowest path in use and the reason. Its other fields never change.
 ///
-/// A forked child may open devices of its own, but must not use one that it inherited.
+/// A forked child may open devices of its own. One that it inherited holds no lock there, and fails
+/// every request.
 #[derive(Debug)]
 pub struct FileDevice {
     file: LockedFile,
     fallbacks: Fallbacks,
     uring: bool,
+    hides_allocation: bool,
     /// Held while growing, since a failed growth truncates.
     growth: Mutex<()>,
 }
@@ -86,7 +91,7 @@ impl FileDevice {
     fn probe(path: &Path, file: LockedFile, geometry: &Geometry, options: &FileOptions) -> Self {
         let fallbacks = Fallbacks::new(path, geometry, options);
         if options.uring
-            && let Err(error) = thread_ring::probe()
+            && let Err(error) = ring_pool::probe()
         {
             fallbacks.record(Feature::Uring, || format!("io_uring was refused: {error}"));
         }
@@ -99,7 +104,13 @@ impl FileDevice {
         if !fallbacks.uses(Feature::Direct) && !options.read_only {
             let _ = posix_fadvise(&*file, 0, 0, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         }
-        Self { file, uring: fallbacks.uses(Feature::Uring), fallbacks, growth: Mutex::new(()) }
+        Self {
+            file,
+            uring: fallbacks.uses(Feature::Uring),
+            hides_allocation: geometry.hides_allocation,
+            fallbacks,
+            growth: Mutex::new(()),
+        }
     }
 
     /// Carries out a job whose alignment has been checked. Jobs are idempotent, so one that meets
@@ -124,7 +135,7 @@ impl FileDevice {
         listener: &mut Listener<'_>,
     ) -> io::Result<()> {
         if self.uring && !matches!(job, Job::Write(_, bytes) if bytes.len() <= SHORT_WRITE) {
-            match thread_ring::run(&self.file, job, unit, listener) {
+            match ring_pool::run(&self.file, job, unit, listener) {
                 Ok(Some(result)) => return result,
                 Ok(None) => {}
                 Err(error) => {
@@ -141,15 +152,29 @@ impl FileDevice {
         requests.iter().try_for_each(|read| check_request(read.offset, read.buffer, alignment))
     }
 
-    fn write_zeros(&self, old_size: u64, size: u64) -> io::Result<()> {
+    /// The caller holds `growth`. Nothing in `range` is kept.
+    fn provide(&self, range: Range<u64>) -> io::Result<()> {
+        space::allocate(&self.file, range.clone(), || {
+            let size = self.size()?.max(range.end);
+            self.write_zeros(range.clone())?;
+            self.file.set_len(size)
+        })?;
+        let alignment = self.info().alignment as u64;
+        match self.hides_allocation {
+            true => self.write_zeros(range.start..range.end / alignment * alignment),
+            false => Ok(()),
+        }
+    }
+
+    fn write_zeros(&self, range: Range<u64>) -> io::Result<()> {
         const CHUNK: u64 = 1 << 20;
         let alignment = self.info().alignment;
         let zeros = AlignedBuf::zeroed(CHUNK as usize, alignment);
-        let [start, end] = [old_size, size].map(|at| at.next_multiple_of(alignment as u64));
+        let [start, end] = [range.start, range.end].map(|at| at.next_multiple_of(alignment as u64));
         for offset in (start..end).step_by(CHUNK as usize) {
             self.write(offset, &zeros[..CHUNK.min(end - offset) as usize])?;
         }
-        self.file.set_len(size)
+        Ok(())
     }
 }
 
@@ -172,8 +197,33 @@ impl Device for FileDevice {
             let problem = format!("the block device has {old_size} bytes and {size} are needed");
             Err(io::Error::new(io::ErrorKind::StorageFull, problem))
         } else {
-            space::allocate(&self.file, old_size..size, || self.write_zeros(old_size, size))
+            self.provide(old_size..size)
         }
+    }
+
+    fn discard(&self, range: Range<u64>) -> io::Result<()> {
+        // A filesystem would zero part of a block by rewriting all of it, its neighbours' bytes too.
+        let block = self.file.metadata()?.blksize().max(self.info().sector as u64);
+        let whole = range.start.next_multiple_of(block)..range.end / block * block;
+        if whole.is_empty() {
+            return Ok(());
+        }
+        // What starts here must not seem to be there still, when its rest is gone.
+        self.write_zeros(range.start..whole.start)?;
+        holes::discard(&self.file, whole, self.info().fixed_size)
+    }
+
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        if self.info().fixed_size || range.is_empty() {
+            return Ok(());
+        }
+        let _growth = self.growth.lock();
+        // A failure may have taken the last of the filesystem's space for a part of it.
+        self.provide(range.clone()).inspect_err(|_| _ = self.discard(range))
+    }
+
+    fn holes(&self) -> io::Result<Vec<Range<u64>>> {
+        if self.info().fixed_size { Ok(Vec::new()) } else { holes::find(&self.file) }
     }
 
     fn read(&self, requests: &mut [ReadRequest<'_>]) -> io::Result<()> {

@@ -10,16 +10,14 @@ use std::time::{Duration, Instant};
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::libc;
-use parking_lot::Mutex;
 
 use super::FileOptions;
-use crate::paths::{Identity, sync_directory};
+use super::claim::Claim;
+use crate::paths::sync_directory;
+use crate::process::Process;
 
 /// How long a killed process's ring may take to let go of its files.
 const PATIENCE: Duration = Duration::from_secs(2);
-
-/// What this process has open, and whether for writing. Waiting for these would be in vain.
-static CLAIMS: Mutex<Vec<(Identity, bool)>> = Mutex::new(Vec::new());
 
 /// An open file description that holds its own `flock`, so the lock outlasts every request.
 #[derive(Debug)]
@@ -27,6 +25,7 @@ pub(super) struct LockedFile {
     // Dropped first: once the file is closed, a new file can take its inode number.
     _claim: Claim,
     file: File,
+    process: Process,
 }
 
 impl LockedFile {
@@ -54,6 +53,7 @@ impl LockedFile {
         }
 
         let claim = claimed_device.map_or_else(|| Claim::new(&metadata, writable), Ok)?;
+        claim.guard(&file);
         patiently(ErrorKind::WouldBlock, || {
             Ok(if writable { file.try_lock() } else { file.try_lock_shared() }?)
         })?;
@@ -63,14 +63,16 @@ impl LockedFile {
         if new && let Some(directory) = fs::canonicalize(path)?.parent() {
             sync_directory(directory)?;
         }
-        Ok(Self { _claim: claim, file })
+        Ok(Self { _claim: claim, file, process: Process::current() })
     }
 }
 
 impl Drop for LockedFile {
     fn drop(&mut self) {
-        // No request is in flight, but a ring or a forked child may keep the description open.
-        let _ = self.file.unlock();
+        // No request is in flight, but a ring or a new child may keep the description open.
+        if self.process.is_current() {
+            let _ = self.file.unlock();
+        }
     }
 }
 
@@ -101,31 +103,6 @@ fn patiently<T>(busy: ErrorKind, mut attempt: impl FnMut() -> io::Result<T>) -> 
             Err(_) if start.elapsed() < PATIENCE => thread::sleep(Duration::from_millis(2)),
             Err(_) => return Err(io::Error::new(busy, "it is in use elsewhere")),
             done => return done,
-        }
-    }
-}
-
-/// An entry in [`CLAIMS`].
-#[derive(Debug)]
-struct Claim(Identity);
-
-impl Claim {
-    fn new(metadata: &Metadata, writable: bool) -> io::Result<Self> {
-        let identity = Identity::of(metadata);
-        let mut claims = CLAIMS.lock();
-        if claims.iter().any(|&(held, writing)| held == identity && (writing || writable)) {
-            return Err(io::Error::new(ErrorKind::WouldBlock, "this process already has it open"));
-        }
-        claims.push((identity, writable));
-        Ok(Self(identity))
-    }
-}
-
-impl Drop for Claim {
-    fn drop(&mut self) {
-        let mut claims = CLAIMS.lock();
-        if let Some(index) = claims.iter().position(|&(held, _)| held == self.0) {
-            claims.swap_remove(index);
         }
     }
 }

@@ -21,7 +21,7 @@ const SUBMITTED_TOGETHER: usize = 8;
 /// The longest request. It is aligned, so the rest of a longer transfer can follow.
 const MAX_REQUEST: usize = 1 << 30;
 
-/// A ring with nothing queued or in flight, for the thread that made it.
+/// A ring with nothing queued or in flight. Any thread may use it, one at a time.
 pub(super) struct Ring(IoUring);
 
 impl Ring {
@@ -39,9 +39,20 @@ impl Ring {
         if !ring.params().is_feature_rw_cur_pos() {
             return Err(Errno::ENOSYS.into());
         }
-        // A filter may allow a ring to be made and not to be entered.
-        ring.submit()?;
         Ok(Self(ring))
+    }
+
+    /// Fails if this thread may not make rings. It asks for an empty one, which is invalid at best.
+    pub(super) fn check_allowed() -> io::Result<()> {
+        match IoUring::new(0) {
+            Err(error) if error.raw_os_error() != Some(libc::EINVAL) => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    /// A filter may allow a ring to be made and not to be entered.
+    pub(super) fn check(&self) -> io::Result<()> {
+        self.0.submit().map(drop)
     }
 
     /// Carries out `job` and returns its result. The outer error means that the ring itself failed:

@@ -121,7 +121,13 @@ fn open_misinformed(path: &Path, uring: bool) -> Option<FileDevice> {
     set_direct(&strict, true).ok()?;
     strict.write_at(&[1], 1).err()?;
     let options = FileOptions { create: true, uring, ..FileOptions::default() };
-    let geometry = Geometry { alignment: 1, sector: 1, fixed_size: false, buffered_only: false };
+    let geometry = Geometry {
+        alignment: 1,
+        sector: 1,
+        fixed_size: false,
+        buffered_only: false,
+        hides_allocation: false,
+    };
     Some(FileDevice::probe(path, LockedFile::open(path, &options).unwrap(), &geometry, &options))
 }
 

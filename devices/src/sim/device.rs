@@ -1,6 +1,7 @@
 //! A process's handle on a simulated disk.
 
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 
 use nix::errno::Errno;
 use parking_lot::MutexGuard;
@@ -13,7 +14,8 @@ use crate::device::{Device, DeviceInfo, IoPath, ReadRequest};
 
 /// A disk of a [`Machine`], until the next crash.
 ///
-/// It refuses a request that is misaligned or out of range with [`ErrorKind::InvalidInput`].
+/// It refuses a request that is misaligned or out of range with [`ErrorKind::InvalidInput`], and
+/// likewise a write to space that was discarded and has not been allocated again.
 pub struct SimDevice {
     machine: Machine,
     name: String,
@@ -49,7 +51,11 @@ impl SimDevice {
 
     fn check(&self, state: &mut State, offset: u64, bytes: &[u8]) -> io::Result<()> {
         check_request(offset, bytes, self.info.alignment)?;
-        let (len, size) = (bytes.len() as u64, self.disk(state).bytes().len() as u64);
+        self.check_within(state, offset, bytes.len() as u64)
+    }
+
+    fn check_within(&self, state: &mut State, offset: u64, len: u64) -> io::Result<()> {
+        let size = self.disk(state).bytes().len() as u64;
         if offset + len > size {
             let problem = format!("{len} bytes at offset {offset}: the disk ends at {size}");
             return Err(io::Error::new(ErrorKind::InvalidInput, problem));
@@ -77,12 +83,41 @@ impl Device for SimDevice {
         let old_size = self.disk(state).bytes().len() as u64;
         let added = size.saturating_sub(old_size);
         self.admit(state, IoKind::Grow, old_size, added as usize)?;
-        let used: u64 = state.disks.iter().map(|(_, disk)| disk.bytes().len() as u64).sum();
-        if added > state.space_limit.unwrap_or(isize::MAX as u64).saturating_sub(used) {
-            return Err(Errno::ENOSPC.into());
-        }
+        check_room(state, added)?;
         self.disk(state).grow(size as usize);
         Ok(())
+    }
+
+    fn discard(&self, range: Range<u64>) -> io::Result<()> {
+        let (state, len) = (&mut *self.state()?, range.end - range.start);
+        self.check_within(state, range.start, len)?;
+        let outcome = self.admit(state, IoKind::Discard, range.start, len as usize);
+        let done = if outcome.is_ok() { len } else { state.rng.u64(..=len) };
+        let (start, State { disks, rng, .. }) = (range.start as usize, state);
+        disks[self.index].1.discard(start..start + done as usize, rng);
+        outcome
+    }
+
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        let (state, len) = (&mut *self.state()?, range.end - range.start);
+        self.check_within(state, range.start, len)?;
+        self.admit(state, IoKind::Grow, range.start, len as usize)?;
+        let range = range.start as usize..range.end as usize;
+        let added = self.disk(state).holes_in(range.clone()).map(|hole| hole.len() as u64).sum();
+        check_room(state, added)?;
+        self.disk(state).allocate(range);
+        Ok(())
+    }
+
+    fn holes(&self) -> io::Result<Vec<Range<u64>>> {
+        let mut holes = Vec::<Range<u64>>::new();
+        for hole in self.disk(&mut *self.state()?).holes_in(0..usize::MAX) {
+            match holes.last_mut() {
+                Some(last) if last.end == hole.start as u64 => last.end = hole.end as u64,
+                _ => holes.push(hole.start as u64..hole.end as u64),
+            }
+        }
+        Ok(holes)
     }
 
     fn read(&self, requests: &mut [ReadRequest<'_>]) -> io::Result<()> {
@@ -99,6 +134,11 @@ impl Device for SimDevice {
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let state = &mut *self.state()?;
         self.check(state, offset, bytes)?;
+        let range = offset as usize..offset as usize + bytes.len();
+        if let Some(hole) = self.disk(state).holes_in(range).next() {
+            let problem = format!("a write to {hole:?}, which was discarded and not allocated");
+            return Err(io::Error::new(ErrorKind::InvalidInput, problem));
+        }
         let outcome = self.admit(state, IoKind::Write, offset, bytes.len());
         let (mut start, mut end) = (0, bytes.len());
         if outcome.is_err() {
@@ -119,4 +159,10 @@ impl Device for SimDevice {
         self.disk(state).sync();
         Ok(())
     }
+}
+
+fn check_room(state: &State, added: u64) -> io::Result<()> {
+    let used: u64 = state.disks.iter().map(|(_, disk)| disk.occupied() as u64).sum();
+    let room = state.space_limit.unwrap_or(isize::MAX as u64).saturating_sub(used);
+    if added > room { Err(Errno::ENOSPC.into()) } else { Ok(()) }
 }

@@ -1,5 +1,8 @@
 //! A disk's bytes, and what power loss does to those not yet synced.
 
+use std::collections::BTreeSet;
+use std::ops::Range;
+
 use fastrand::Rng;
 
 /// What a disk holds now, and enough to undo every change since its last sync.
@@ -13,12 +16,24 @@ pub(super) struct Disk {
     saved: Vec<u8>,
     /// The size before each unsynced growth, oldest first.
     earlier_sizes: Vec<usize>,
+    /// The offsets of the sectors that have no space.
+    holes: BTreeSet<usize>,
+    /// For each unsynced discard or allocation, oldest first: the sectors that it changed.
+    toggled: Vec<Vec<usize>>,
 }
 
 impl Disk {
     /// A disk on which `bytes` are durable.
     pub(super) fn new(bytes: Vec<u8>, sector: usize) -> Self {
-        Self { bytes, sector, undo: Vec::new(), saved: Vec::new(), earlier_sizes: Vec::new() }
+        Self {
+            bytes,
+            sector,
+            undo: Vec::new(),
+            saved: Vec::new(),
+            earlier_sizes: Vec::new(),
+            holes: BTreeSet::new(),
+            toggled: Vec::new(),
+        }
     }
 
     pub(super) fn bytes(&self) -> &[u8] {
@@ -30,6 +45,40 @@ impl Disk {
             self.earlier_sizes.push(self.bytes.len());
             self.bytes.resize(size, 0);
         }
+    }
+
+    /// The bytes that take space.
+    pub(super) fn occupied(&self) -> usize {
+        self.bytes.len() - self.holes.len() * self.sector
+    }
+
+    /// The sectors that `range` touches and that have no space.
+    pub(super) fn holes_in(&self, range: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let start =
+            if range.is_empty() { range.end } else { range.start - range.start % self.sector };
+        self.holes.range(start..range.end).map(|&start| start..start + self.sector)
+    }
+
+    /// The whole sectors in `range` lose their space, and hold zeros, garbage or what they held.
+    pub(super) fn discard(&mut self, range: Range<usize>, rng: &mut Rng) {
+        let start = range.start.next_multiple_of(self.sector);
+        let whole = start..start.max(range.end - range.end % self.sector);
+        if rng.u8(..8) > 0 && !whole.is_empty() {
+            let mut left = vec![0; whole.len()];
+            if rng.u8(..4) == 0 {
+                rng.fill(&mut left);
+            }
+            self.write(start, &left);
+        }
+        let changed =
+            whole.step_by(self.sector).filter(|&start| self.holes.insert(start)).collect();
+        self.toggled.push(changed);
+    }
+
+    pub(super) fn allocate(&mut self, range: Range<usize>) {
+        let changed: Vec<_> = self.holes_in(range).map(|hole| hole.start).collect();
+        changed.iter().for_each(|start| _ = self.holes.remove(start));
+        self.toggled.push(changed);
     }
 
     /// Puts at risk the whole of every sector that it touches.
@@ -52,6 +101,7 @@ impl Disk {
         self.undo.clear();
         self.saved.clear();
         self.earlier_sizes.clear();
+        self.toggled.clear();
     }
 
     /// Damages the medium itself, so that undoing a write does not repair it.
@@ -91,6 +141,15 @@ impl Disk {
         if !self.earlier_sizes.is_empty() && rng.f64() < severity.shrunk {
             self.bytes.truncate(self.earlier_sizes[severity.rewind(self.earlier_sizes.len(), rng)]);
         }
+        if !self.toggled.is_empty() && rng.f64() < severity.shrunk {
+            let kept = severity.rewind(self.toggled.len(), rng);
+            for start in self.toggled.drain(kept..).flatten() {
+                if !self.holes.remove(&start) {
+                    self.holes.insert(start);
+                }
+            }
+        }
+        self.holes.split_off(&(self.bytes.len() - self.bytes.len() % self.sector));
         self.sync();
     }
 }
@@ -106,7 +165,7 @@ pub(super) struct Severity {
     torn: f64,
     /// That a torn sector which held data is left as garbage.
     garbled: f64,
-    /// That growth is undone.
+    /// That growth is undone, and that discards and allocations are.
     shrunk: f64,
     /// That a loss goes back to any earlier state, and not straight to the synced one.
     partial: f64,

@@ -9,8 +9,10 @@ pub enum IoKind {
     Read,
     /// A call to [`write`](crate::Device::write).
     Write,
-    /// A call to [`grow`](crate::Device::grow).
+    /// A call to [`grow`](crate::Device::grow) or [`allocate`](crate::Device::allocate).
     Grow,
+    /// A call to [`discard`](crate::Device::discard).
+    Discard,
     /// A call to [`sync`](crate::Device::sync).
     Sync,
 }
@@ -21,7 +23,7 @@ pub enum Failing {
     /// None.
     #[default]
     No,
-    /// Writes, growth and syncs.
+    /// Writes, growth, discards and syncs.
     Writes,
     /// All.
     Everything,
@@ -36,7 +38,7 @@ pub struct IoEvent {
     pub kind: IoKind,
     /// Where it starts: the old size for a growth, and zero for a sync.
     pub offset: u64,
-    /// The bytes that it reads, writes or adds.
+    /// The bytes that it reads, writes, adds or discards.
     pub len: usize,
 }
 

@@ -1,5 +1,6 @@
 //! What a device's requests would cost on a hard disk.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -78,6 +79,18 @@ impl Device for HddModel {
 
     fn grow(&self, size: u64) -> io::Result<()> {
         self.inner.grow(size)
+    }
+
+    fn discard(&self, range: Range<u64>) -> io::Result<()> {
+        self.inner.discard(range)
+    }
+
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        self.inner.allocate(range)
+    }
+
+    fn holes(&self) -> io::Result<Vec<Range<u64>>> {
+        self.inner.holes()
     }
 
     fn read(&self, requests: &mut [ReadRequest<'_>]) -> io::Result<()> {

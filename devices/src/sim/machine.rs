@@ -130,7 +130,7 @@ impl Machine {
     }
 
     /// Kills the process, then keeps, drops or tears each unsynced sector, may undo unsynced
-    /// growth, and leaves anything at all in staging.
+    /// growth, discards and allocations, and leaves anything at all in staging.
     pub fn power_loss(&self) {
         let state = &mut *self.state();
         state.kill();
@@ -177,7 +177,7 @@ impl Machine {
         self.state().faults.last.clone()
     }
 
-    /// Caps the total size of the disks. Growth beyond it finds the storage full.
+    /// Caps the space that the disks occupy. Growth or allocation beyond it finds the storage full.
     pub fn limit_space(&self, limit: Option<u64>) {
         self.state().space_limit = limit;
     }
@@ -186,6 +186,11 @@ impl Machine {
     /// runs do not call it.
     pub fn on_read(&self, hook: Option<ReadHook>) {
         self.hook.set(hook);
+    }
+
+    /// A disk's size, less what has been discarded.
+    pub fn occupied(&self, name: &str) -> u64 {
+        self.state().disk(name).occupied() as u64
     }
 
     /// What a read of the whole disk would see.

@@ -15,6 +15,11 @@ pub struct HeapStaging {
 }
 
 impl HeapStaging {
+    /// As a new file would have it.
+    pub fn zeroed(size: usize) -> Self {
+        Self { bytes: vec![0; size], cursor: 0 }
+    }
+
     /// Copies the file of a [`MappedStaging`](super::MappedStaging) of this size. Gives zeros if
     /// the file is missing or has another length.
     pub fn copy_of(path: &Path, size: usize) -> io::Result<Self> {

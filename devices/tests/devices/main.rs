@@ -3,8 +3,10 @@
 #![cfg(test)]
 
 mod conformance;
+mod holes;
 mod open;
 mod refusals;
+mod rings;
 mod sim_crashes;
 mod sim_faults;
 mod staging;

@@ -7,11 +7,11 @@ use std::time::SystemTime;
 use super::bounds::key_range;
 use crate::ids::{Millis, Seq};
 use crate::keys::KeyspaceId;
-use crate::keys::{KeyRange, RangeDelete, RangeDeletes};
+use crate::keys::{KeyRange, RangeUnion};
 use crate::log::Directive;
 use crate::store::Store;
 use crate::tiers::KeyspaceState;
-use crate::write::{Change, Write};
+use crate::write::{Change, Claim, Write};
 use crate::{KeyBounds, Keyspace, Result};
 
 /// Writes for [`Db::write`](crate::Db::write) to apply atomically, in order. The methods that end
@@ -123,15 +123,24 @@ impl Batch {
         store: &Store,
         precondition: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
+        self.commit_with_claim(store, None, precondition)
+    }
+
+    /// The same, for a transaction that may have a claim.
+    pub(super) fn commit_with_claim(
+        &self,
+        store: &Store,
+        claim: Option<&Claim>,
+        precondition: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
         // A range delete spares the writes of its own commit, so those before it are left out here.
         let (mut writes, mut later_deletes) =
-            (Vec::with_capacity(self.len()), RangeDeletes::default());
+            (Vec::with_capacity(self.len()), RangeUnion::default());
         for Operation { keyspace, action } in self.entries.iter().rev() {
             let keyspace = &**keyspace.as_ref().unwrap_or(&store.tiers.keyspaces.default);
             let bytes = |place: &Range<usize>| &self.bytes[place.clone()];
             let is_deleted_later = |key| {
-                later_deletes.len() > 0
-                    && later_deletes.deleted_at(&keyspace.id.key(bytes(key)), Seq(0)).is_some()
+                !later_deletes.is_empty() && later_deletes.contains(&keyspace.id.key(bytes(key)))
             };
             let change = match action {
                 Action::Put { key, .. } | Action::Delete { key } if is_deleted_later(key) => None,
@@ -141,8 +150,7 @@ impl Batch {
                 Action::Delete { key } => Some(Change::Delete { key: bytes(key) }),
                 Action::DeleteRange(range) if range.is_empty() => None,
                 Action::DeleteRange(range) => {
-                    later_deletes
-                        .insert(RangeDelete { range: KeyRange::clone(range), seq: Seq::LATEST });
+                    later_deletes.insert(KeyRange::clone(range));
                     Some(Change::Directive(Directive::DeleteRange(KeyRange::clone(range))))
                 }
             };
@@ -152,7 +160,11 @@ impl Batch {
             }
         }
         writes.reverse();
-        if writes.is_empty() { Ok(()) } else { store.writer().commit_if(&writes, precondition) }
+        if writes.is_empty() {
+            Ok(())
+        } else {
+            store.writer().commit_if(&writes, claim, precondition)
+        }
     }
 
     fn add_put(

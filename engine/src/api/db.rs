@@ -5,24 +5,23 @@ use std::fmt;
 use std::ops::Deref;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::backup;
-use crate::background::Wanted;
+use super::{backup, retry};
+use crate::background::{Discarder, Wanted};
 use crate::keys::KeyRange;
 use crate::keys::KeyspaceId;
 use crate::store::OpenStore;
 use crate::write::keyspaces;
 use crate::{Batch, Error, Keyspace, Options, Result, Snapshot, Stats, Transaction};
 
-/// The wait before a transaction's next attempt grows by this with each conflict, up to 64 times.
-const RETRY_DELAY: Duration = Duration::from_micros(20);
-
 /// An open store. It dereferences to its default [`Keyspace`], which has `get`, `put` and the rest.
 ///
 /// Clones share the store, and dropping the last closes it. A keyspace, a snapshot, a transaction or
 /// an iterator keeps it open as a clone does. A close cannot report a failure, so call
 /// [`sync`](Self::sync) first to be sure of every write.
+///
+/// A forked child can drop the handles that it inherits, which leaves the store alone. Its calls on
+/// them fail with [`Error::Forked`], and those that cannot fail find nothing.
 #[derive(Clone)]
 pub struct Db(Keyspace);
 
@@ -39,11 +38,13 @@ impl Db {
     /// Applies a batch atomically: no reader and no crash sees a part of it. Pass a reference to
     /// keep the batch for another attempt.
     pub fn write(&self, batch: impl Borrow<Batch>) -> Result<()> {
+        self.store().check_process()?;
         batch.borrow().commit_if(self.store(), || Ok(()))
     }
 
     /// Makes every earlier write survive power loss.
     pub fn sync(&self) -> Result<()> {
+        self.store().check_process()?;
         let log = &self.tiers().log;
         if log.disk.is_read_only() { Ok(()) } else { log.sync() }
     }
@@ -59,7 +60,7 @@ impl Db {
     }
 
     /// Runs `body` in a transaction and commits it, again and again until there is no conflict.
-    /// An error from `body` ends it with nothing applied.
+    /// An error from `body` ends it with nothing applied. Other writers [cannot starve it](Transaction#contention).
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -76,22 +77,27 @@ impl Db {
         &self,
         body: impl FnMut(&mut Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
-        transact(&self.0, body)
+        retry::transact(&self.0, body)
     }
 
     /// The keyspace of this name, created empty if there is none. That is a write like any other:
     /// it survives power loss after the next sync.
     pub fn create_keyspace(&self, name: &str) -> Result<Keyspace> {
+        self.store().check_process()?;
         keyspaces::create(self.store().writer(), name).map(|state| self.sibling(state))
     }
 
     /// The keyspace of this name, if there is one.
     pub fn keyspace(&self, name: &str) -> Option<Keyspace> {
+        self.store().check_process().ok()?;
         self.tiers().keyspaces.named(name).map(|state| self.sibling(state))
     }
 
     /// Every keyspace but the default one, in order of name.
     pub fn keyspaces(&self) -> Vec<Keyspace> {
+        if self.store().is_inherited() {
+            return Vec::new();
+        }
         let mut named = self.tiers().keyspaces.all();
         named.retain(|state| state.id != KeyspaceId::DEFAULT);
         named.sort_by(|a, b| a.name.cmp(&b.name));
@@ -101,30 +107,39 @@ impl Db {
     /// Removes a keyspace and its records, at a cost that does not depend on how many there are.
     /// Returns false if there was none. Earlier snapshots can still read it.
     pub fn drop_keyspace(&self, name: &str) -> Result<bool> {
+        self.store().check_process()?;
         keyspaces::drop(self.store().writer(), name)
     }
 
     /// Moves every record to the slow tier, but for those of keyspaces that are always fast.
     pub fn demote_all(&self) -> Result<()> {
+        self.store().check_process()?;
         self.store().background.demote_now(self.tiers(), KeyRange::all(), Wanted::ALL)
     }
 
-    /// Merges the slow tier into one run, which drops what is overwritten, deleted or expired there
-    /// and no snapshot needs. The store does so by itself when it is worth it; this does it now.
+    /// Frees what is overwritten, deleted or expired on both tiers, unless a snapshot needs it, and
+    /// merges the slow tier into one run. The store frees space by itself once that is mostly dead;
+    /// this does not wait. Living records stay on their tier. Free space beyond the reserve has
+    /// gone back to the filesystem when it returns.
     ///
     /// Runs that are written meanwhile are left as they are. It stops with [`Error::Damaged`] at a
     /// damaged block, and with [`Error::Full`] if iterators or the filesystem leave it no space.
     pub fn compact(&self) -> Result<()> {
-        self.store().background.merger.compact(self.tiers())
+        self.store().check_process()?;
+        let compacted = self.store().background.compact(self.tiers());
+        compacted.and(Discarder::give_back_all(self.tiers(), |_| true))
     }
 
-    /// Waits until promotion, migration, cleaning and merging have nothing left to do.
+    /// Waits until promotion, migration, cleaning and merging have nothing left to do, and free space
+    /// has been given back.
     pub fn settle(&self) -> Result<()> {
+        self.store().check_process()?;
         let store = self.store();
         if store.tiers.log.disk.is_read_only() {
             Ok(())
         } else {
-            store.background.settle(&store.tiers)
+            let settled = store.background.settle(&store.tiers);
+            settled.and(Discarder::give_back_all(&store.tiers, |_| true))
         }
     }
 
@@ -143,29 +158,17 @@ impl Db {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn backup(&self, directory: impl AsRef<Path>) -> Result<()> {
+        self.store().check_process()?;
         backup::back_up(self, directory.as_ref())
     }
 
     /// The store's figures. It does no I/O.
     pub fn stats(&self) -> Stats {
-        crate::store::stats(self.tiers())
-    }
-}
-
-/// The transaction's methods without `_in` address `keyspace`.
-pub(crate) fn transact<T, E: From<Error>>(
-    keyspace: &Keyspace,
-    mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
-) -> Result<T, E> {
-    let mut conflicts = 0;
-    loop {
-        let mut transaction = Transaction::new(Snapshot::new(keyspace));
-        let outcome = body(&mut transaction)?;
-        match transaction.commit() {
-            Err(Error::Conflict) => std::thread::sleep(RETRY_DELAY * conflicts),
-            committed => return Ok(committed.map(|()| outcome)?),
+        if self.store().is_inherited() {
+            Stats::default()
+        } else {
+            crate::store::stats(self.tiers())
         }
-        conflicts = (conflicts + 1).min(64);
     }
 }
 

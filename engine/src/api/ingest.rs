@@ -3,14 +3,18 @@
 use std::fmt;
 use std::time::SystemTime;
 
+use thermocline_devices::ProcessBound;
+
 use crate::ids::{Millis, Seq};
-use crate::keys::{Key, KeyRange, Kind, Version, successor};
+use crate::keys::{Key, KeyHash, KeyRange, Kind, Version, successor};
 use crate::runs::{Codec, Purpose, RunWriter, WriteError};
 use crate::write::{Change, Write, ingest};
 use crate::{Error, Keyspace, Result};
 
 /// The run's size is not known when its filters are sized, so it is taken to be this share of all.
 const ASSUMED_SHARE: f64 = 0.25;
+/// An ingest of more records than this looks through the whole cache for those that it replaces.
+const MOST_HASHES: usize = 8192;
 
 /// A bulk load, from [`Keyspace::ingest`]. It writes the slow tier sequentially, and leaves the hot
 /// set alone but for the keys that it replaces.
@@ -32,10 +36,12 @@ const ASSUMED_SHARE: f64 = 0.25;
 #[must_use = "an ingest does nothing unless it is finished"]
 pub struct Ingest {
     /// `Err` says why some records are not on the device. It is dropped before the store closes.
-    writer: Result<RunWriter, Option<String>>,
+    writer: ProcessBound<Result<RunWriter, Option<String>>>,
     /// From the first key to just past the last.
     range: Option<KeyRange>,
     count: u64,
+    /// Of every key, unless there are too many.
+    hashes: Option<Vec<KeyHash>>,
     /// Until it has once been in vain.
     may_ask_for_room: bool,
     /// Only salvage ever sees it: `finish` gives the records their real number.
@@ -46,6 +52,7 @@ pub struct Ingest {
 impl Ingest {
     pub(crate) fn new(keyspace: Keyspace) -> Result<Self> {
         let store = keyspace.store();
+        store.check_process()?;
         ingest::check(&store.tiers, &keyspace.state)?;
         let writer = Ok(RunWriter::new(
             &store.tiers.slow.store,
@@ -56,9 +63,10 @@ impl Ingest {
         ));
         let provisional_seq = store.tiers.log.index.read().visible.next();
         Ok(Self {
-            writer,
+            writer: ProcessBound::new(writer),
             range: None,
             count: 0,
+            hashes: Some(Vec::new()),
             may_ask_for_room: true,
             provisional_seq,
             keyspace,
@@ -84,10 +92,17 @@ impl Ingest {
     /// Makes all the records visible and durable, with every write before them.
     pub fn finish(self) -> Result<()> {
         let store = self.keyspace.store();
-        let writer = self.writer.map_err(|cause| failure(&self.keyspace, cause))?;
+        store.check_process()?;
+        let writer = self.writer.into_inner().map_err(|cause| failure(&self.keyspace, cause))?;
         let written = writer.finish().map_err(|error| explain(&self.keyspace, error))?;
         match self.range {
-            Some(range) => ingest::install(store.writer(), &self.keyspace.state, written, &range),
+            Some(range) => ingest::install(
+                store.writer(),
+                &self.keyspace.state,
+                written,
+                &range,
+                self.hashes.as_deref(),
+            ),
             None => ingest::check(&store.tiers, &self.keyspace.state)
                 .and_then(|()| store.tiers.log.sync()),
         }
@@ -95,6 +110,7 @@ impl Ingest {
 
     pub(crate) fn add(&mut self, key: &[u8], value: &[u8], expires: Option<Millis>) -> Result<()> {
         let (store, keyspace) = (self.keyspace.store(), &*self.keyspace.state);
+        store.check_process()?;
         let writer =
             self.writer.as_mut().map_err(|cause| failure(&self.keyspace, cause.clone()))?;
         store
@@ -109,7 +125,7 @@ impl Ingest {
             && ingest::make_slow_room(store.writer(), value.len() as u64).unwrap_or(false);
         let version = Version { seq: self.provisional_seq, kind: Kind::Value, expires };
         if let Err(error) = writer.add(&key, &[(version, value)]) {
-            self.writer = Err(if let WriteError::Failed(cause) = &error {
+            *self.writer = Err(if let WriteError::Failed(cause) = &error {
                 Some(cause.to_string())
             } else {
                 None
@@ -118,6 +134,8 @@ impl Ingest {
         }
         self.range.get_or_insert_with(|| KeyRange::only(&key)).end = successor(&key);
         self.count += 1;
+        self.hashes.take_if(|hashes| hashes.len() == MOST_HASHES);
+        self.hashes.iter_mut().for_each(|hashes| hashes.push(KeyHash::of(&key)));
         Ok(())
     }
 }

@@ -1,12 +1,9 @@
 //! Ordered iteration.
 
-use std::collections::VecDeque;
 use std::fmt;
 use std::iter::FusedIterator;
-use std::sync::Arc;
 
-use parking_lot::Mutex;
-
+use super::overlay::{Hiding, Overlay};
 use crate::keys::{Direction, KeyRange};
 use crate::read::{Scanner, notice_scan};
 use crate::{Bytes, Error, Keyspace, Result, Snapshot};
@@ -38,16 +35,7 @@ pub struct Iter {
     warms: bool,
     /// Why there is nothing to iterate over.
     refusal: Option<Box<Error>>,
-    pub(crate) overlay: Option<Box<Overlay>>,
-}
-
-/// A transaction's own writes, laid over its snapshot.
-pub(crate) struct Overlay {
-    /// In order. They come after the range deletes.
-    pub(crate) writes: VecDeque<(Bytes, Option<Bytes>)>,
-    pub(crate) deleted: Vec<KeyRange>,
-    /// Tells the transaction which keys it has not read.
-    pub(crate) remaining: Arc<Mutex<KeyRange>>,
+    pub(super) overlay: Option<Box<Overlay>>,
 }
 
 impl Iter {
@@ -89,6 +77,9 @@ impl Iter {
     }
 
     fn finish(&mut self) {
+        if self.snapshot.store().is_inherited() {
+            return std::mem::forget((std::mem::take(&mut self.ends), self.overlay.take()));
+        }
         let scanners = self.ends.iter_mut().filter_map(Option::take).filter(|_| self.warms);
         for visit in scanners.filter_map(|scanner| scanner.into_visit()) {
             notice_scan(self.snapshot.store().reader(), &visit);
@@ -96,6 +87,9 @@ impl Iter {
     }
 
     fn find_next(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
+        if let Err(error) = self.snapshot.store().check_process() {
+            return (!self.remaining.is_empty()).then_some(Err(error));
+        }
         let (tiers, view) = (self.snapshot.tiers(), self.snapshot.view(self.warms));
         let scanner = self.ends[direction as usize]
             .get_or_insert_with(|| Scanner::new(self.remaining.clone(), direction).into());
@@ -107,7 +101,7 @@ impl Iter {
                 .overlay
                 .as_mut()
                 .filter(|_| stored != Some(None))
-                .and_then(|own| own.take_up_to(stored.flatten(), direction));
+                .and_then(|own| own.take_up_to(&self.remaining, stored.flatten(), direction));
             let (key, value) = match own {
                 Some((key, value)) => {
                     if stored.flatten() == Some(&key) {
@@ -116,15 +110,23 @@ impl Iter {
                     (key, value.map(Ok))
                 }
                 None => match scanner.next(tiers, view)? {
-                    Ok(item) if self.overlay.as_ref().is_some_and(|own| own.deletes(&item.key)) => {
-                        (item.key, None)
-                    }
                     Ok(item) => {
-                        view.note_expiry(item.version);
-                        (
-                            item.key,
-                            Some(if self.wants_values { item.value } else { Ok(Bytes::new()) }),
-                        )
+                        match self.overlay.as_mut().map(|it| it.hiding(&item.key, direction)) {
+                            None | Some(Hiding::Visible) => {
+                                view.note_expiry(item.version);
+                                let value =
+                                    if self.wants_values { item.value } else { Ok(Bytes::new()) };
+                                (item.key, Some(value))
+                            }
+                            Some(Hiding::Deleted) => (item.key, None),
+                            Some(Hiding::DeletedWith(deleted)) => {
+                                let mut beyond = self.remaining.clone();
+                                beyond.advance_beyond(&deleted, direction);
+                                **scanner = Scanner::new(beyond, direction);
+                                scanner.reads_hot_values = self.wants_values;
+                                (item.key, None)
+                            }
+                        }
                     }
                     Err(error) => return Some(Err(error)),
                 },
@@ -143,24 +145,6 @@ impl Iter {
 impl Drop for Iter {
     fn drop(&mut self) {
         self.finish();
-    }
-}
-
-impl Overlay {
-    /// The next write, unless it comes after `stored`.
-    fn take_up_to(
-        &mut self,
-        stored: Option<&Bytes>,
-        direction: Direction,
-    ) -> Option<(Bytes, Option<Bytes>)> {
-        let is_forward = direction == Direction::Forward;
-        let (key, _) = if is_forward { self.writes.front() } else { self.writes.back() }?;
-        stored.is_none_or(|stored| direction.order(key, stored).is_le()).then_some(())?;
-        if is_forward { self.writes.pop_front() } else { self.writes.pop_back() }
-    }
-
-    fn deletes(&self, key: &[u8]) -> bool {
-        self.deleted.iter().any(|range| range.contains(key))
     }
 }
 

@@ -67,6 +67,7 @@ impl Keyspace {
         value: impl AsRef<[u8]>,
         lifetime: Duration,
     ) -> Result<()> {
+        self.store.check_process()?;
         let lifetime = lifetime.as_millis().try_into().unwrap_or(u64::MAX);
         let expires = Some(Millis(self.tiers().clock.now().0.saturating_add(lifetime)));
         self.commit(Change::Put { key: key.as_ref(), value: value.as_ref(), expires })
@@ -104,7 +105,7 @@ impl Keyspace {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<Result<(), Option<Bytes>>> {
-        super::db::transact(self, |transaction| {
+        super::retry::transact(self, |transaction| {
             let current = transaction.get(&key)?;
             if current.as_deref() != expected {
                 return Ok(Err(current));
@@ -252,6 +253,7 @@ impl Keyspace {
     /// Changes where the records are kept, which the store remembers. [`Placement::Fast`] promotes
     /// them all before it returns; if they do not fit, it fails and the placement stays as it was.
     pub fn set_placement(&self, placement: Placement) -> Result<()> {
+        self.store.check_process()?;
         keyspaces::set_placement(self.store.writer(), &self.state, placement)
     }
 }
@@ -276,6 +278,7 @@ impl Keyspace {
     }
 
     pub(crate) fn commit(&self, change: Change<'_>) -> Result<()> {
+        self.store.check_process()?;
         self.store.writer().commit(&[Write { keyspace: &self.state, change }])
     }
 
@@ -285,6 +288,7 @@ impl Keyspace {
 
     #[inline]
     fn check(&self) -> Result<()> {
+        self.store.check_process()?;
         self.tiers().keyspaces.check(&self.state, Seq::LATEST)
     }
 

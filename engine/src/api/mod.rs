@@ -3,16 +3,22 @@
 mod backup;
 mod batch;
 mod bounds;
+mod claimed_reads;
 mod db;
 mod ingest;
 mod iter;
 mod keyspace;
 mod options;
+mod overlay;
+mod own_writes;
+mod retry;
 mod snapshot;
 mod transaction;
 
 #[cfg(feature = "internals")]
-pub(crate) use backup::copy_into;
+pub use backup::BackupSite;
+#[cfg(feature = "internals")]
+pub(crate) use backup::{back_up_to, copy_into};
 pub use batch::Batch;
 #[cfg(feature = "internals")]
 pub(crate) use bounds::key_range;

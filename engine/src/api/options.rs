@@ -125,6 +125,27 @@ impl Options {
         self
     }
 
+    /// Whether to open the store although another directory has its tiers. Off by default.
+    ///
+    /// A copy of a directory that only links to a tier shares that tier with the original, and is
+    /// refused with [`Error::SharedTier`](crate::Error::SharedTier). With this the copy becomes the
+    /// store, and the original is refused from then on. Read-only, it changes nothing.
+    ///
+    /// ```
+    /// # let root = tempfile::tempdir()?;
+    /// # let [old, new, fast, slow] = ["old", "new", "f", "s"].map(|name| root.path().join(name));
+    /// let options = thermocline::Options::new().fast_tier(fast, 8 << 20).slow_tier(slow, 1 << 30);
+    /// options.open(&old)?.put("k", "v")?;
+    /// assert!(options.open(&new).is_err());
+    /// assert!(options.clone().take_over(true).open(&new)?.contains_key("k")?);
+    /// assert!(options.open(&old).is_err());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn take_over(mut self, take_over: bool) -> Self {
+        self.0.take_over = take_over;
+        self
+    }
+
     /// Whether every write survives power loss before it returns. Concurrent writes share a sync.
     pub fn sync_writes(mut self, sync: bool) -> Self {
         self.0.sync_writes = sync;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::bounds::key_range;
+use crate::ids::{Millis, Seq};
 use crate::keys::KeyspaceId;
 use crate::keys::ReadPoint;
 use crate::store::Store;
@@ -33,15 +34,31 @@ struct Held {
     keyspace: Keyspace,
     read_point: ReadPoint,
     first_expiry: AtomicU64,
+    /// The snapshot that it was [advanced](Snapshot::advanced) from, which judges expiry for it.
+    origin: Option<Snapshot>,
 }
 
 impl Snapshot {
     /// The methods without `_in` will address `keyspace`.
     pub(crate) fn new(keyspace: &Keyspace) -> Self {
+        Self::with_origin(keyspace, None)
+    }
+
+    /// The commits up to now, at this one's time. What is read from it counts as read from this one.
+    pub(crate) fn advanced(&self) -> Self {
+        Self::with_origin(self.keyspace(), Some(self.origin().clone()))
+    }
+
+    fn with_origin(keyspace: &Keyspace, origin: Option<Self>) -> Self {
+        let read_point = match keyspace.store().is_inherited() {
+            true => ReadPoint { seq: Seq(0), time: Millis(0) },
+            false => keyspace.tiers().hold_read_point(),
+        };
         Self(Arc::new(Held {
-            read_point: keyspace.tiers().hold_read_point(),
+            read_point,
             keyspace: keyspace.clone(),
             first_expiry: u64::MAX.into(),
+            origin,
         }))
     }
 
@@ -121,7 +138,11 @@ impl Snapshot {
     }
 
     pub(crate) fn read_point(&self) -> ReadPoint {
-        self.0.read_point
+        ReadPoint { seq: self.0.read_point.seq, time: self.origin().0.read_point.time }
+    }
+
+    fn origin(&self) -> &Self {
+        self.0.origin.as_ref().unwrap_or(self)
     }
 
     pub(crate) fn view(&self, warms: bool) -> ReadView<'_> {
@@ -129,16 +150,17 @@ impl Snapshot {
             clock: &self.tiers().clock,
             read_point: Some(self.read_point()),
             warms,
-            first_expiry: Some(&self.0.first_expiry),
+            first_expiry: Some(&self.origin().0.first_expiry),
         }
     }
 
     /// Whether something that was read from it has expired since.
     pub(crate) fn has_read_the_expired(&self) -> bool {
-        self.0.first_expiry.load(Ordering::Relaxed) <= self.tiers().clock.now().0
+        self.origin().0.first_expiry.load(Ordering::Relaxed) <= self.tiers().clock.now().0
     }
 
     pub(crate) fn id_of(&self, keyspace: &Keyspace) -> Result<KeyspaceId> {
+        self.store().check_process()?;
         self.tiers()
             .keyspaces
             .check(&keyspace.state, self.read_point().seq)
@@ -148,6 +170,8 @@ impl Snapshot {
 
 impl Drop for Held {
     fn drop(&mut self) {
-        self.keyspace.tiers().release_read_point(self.read_point);
+        if !self.keyspace.store().is_inherited() {
+            self.keyspace.tiers().release_read_point(self.read_point);
+        }
     }
 }

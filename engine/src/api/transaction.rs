@@ -1,21 +1,25 @@
 //! Optimistic, serializable transactions.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLockWriteGuard};
 
 use super::bounds::key_range;
-use super::iter::Overlay;
-use crate::keys::{Key, KeyRange};
+use super::claimed_reads::ClaimedReads;
+use super::overlay::Overlay;
+use super::own_writes::OwnWrites;
+use crate::keys::{Key, KeyRange, RangeUnion};
 use crate::read::is_written_since;
+use crate::write::Claim;
 use crate::{Batch, Bytes, Error, Iter, KeyBounds, Keyspace, Prefix, Result, Snapshot};
 
 /// Reads of one state, and writes that are applied together if nothing that was read has changed.
 /// The methods that end in `_in` name a keyspace, and the others address the default one.
 ///
-/// It sees its own writes. It takes no locks, and dropping it rolls it back. Transactions are
+/// It sees its own writes. Dropping it rolls it back. Transactions are
 /// serializable: a write to any key that one has read, or into any stretch that it has scanned, makes
 /// its commit fail with [`Error::Conflict`], and so does the expiry of a record that it has read.
 /// [`Db::transact`](crate::Db::transact) then tries again.
@@ -31,15 +35,37 @@ use crate::{Batch, Bytes, Error, Iter, KeyBounds, Keyspace, Prefix, Result, Snap
 /// assert!(matches!(tx.commit(), Err(thermocline::Error::Conflict)));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+///
+/// # Contention
+///
+/// A transaction from [`Db::transaction`](crate::Db::transaction) takes no locks, and can lose every
+/// time. So can the first attempts of [`Db::transact`](crate::Db::transact) and
+/// [`Keyspace::compare_and_swap`]. But after eight conflicts, or after two if the closure has run for
+/// 10 ms in all, each attempt *claims* the keys and ranges that it reads, as it reads them.
+///
+/// - **Who waits.** Another thread's put, delete, batch, range delete, commit or `drop_keyspace` that
+///   writes a claimed key waits until the claim ends. So does an ingest with one between its first
+///   and last keys. Reads and other writes do not. A scan claims its whole range, and gives up what
+///   it has not reached if its iterator is dropped before the next scan begins.
+/// - **The bound.** The first attempt with a claim commits, so there are nine at most. Claims and
+///   waiting writers go in the order in which they came, and each that was already there can cost one
+///   attempt more.
+/// - **No deadlock.** Writers wait for the closure only during its *allowance*: 100 ms, plus twice
+///   its longest run without a claim. Writes from the closure's own thread, as in a nested
+///   `transact`, never wait for its claim. A return or a panic ends the claim.
+/// - **Outside the bound** are the attempts in which the closure outlasts its allowance, writes what it
+///   has read other than through the transaction, or reads a record that expires before the commit.
+///   Outlasting the allowance adds twice the excess to the next, so a slow closure soon has enough.
+///
+/// An attempt with a claim still reads one state, but that may include writes made since it began.
 #[derive(Debug)]
 #[must_use = "a transaction does nothing unless it is committed"]
 pub struct Transaction {
     snapshot: Snapshot,
-    batch: Batch,
-    /// For each key, the position in the batch of its last write since any range delete of it.
-    written: BTreeMap<Key, usize>,
-    deleted: Vec<KeyRange>,
+    writes: OwnWrites,
     reads: Mutex<Reads>,
+    /// `None` unless it is starved.
+    claimed: Option<ClaimedReads>,
 }
 
 #[derive(Debug, Default)]
@@ -59,7 +85,7 @@ impl Transaction {
     /// A key's value in `keyspace`.
     pub fn get_in(&self, keyspace: &Keyspace, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         self.own_value(keyspace, key.as_ref())?
-            .map_or_else(|| self.snapshot.get_in(keyspace, key), Ok)
+            .map_or_else(|| self.snapshot_for(keyspace, &[&key]).get_in(keyspace, &key), Ok)
     }
 
     /// As [`Keyspace::multi_get`].
@@ -77,7 +103,8 @@ impl Transaction {
             keys.iter().map(|key| self.own_value(keyspace, key.as_ref())).collect::<Result<_>>()?;
         let others: Vec<_> =
             keys.iter().zip(&own).filter(|(_, own)| own.is_none()).map(|(key, _)| key).collect();
-        let mut stored = self.snapshot.multi_get_in(keyspace, &others)?.into_iter();
+        let mut stored =
+            self.snapshot_for(keyspace, &others).multi_get_in(keyspace, &others)?.into_iter();
         Ok(own.into_iter().map(|own| own.or_else(|| stored.next()).flatten()).collect())
     }
 
@@ -90,7 +117,7 @@ impl Transaction {
     pub fn contains_key_in(&self, keyspace: &Keyspace, key: impl AsRef<[u8]>) -> Result<bool> {
         let own = self.own_value(keyspace, key.as_ref())?;
         own.map_or_else(
-            || self.snapshot.contains_key_in(keyspace, key),
+            || self.snapshot_for(keyspace, &[&key]).contains_key_in(keyspace, &key),
             |value| Ok(value.is_some()),
         )
     }
@@ -103,17 +130,15 @@ impl Transaction {
 
     /// The records of `keyspace` in `range`, which may be `..` or a [`Prefix`].
     pub fn range_in(&self, keyspace: &Keyspace, range: impl KeyBounds) -> Iter {
-        let mut iter = self.snapshot.range_in(keyspace, range);
-        let range = iter.remaining.clone();
+        let keys = key_range(keyspace.state.id, &range);
+        let remaining = Arc::new(Mutex::new(keys.clone()));
+        // A claim takes the iterator for dropped when only one of the two is left.
+        let scan = (keys.clone(), remaining.clone());
+        let snapshot = self.claim(|claim| claim.add_scan(keys.clone(), Arc::downgrade(&remaining)));
+        let (mut iter, range) = (snapshot.range_in(keyspace, range), keys);
         if !range.is_empty() {
-            let own = |(key, &at): (&Key, _)| (Bytes::copy_from_slice(key), self.value_at(at));
-            let writes =
-                self.written.range(range.start.clone()..range.end.clone()).map(own).collect();
-            let deleted =
-                self.deleted.iter().filter(|deleted| deleted.overlaps(&range)).cloned().collect();
-            let remaining = Arc::new(Mutex::new(range.clone()));
-            self.reads.lock().scans.push((range, remaining.clone()));
-            iter.overlay = Some(Box::new(Overlay { writes, deleted, remaining }));
+            self.reads.lock().scans.push(scan);
+            iter.overlay = Some(Box::new(Overlay::new(&self.writes, remaining)));
         }
         iter
     }
@@ -131,18 +156,25 @@ impl Transaction {
     /// `None` if the transaction has not written the key, which then counts as read.
     fn own_value(&self, keyspace: &Keyspace, key: &[u8]) -> Result<Option<Option<Bytes>>> {
         let key = self.snapshot.id_of(keyspace)?.key(key);
-        Ok(match self.written.get(&key) {
-            Some(&at) => Some(self.value_at(at)),
-            None if self.deleted.iter().any(|range| range.contains(&key)) => Some(None),
-            None => {
-                self.reads.lock().keys.insert(key);
-                None
-            }
-        })
+        let own = self.writes.get(&key);
+        if own.is_none() {
+            self.reads.lock().keys.insert(key);
+        }
+        Ok(own)
     }
 
-    fn value_at(&self, position: usize) -> Option<Bytes> {
-        self.batch.value_at(position, self.snapshot.read_point().time).map(Bytes::copy_from_slice)
+    fn snapshot_for(&self, keyspace: &Keyspace, keys: &[impl AsRef<[u8]>]) -> Cow<'_, Snapshot> {
+        // `as_ref` is the caller's code, which must not run under the gate.
+        let keys = self.claimed.as_ref().map_or_else(Vec::new, |_| keyspace.state.id.keys(keys));
+        self.claim(|claim| keys.iter().for_each(|key| claim.add_key(key)))
+    }
+
+    /// The snapshot in which to read what `add` would claim.
+    fn claim(&self, add: impl FnOnce(&Claim)) -> Cow<'_, Snapshot> {
+        match &self.claimed {
+            Some(claimed) => Cow::Owned(claimed.claim(add)),
+            None => Cow::Borrowed(&self.snapshot),
+        }
     }
 }
 
@@ -155,7 +187,7 @@ impl Transaction {
 
     /// Sets a key's value in `keyspace`.
     pub fn put_in(&mut self, keyspace: &Keyspace, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
-        self.writing(keyspace, key.as_ref()).put_in(keyspace, key, value);
+        self.putting(keyspace, key.as_ref()).put_in(keyspace, key, value);
     }
 
     /// As [`Keyspace::put_until`].
@@ -176,7 +208,7 @@ impl Transaction {
         value: impl AsRef<[u8]>,
         expires: SystemTime,
     ) {
-        self.writing(keyspace, key.as_ref()).put_until_in(keyspace, key, value, expires);
+        self.putting(keyspace, key.as_ref()).put_until_in(keyspace, key, value, expires);
     }
 
     /// As [`Keyspace::delete`].
@@ -186,7 +218,10 @@ impl Transaction {
 
     /// Removes a key from `keyspace`.
     pub fn delete_in(&mut self, keyspace: &Keyspace, key: impl AsRef<[u8]>) {
-        self.writing(keyspace, key.as_ref()).delete_in(keyspace, key);
+        if let Ok(id) = self.snapshot.id_of(keyspace) {
+            self.writes.delete(KeyRange::only(&id.key(key.as_ref())));
+        }
+        self.writes.batch.write().delete_in(keyspace, key);
     }
 
     /// As [`Keyspace::delete_range`].
@@ -197,27 +232,29 @@ impl Transaction {
     /// Removes every key in `range` from `keyspace`.
     pub fn delete_range_in(&mut self, keyspace: &Keyspace, range: impl KeyBounds) {
         if let Ok(deleted) = self.snapshot.id_of(keyspace).map(|id| key_range(id, &range)) {
-            self.written.retain(|key, _| !deleted.contains(key));
-            self.deleted.push(deleted);
+            self.writes.delete(deleted);
         }
-        self.batch.delete_range_in(keyspace, range);
+        self.writes.batch.write().delete_range_in(keyspace, range);
     }
 
     /// Applies the writes atomically, as [`Db::write`](crate::Db::write) does, unless there is a
     /// conflict. One that has written nothing always succeeds.
     pub fn commit(self) -> Result<()> {
-        let Self { snapshot, batch, reads, .. } = self;
+        self.snapshot.store().check_process()?;
+        let Self { snapshot, writes, reads, claimed } = self;
+        let (claim, latest) = claimed.map(ClaimedReads::finish).unzip();
+        let snapshot = latest.unwrap_or(snapshot);
         let (Reads { keys, scans }, keyspace) = (reads.into_inner(), snapshot.keyspace().clone());
         let passed =
-            scans.into_iter().flat_map(|(range, remaining)| range.without(&remaining.lock()));
-        let ranges: Vec<_> = passed.filter(|range| !range.is_empty()).collect();
+            scans.iter().flat_map(|(range, remaining)| range.clone().without(&remaining.lock()));
+        let ranges: Vec<_> = RangeUnion::from_iter(passed).iter().collect();
         // The snapshot goes with the check, so that it does not keep the versions being replaced.
-        batch.commit_if(keyspace.store(), move || {
+        writes.batch.read().commit_with_claim(keyspace.store(), claim.as_deref(), move || {
             let is_written = is_written_since(
                 snapshot.tiers(),
-                snapshot.read_point().seq,
+                snapshot.read_point(),
                 &Vec::from_iter(&keys),
-                &ranges,
+                ranges,
             )?;
             if is_written || snapshot.has_read_the_expired() {
                 Err(Error::Conflict)
@@ -228,20 +265,23 @@ impl Transaction {
     }
 
     pub(crate) fn new(snapshot: Snapshot) -> Self {
+        Self::claiming(snapshot, None)
+    }
+
+    pub(super) fn claiming(snapshot: Snapshot, claim: Option<Arc<Claim>>) -> Self {
         Self {
+            claimed: claim.map(|claim| ClaimedReads::new(claim, snapshot.clone())),
+            writes: OwnWrites::new(snapshot.read_point().time),
             snapshot,
-            batch: Batch::new(),
-            written: BTreeMap::new(),
-            deleted: Vec::new(),
             reads: Mutex::default(),
         }
     }
 
-    /// The batch, to which a write of `key` must be added next.
-    fn writing(&mut self, keyspace: &Keyspace, key: &[u8]) -> &mut Batch {
+    /// The batch, to which a put of `key` must be added next.
+    fn putting(&mut self, keyspace: &Keyspace, key: &[u8]) -> RwLockWriteGuard<'_, Batch> {
         if let Ok(id) = self.snapshot.id_of(keyspace) {
-            self.written.insert(id.key(key), self.batch.len());
+            self.writes.put(id.key(key));
         }
-        &mut self.batch
+        self.writes.batch.write()
     }
 }

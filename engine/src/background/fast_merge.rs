@@ -101,7 +101,11 @@ fn plan(tiers: &Tiers, retention: &Retention, urgency: Urgency) -> Option<FastMe
 /// An extent takes a whole segment however little is left in it, so those that shrink are rewritten together.
 fn with_neighbours(run: &Run, first: &Piece, retention: &Retention) -> KeyRange {
     let awaits = |piece: &&Piece| {
-        retention.range_deletes.overlapping(piece.keys()).any(|it| piece.awaits(it))
+        retention
+            .range_deletes
+            .overlapping_after(piece.keys(), piece.awaited_after())
+            .next()
+            .is_some()
     };
     let later = run.pieces.iter().filter(|piece| piece.keys().start > first.keys().start);
     let last = later.take_while(awaits).last().unwrap_or(first);

@@ -9,10 +9,12 @@ use super::Merger;
 use super::classify::Classifier;
 use super::clean::Cleaner;
 use super::demote::Demoter;
+use super::expand_deletes::DeleteExpander;
 use super::fast_merge::FastMerger;
 use super::promote_ranges::{RangeProgress, RangePromoter, RangeQueue};
 use super::saved_heat::HeatSaver;
-use super::slow_placed::SlowPlaced;
+use super::shed::ShedTrigger;
+use super::slow_placed::{Misplaced, SlowPlaced};
 use super::spill::{Spiller, is_crowded};
 use super::sweep::Sweeper;
 use crate::Result;
@@ -26,6 +28,8 @@ pub(crate) struct Migrator {
     fast_merger: FastMerger,
     cleaner: Cleaner,
     sweeper: Sweeper,
+    expander: DeleteExpander,
+    shed_trigger: ShedTrigger,
     classifier: Classifier,
     pub(super) heat_saver: HeatSaver,
     /// Set at the high watermark, and cleared at the low one.
@@ -43,6 +47,8 @@ impl Migrator {
             fast_merger: FastMerger::default(),
             cleaner: Cleaner::default(),
             sweeper: Sweeper::default(),
+            expander: DeleteExpander::default(),
+            shed_trigger: ShedTrigger::new(),
             classifier: Classifier::default(),
             heat_saver: HeatSaver::new(tiers.heat.now()),
             is_migrating: false,
@@ -63,8 +69,12 @@ impl Migrator {
         }
         let is_urgent = urgency == Urgency::OutOfSpace;
         // What a range delete has freed is the cheapest room there is.
-        let swept = self.sweeper.step(tiers);
+        let swept = self.sweeper.step(tiers, urgency);
         if swept && is_urgent {
+            return Ok(true);
+        }
+        // Nothing else can free the memory that range deletes take.
+        if self.expander.step(tiers)? {
             return Ok(true);
         }
         // A spill makes room in the index and in the tier, and keeps the records.
@@ -92,15 +102,16 @@ impl Migrator {
         let demotes_first = self.is_migrating && !(is_short && self.demoted_last);
 
         // Where cleaning cannot make room, records leave even from below the low watermark.
-        Ok((demotes_first && self.start_demotion(tiers, merger, occupancy)?)
+        Ok((demotes_first && self.start_demotion(tiers, merger, occupancy, urgency)?)
             || ((is_short || occupancy.is_sparse())
                 && self.start_cleaning(tiers, occupancy, Urgency::Routine))
             || ((self.is_migrating || is_very_short)
                 && !demotes_first
-                && self.start_demotion(tiers, merger, occupancy)?)
+                && self.start_demotion(tiers, merger, occupancy, urgency)?)
             || (is_urgent && self.start_cleaning(tiers, occupancy, urgency))
             || self.start_slow_placed(tiers, merger, slow_placed)?
             || swept
+            || self.shed_if_due(tiers, merger, occupancy)?
             || self.fast_merger.step(tiers, urgency)?
             || (ranges_wait && self.make_room_for_ranges(tiers, merger, occupancy)?)
             || (!is_urgent && self.classifier.step(tiers, occupancy)?)
@@ -113,6 +124,7 @@ impl Migrator {
     pub(crate) fn try_again(&mut self, tiers: &Tiers) {
         self.cleaner.retry_unreadable();
         self.demoter.try_again();
+        self.expander.try_again();
         self.range_promoter.give_up(tiers);
         tiers.fast.unreadable.lock().retry();
     }
@@ -141,8 +153,46 @@ impl Migrator {
     /// Takes a step toward removing what is deleted or expired. Returns false if there is none.
     pub(crate) fn shed_dead_records(&mut self, tiers: &Tiers, merger: &Merger) -> Result<bool> {
         self.finish_job(tiers, merger)?;
-        Ok(self.sweeper.step(tiers)
-            || self.shed(tiers, &tiers.occupancy(), Footprint::default())?)
+        Ok(self.sweeper.step(tiers, Urgency::OutOfSpace)
+            || self.demote_coldest(
+                tiers,
+                &tiers.occupancy(),
+                Footprint::default(),
+                Urgency::OutOfSpace,
+            )?)
+    }
+
+    /// Takes a step of a round for the dead records. Returns false if it is over.
+    pub(super) fn shed_next(&mut self, tiers: &Tiers, merger: &Merger) -> Result<bool> {
+        Ok(self.demoter.is_shedding()
+            && (self.continue_job(tiers, merger)?
+                || self.sweeper.step(tiers, Urgency::OutOfSpace)
+                || merger.step_if_crowded(tiers)?
+                || self.demoter.start_dead(tiers)?))
+    }
+
+    fn shed_if_due(
+        &mut self,
+        tiers: &Tiers,
+        merger: &Merger,
+        occupancy: &Occupancy,
+    ) -> Result<bool> {
+        if tiers.health.is_resting() {
+            return Ok(false);
+        }
+        if !self.demoter.is_shedding() && self.shed_trigger.take_due(tiers, occupancy) {
+            self.demoter.start_shedding(tiers);
+        }
+        self.shed_next(tiers, merger)
+    }
+
+    /// Cleans a round, however little that gains. Returns whether it freed a segment.
+    pub(super) fn pack_log(&mut self, tiers: &Tiers, merger: &Merger) -> Result<bool> {
+        self.finish_job(tiers, merger)?;
+        let before = tiers.occupancy();
+        self.start_cleaning(tiers, &before, Urgency::OutOfSpace);
+        self.finish_job(tiers, merger)?;
+        Ok(tiers.occupancy().occupied < before.occupied)
     }
 
     /// Returns false if there is none.
@@ -180,7 +230,7 @@ impl Migrator {
             && tiers.shorten_plan(occupancy.wanted_headroom() + DELETE_RESERVE)?)
             || self.start_cleaning(tiers, occupancy, Urgency::Routine)
             || (occupancy.live.bytes > occupancy.low.bytes / 4 * 3
-                && self.start_demotion(tiers, merger, occupancy)?);
+                && self.start_demotion(tiers, merger, occupancy, Urgency::Routine)?);
         if !has_worked {
             self.range_promoter.give_up(tiers);
         }
@@ -198,12 +248,20 @@ impl Migrator {
         tiers: &Tiers,
         merger: &Merger,
         occupancy: &Occupancy,
+        urgency: Urgency,
     ) -> Result<bool> {
-        Ok(merger.step_if_crowded(tiers)? || self.shed(tiers, occupancy, occupancy.excess())?)
+        Ok(merger.step_if_crowded(tiers)?
+            || self.demote_coldest(tiers, occupancy, occupancy.excess(), urgency)?)
     }
 
-    fn shed(&mut self, tiers: &Tiers, occupancy: &Occupancy, excess: Footprint) -> Result<bool> {
-        let started = self.demoter.start_coldest(tiers, occupancy, excess)?;
+    fn demote_coldest(
+        &mut self,
+        tiers: &Tiers,
+        occupancy: &Occupancy,
+        excess: Footprint,
+        urgency: Urgency,
+    ) -> Result<bool> {
+        let started = self.demoter.start_coldest(tiers, occupancy, excess, urgency)?;
         self.demoted_last |= started;
         Ok(started)
     }
@@ -214,12 +272,15 @@ impl Migrator {
         merger: &Merger,
         slow_placed: &SlowPlaced,
     ) -> Result<bool> {
-        let Some(range) = slow_placed.next_range(tiers) else { return Ok(false) };
+        let Some(misplaced) = slow_placed.next(tiers) else { return Ok(false) };
         if merger.step_if_crowded(tiers)? {
             return Ok(true);
         }
         slow_placed.small_batches.start(tiers.wakers.has_threads, 0);
-        let started = self.demoter.start_range(tiers, range)?;
+        let started = match misplaced {
+            Misplaced::Range(range) => self.demoter.start_range(tiers, range),
+            Misplaced::InLog(keyspaces) => self.demoter.start_keyspaces(tiers, keyspaces),
+        }?;
         // With no room on the slow tier there is nothing to wait for.
         if !started {
             slow_placed.small_batches.end();

@@ -8,25 +8,29 @@
 //! |---|---|
 //! | [`Worker::Log`] | [`Promoter`], [`Flusher`] |
 //! | [`Worker::Migrator`] | [`Migrator`], which chooses among all other work on the fast tier |
-//! | [`Worker::Merger`] | [`OrphanCollector`], [`Merger`] |
+//! | [`Worker::Merger`] | [`OrphanCollector`], [`Merger`], [`Discarder`] |
 
 mod classify;
 mod clean;
 mod deferral;
 mod demote;
+mod discard;
+mod expand_deletes;
 mod fast_merge;
 mod flush;
 mod merge;
 mod migrator;
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzzing"))]
 #[cfg(feature = "internals")]
 #[path = "../../mutation/saved_heat.rs"]
-mod mutation_tests;
+pub(crate) mod mutation;
 mod orphans;
 mod promote;
 mod promote_ranges;
+mod reclaim;
 mod rewrite;
 mod saved_heat;
+mod shed;
 mod slow_placed;
 mod space_wait;
 mod spill;
@@ -46,6 +50,7 @@ use crate::tiers::{SpaceState, Tiers};
 pub(crate) use classify::read_access_log;
 pub(crate) use deferral::Deferral;
 pub(crate) use demote::Wanted;
+pub(crate) use discard::Discarder;
 use flush::Flusher;
 pub(crate) use merge::Merger;
 pub(crate) use migrator::Migrator;
@@ -83,6 +88,7 @@ pub(crate) struct Background {
     pub(crate) slow_placed: slow_placed::SlowPlaced,
     pub(crate) merger: Merger,
     orphans: OrphanCollector,
+    discarder: Discarder,
 }
 
 impl Background {
@@ -95,8 +101,9 @@ impl Background {
             migrator: Migrator::new(tiers, range_queue.clone()).into(),
             range_queue,
             slow_placed: Default::default(),
-            merger: Merger::default(),
+            merger: Merger::new(tiers),
             orphans: OrphanCollector::default(),
+            discarder: Discarder::default(),
         }
     }
 
@@ -113,7 +120,8 @@ impl Background {
                 migrator.step(tiers, &self.merger, &self.slow_placed, Urgency::Routine)
             }
             Worker::Merger => (self.orphans.step(tiers))
-                .and_then(|removed| Ok(self.merger.step(tiers, Urgency::Routine)? || removed)),
+                .and_then(|removed| Ok(self.merger.step(tiers, Urgency::Routine)? || removed))
+                .map(|worked| self.discarder.step(tiers) || worked),
         };
         tiers.rebalance();
         worked
@@ -126,7 +134,7 @@ impl Background {
             Worker::Migrator => {
                 vec![&self.slow_placed.small_batches, &self.range_queue.small_batches]
             }
-            Worker::Merger => vec![&self.merger.recompression],
+            Worker::Merger => vec![&self.merger.recompression, &self.merger.next_survey],
         }
     }
 
@@ -140,6 +148,22 @@ impl Background {
         };
         while Worker::ALL.into_iter().try_fold(false, step)? {}
         tiers.health.all_done()
+    }
+
+    /// Frees all that is dead on both tiers, and leaves the slow one with one run.
+    pub(crate) fn compact(&self, tiers: &Tiers) -> Result<()> {
+        tiers.log.disk.check_writable()?;
+        tiers.health.clear();
+        tiers.clock.confirm();
+        self.migrator.lock().demoter.start_shedding(tiers);
+        while self.migrator.lock().shed_next(tiers, &self.merger)? {}
+        self.merger.compact(tiers)?;
+        // Writers can leave more to clean for ever.
+        let mut rounds = 0..tiers.occupancy().occupied;
+        while rounds.next().is_some() && self.migrator.lock().pack_log(tiers, &self.merger)? {}
+        tiers.checkpoint(0)?;
+        tiers.rebalance();
+        Ok(())
     }
 
     /// Demotes the records in `range` that are `wanted`, as one migration.

@@ -9,7 +9,7 @@ use crate::Placement;
 use crate::ids::RunsCommit;
 use crate::keys::{KeyRange, KeyspaceId};
 use crate::runs::MergedCursor;
-use crate::tiers::Tiers;
+use crate::tiers::{KeyspaceSet, Tiers};
 
 #[derive(Default)]
 pub(crate) struct SlowPlaced {
@@ -17,7 +17,15 @@ pub(crate) struct SlowPlaced {
     /// One of them has been written, and the migrator has been told.
     is_announced: AtomicBool,
     /// Those of which this state of the fast runs has no row.
-    cleared: Mutex<(RunsCommit, Vec<KeyspaceId>)>,
+    cleared: Mutex<(RunsCommit, KeyspaceSet)>,
+}
+
+/// What should leave the fast tier.
+pub(super) enum Misplaced {
+    /// One keyspace, from the log and the fast runs.
+    Range(KeyRange),
+    /// The fast runs have no row of these. So they can leave together, and those runs stay as they are.
+    InLog(KeyspaceSet),
 }
 
 impl SlowPlaced {
@@ -27,39 +35,50 @@ impl SlowPlaced {
         }
     }
 
-    /// The range of a keyspace that is placed on the slow tier and has records here. Small amounts
+    /// The records here of keyspaces that are placed on the slow tier. Small amounts
     /// wait a moment for more, so that a trickle of writes does not make a run for each.
-    pub(super) fn next_range(&self, tiers: &Tiers) -> Option<KeyRange> {
+    pub(super) fn next(&self, tiers: &Tiers) -> Option<Misplaced> {
         let is_deferred = self.small_batches.is_in_force();
         if !is_deferred {
             self.is_announced.store(false, Ordering::Relaxed);
         }
         let keyspaces = tiers.keyspaces.placed(Placement::Slow);
-        if let Some(id) = self.first_with_rows(tiers, &keyspaces).filter(|_| !is_deferred) {
-            return Some(id.prefix(&[]));
+        let with_rows = self.first_with_rows(tiers, &keyspaces);
+        if let Some(id) = with_rows.filter(|_| !is_deferred) {
+            return Some(Misplaced::Range(id.prefix(&[])));
         }
-        let index = tiers.log.index.read();
-        let tallies = keyspaces.into_iter().map(|id| (id, index.tally(id)));
-        let (id, tally) = tallies.max_by_key(|(_, tally)| (tally.value_bytes, tally.entries))?;
-        (tally.entries > 0 && (!is_deferred || tally.value_bytes >= tiers.budget.batch / 2))
-            .then(|| id.prefix(&[]))
+        let placed = &tiers.log.index.read().placed;
+        let (bytes, id) = placed.largest_always_slow()?;
+        let are_all_in_log = with_rows.is_none() && self.cleared.lock().1.ptr_eq(&keyspaces);
+        (!is_deferred || bytes >= tiers.budget.batch / 2).then(|| {
+            match are_all_in_log && placed.has_several_always_slow() {
+                true => Misplaced::InLog(keyspaces),
+                false => Misplaced::Range(id.prefix(&[])),
+            }
+        })
     }
 
     /// Such rows were spilled before their keyspace was placed.
-    fn first_with_rows(&self, tiers: &Tiers, keyspaces: &[KeyspaceId]) -> Option<KeyspaceId> {
+    fn first_with_rows(&self, tiers: &Tiers, keyspaces: &KeyspaceSet) -> Option<KeyspaceId> {
         let (set, mut cleared) = (tiers.fast.runs(), self.cleared.lock());
         if cleared.0 != set.commit {
-            *cleared = (set.commit, Vec::new());
+            *cleared = (set.commit, KeyspaceSet::default());
         }
-        for &id in keyspaces {
-            if let Err(at) = cleared.1.binary_search(&id) {
+        let (is_known, mut has_read_all) =
+            (set.runs.is_empty() || cleared.1.ptr_eq(keyspaces), true);
+        for &id in keyspaces.iter().take_while(|_| !is_known) {
+            if !cleared.1.contains(&id) {
                 let mut rows =
                     MergedCursor::for_merge(&tiers.fast.store, &set.runs, &id.prefix(&[]));
-                if matches!(rows.peek(), Ok(Some(_))) {
-                    return Some(id);
+                match rows.peek() {
+                    Ok(Some(_)) => return Some(id),
+                    Ok(None) => cleared.1.insert_mut(id),
+                    Err(_) => has_read_all = false,
                 }
-                cleared.1.insert(at, id);
             }
+        }
+        if has_read_all {
+            cleared.1 = keyspaces.clone();
         }
         None
     }

@@ -17,7 +17,7 @@ pub(crate) struct SpaceWait {
 impl SpaceWait {
     /// Waits a moment, if some space is free but for whoever is still reading it.
     pub(crate) fn for_readers(&mut self, tiers: &Tiers) -> bool {
-        let is_lingering = tiers.slow.space.used() > tiers.slow.runs().sum(|extent| extent.size())
+        let is_lingering = tiers.slow.space.used() > tiers.slow.runs().size()
             || tiers.fast.store.space.used() > tiers.fast.totals().bytes
             || tiers.log.index.read().segments.has_lingering_reader();
         // Without threads, the only reader that there can be is the caller.

@@ -3,6 +3,7 @@
 use std::io;
 use std::ops::{Deref, Range};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
@@ -64,6 +65,8 @@ pub(crate) struct Disk {
     failed_syncs: Counter,
     /// The first failed write or sync of the fast tier, after which nothing more is written.
     poison: OnceLock<String>,
+    /// Until the device says that it cannot.
+    can_discard: AtomicBool,
     traffic: Traffic,
 }
 
@@ -76,6 +79,7 @@ impl Disk {
             syncing: Mutex::default(),
             failed_syncs: Counter::default(),
             poison: OnceLock::new(),
+            can_discard: may_write.into(),
             traffic: Traffic::default(),
         }
     }
@@ -112,7 +116,41 @@ impl Disk {
 
     /// Returns false if the filesystem has no room.
     pub(crate) fn grow(&self, size: u64) -> Result<bool> {
-        match self.device.grow(size) {
+        self.unless_full(self.device.grow(size))
+    }
+
+    /// Gives a hole its space again. Returns false if the filesystem has no room.
+    pub(crate) fn allocate(&self, span: Span) -> Result<bool> {
+        self.unless_full(self.device.allocate(span.offset.0..span.end().0))
+    }
+
+    pub(crate) fn can_discard(&self) -> bool {
+        self.can_discard.load(Ordering::Relaxed)
+    }
+
+    /// Returns whether `span` must count as a hole from now on. A failure harms nothing that is in use.
+    pub(crate) fn discard(&self, span: Span) -> bool {
+        match self.device.discard(span.offset.0..span.end().0) {
+            Err(error) if error.kind() == io::ErrorKind::Unsupported => {
+                self.can_discard.store(false, Ordering::Relaxed);
+                return false;
+            }
+            Err(cause) => drop(self.error("discard", cause)),
+            Ok(()) => {}
+        }
+        true
+    }
+
+    /// What must be allocated before it is written, in order. To a reader that is nothing.
+    pub(crate) fn holes(&self) -> Result<Vec<Range<u64>>> {
+        match self.may_write {
+            true => self.device.holes().map_err(Error::io("measure", self.path())),
+            false => Ok(Vec::new()),
+        }
+    }
+
+    fn unless_full(&self, grown: io::Result<()>) -> Result<bool> {
+        match grown {
             Err(error) if error.kind() == io::ErrorKind::StorageFull => Ok(false),
             grown => grown.map(|()| true).map_err(|cause| self.error("grow", cause)),
         }
@@ -128,7 +166,7 @@ impl Disk {
         span: Span,
         fill: impl FnOnce(Offset, &mut [u8]) -> Result<()>,
     ) -> Result<Chunk> {
-        let (offset, mut chunk) = self.chunk_for(span);
+        let (offset, mut chunk) = self.chunk_for(span)?;
         if span.len > 0 {
             fill(Offset(offset), &mut chunk.buffer)?;
         }
@@ -143,7 +181,8 @@ impl Disk {
 
     /// Reads with all of the requests in flight together.
     pub(crate) fn read_all(&self, spans: impl IntoIterator<Item = Span>) -> Result<Vec<Chunk>> {
-        let mut chunks: Vec<_> = spans.into_iter().map(|span| self.chunk_for(span)).collect();
+        let mut chunks =
+            spans.into_iter().map(|span| self.chunk_for(span)).collect::<Result<Vec<_>>>()?;
         self.submit(&mut requests_for(&mut chunks), |requests| self.device.read(requests))?;
         Ok(chunks.into_iter().map(|(_, chunk)| chunk).collect())
     }
@@ -154,7 +193,8 @@ impl Disk {
         spans: impl IntoIterator<Item = Span>,
         mut visit: impl FnMut(usize, &[u8]),
     ) -> Result<()> {
-        let mut chunks: Vec<_> = spans.into_iter().map(|span| self.chunk_for(span)).collect();
+        let mut chunks =
+            spans.into_iter().map(|span| self.chunk_for(span)).collect::<Result<Vec<_>>>()?;
         let wanted: Vec<_> = chunks.iter().map(|(_, chunk)| chunk.wanted.clone()).collect();
         self.submit(&mut requests_for(&mut chunks), |requests| {
             self.device.read_each(requests, &mut |number, bytes| {
@@ -187,6 +227,7 @@ impl Disk {
             return read(*span);
         }
         let len = spans.iter().map(|span| span.len as usize).sum();
+        self.check_could_hold(len as u64)?;
         let (mut buffer, mut filled) = (self.buffer(len), 0);
         for span in spans {
             let part = read(*span)?;
@@ -196,12 +237,19 @@ impl Disk {
         Ok(Chunk { buffer, wanted: 0..len })
     }
 
-    fn chunk_for(&self, span: Span) -> (u64, Chunk) {
+    /// A stored length is not trusted with much memory until the device is known to be as long.
+    fn check_could_hold(&self, len: u64) -> Result<()> {
+        const TRUSTED_LEN: u64 = 8 << 20;
+        if len > TRUSTED_LEN { self.check_reaches(len) } else { Ok(()) }
+    }
+
+    fn chunk_for(&self, span: Span) -> Result<(u64, Chunk)> {
+        self.check_could_hold(span.len)?;
         let alignment = self.info().alignment;
         let before = (span.offset.0 % alignment as u64) as usize;
         let wanted = before..before + span.len as usize;
         let buffer = AlignedBuf::zeroed(wanted.end.next_multiple_of(alignment), alignment);
-        (span.offset.0 - before as u64, Chunk { buffer, wanted })
+        Ok((span.offset.0 - before as u64, Chunk { buffer, wanted }))
     }
 
     fn submit(
@@ -305,5 +353,23 @@ impl Disk {
 
     pub(crate) fn stats(&self) -> IoStats {
         self.traffic.stats(IoPath::of(self.info()), self.info().fallback_reason.clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_read_that_is_longer_than_the_device_fails_before_it_takes_memory() {
+        let disk = Disk::new(
+            thermocline_devices::sim::Machine::new(0, 512).disk("slow"),
+            Tier::Slow,
+            false,
+        );
+        let span = Span { offset: Offset(0), len: 1 << 50 };
+        assert!(disk.read(span).is_err() && disk.read_all([span]).is_err());
+        assert!(disk.read_joined(&[span, span]).is_err());
+        assert!(disk.read_each([span], |_, _| ()).is_err());
     }
 }

@@ -5,6 +5,7 @@ mod disk;
 mod objects;
 mod span;
 mod storage;
+mod surplus;
 mod traffic;
 
 pub(crate) use arena::Arena;
@@ -12,3 +13,4 @@ pub(crate) use disk::{Chunk, Disk, HEADER_LEN, OpenMode};
 pub(crate) use objects::{ObjectName, Objects};
 pub(crate) use span::Span;
 pub(crate) use storage::{Storage, StorageHandle};
+pub(crate) use surplus::{FreeList, SurplusWatch};

@@ -34,9 +34,7 @@ pub fn check(db: &Db, progress: Progress<'_>) -> Result<Checked> {
     let segments: Vec<_> =
         tiers.log.index.read().segments.iter().map(|usage| usage.segment.clone()).collect();
     let layers = Layers::beneath(&tiers.log.index.read(), tiers);
-    let total = tiers.log.geometry.bytes(segments.len())
-        + layers.fast.sum(|it| it.size())
-        + layers.slow.sum(|it| it.size());
+    let total = tiers.log.geometry.bytes(segments.len()) + layers.fast.size() + layers.slow.size();
 
     for segment in segments {
         checked.records += verify_segment(&tiers.log, &segment, &mut checked.findings);
@@ -76,13 +74,15 @@ fn check_runs(
                 // A merge has moved the others, and may since have dropped them.
                 if run.pieces_for(&row.key).any(|piece| piece.info.id == extent.info.id) {
                     disagreements.extend(compare(tiers, row, &above).err());
-                    // The slow tier drops an older version as soon as no snapshot reads it.
+                    // The slow tier drops an older version as soon as no snapshot reads it, even
+                    // if the later one is on the fast tier.
                     let is_newest =
                         last_key.replace(row.key.clone()).is_none_or(|it| it != row.key);
                     if !(is_fast && row.is_copy) {
                         copies.add_original(tiers, row, at);
                     } else if is_newest
                         && tiers.latest().is_present(&row.key, row.version, &deletes)
+                        && !is_overwritten(tiers, row, &above)
                     {
                         copies.add_copy(extent, row);
                     }
@@ -153,6 +153,13 @@ impl Copies {
     }
 }
 
+/// Whether the log, or the fast runs `above` a row, have a later version of its key.
+fn is_overwritten(tiers: &Tiers, Row { key, version, .. }: &Row, above: &RunSet) -> bool {
+    let in_log = tiers.log.index.read().get(key).map(|entry| entry.versions[0].version);
+    let in_runs = || runs::get(above, key, KeyHash::of(key), LookupOptions::QUIET).ok()?.found;
+    in_log.or_else(|| Some(in_runs()?.0.version)).is_some_and(|newest| newest.seq > version.seq)
+}
+
 /// Fails if the log, or the fast runs `above` a row, have an older version of its key.
 fn compare(tiers: &Tiers, row: &Row, above: &RunSet) -> Result<()> {
     let (key, hash, seq) = (&row.key, KeyHash::of(&row.key), row.version.seq);
@@ -165,7 +172,10 @@ fn compare(tiers: &Tiers, row: &Row, above: &RunSet) -> Result<()> {
     let is_missed = || {
         let Retention { snapshots, range_deletes, .. } = tiers.retention();
         let deleted_at = range_deletes.deleted_at(key, seq);
-        let mut readers = snapshots.into_iter().chain([Seq::LATEST]);
+        // The log may have the tombstone that has replaced a range delete.
+        let in_log = tiers.log.index.read().get(key).unwrap_or_default();
+        let readers = snapshots.into_iter().chain([Seq::LATEST]);
+        let mut readers = readers.filter(|&it| in_log.visible_at(it).is_none());
         readers.any(|it| seq <= it && deleted_at.is_none_or(|end| it < end) && older(it).is_some())
     };
     if let Some((_, extent)) =

@@ -4,6 +4,7 @@ mod check;
 mod check_coverage;
 mod relocate;
 mod salvage;
+mod work;
 
 use std::collections::{HashMap, HashSet};
 use std::ops::ControlFlow;
@@ -11,8 +12,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use thermocline_devices::sim::Machine;
-use thermocline_devices::{Bucket, Device};
+use thermocline_devices::{Bucket, Device, HeapStaging, Staging};
 
+pub use crate::api::BackupSite;
 pub use crate::background::Worker;
 use crate::cache::Dlk;
 use crate::device::StorageHandle;
@@ -26,6 +28,7 @@ use crate::{Db, Options, Result};
 pub use check::{Checked, check};
 pub use relocate::{Moved, move_slow_tier};
 pub use salvage::{Salvaged, salvage};
+pub use work::{dead_keys_passed, range_deletes};
 
 /// Told how many bytes have been dealt with, and out of how many.
 pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);
@@ -83,10 +86,33 @@ impl Simulation {
         self.start(fast, StorageHandle::Bucket(slow), options)
     }
 
+    /// A second store on the machine, on the disks of these names. Its staging goes when it closes.
+    pub fn open_beside(&self, [fast, slow]: [&str; 2], options: &Options) -> Result<Db> {
+        let (fast, slow) = (self.machine.disk(fast), self.machine.disk(slow));
+        let staging = |size| Box::new(HeapStaging::zeroed(size)) as _;
+        self.start_with(fast, StorageHandle::Device(slow), staging, options)
+    }
+
     fn start(&self, fast: Arc<dyn Device>, slow: StorageHandle, options: &Options) -> Result<Db> {
-        let staging = Box::new(|size| Ok(self.machine.staging(size)));
-        let devices =
-            Devices { fast, slow, staging, new_id: StoreId(self.store_id), threads: self.threads };
+        self.start_with(fast, slow, |size| self.machine.staging(size), options)
+    }
+
+    fn start_with(
+        &self,
+        fast: Arc<dyn Device>,
+        slow: StorageHandle,
+        staging: impl FnOnce(usize) -> Box<dyn Staging>,
+        options: &Options,
+    ) -> Result<Db> {
+        let staging = Box::new(|size| Ok(staging(size)));
+        let devices = Devices {
+            fast,
+            slow,
+            staging,
+            claimant: None,
+            new_id: StoreId(self.store_id),
+            threads: self.threads,
+        };
         OpenStore::start(Path::new("simulation"), devices, &options.0).map(Db::new)
     }
 }
@@ -96,9 +122,29 @@ pub fn step(db: &Db, worker: Worker) -> Result<bool> {
     db.store().background.step(db.tiers(), worker)
 }
 
+/// The segments that the log may move into without a checkpoint.
+pub fn planned_segments(db: &Db) -> usize {
+    db.tiers().log.writer().planned()
+}
+
+/// Commits a checkpoint that plans so many segments, as a writer that needs them does.
+pub fn extend_plan(db: &Db, segments: usize) -> Result<()> {
+    db.tiers().checkpoint(segments)
+}
+
+/// Frees the planned segments beyond `kept`, as the migrator does to make room for ranges.
+pub fn shorten_plan(db: &Db, kept: usize) -> Result<bool> {
+    db.tiers().shorten_plan(kept)
+}
+
 /// Copies a consistent state of `db` into the empty store `destination`, as a backup does.
 pub fn copy_into(db: &Db, destination: &Db) -> Result<()> {
     crate::api::copy_into(db, destination)
+}
+
+/// As [`Db::backup`], to something that stands for a directory.
+pub fn back_up_to(db: &Db, site: &mut dyn BackupSite) -> Result<()> {
+    crate::api::back_up_to(db, site)
 }
 
 /// The sampled accesses of a store that has run with the Siberia policy.

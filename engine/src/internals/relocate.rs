@@ -16,7 +16,7 @@ use crate::layout::{MIN_CAPACITY, UNLIMITED};
 use crate::manifest::Devices;
 use crate::manifest::{Label, check_device};
 use crate::slow::{check_alignment, copy_extents};
-use crate::store::{Location, OpenStore, SLOW_TIER, open_directory};
+use crate::store::{Location, OpenStore, SLOW_TIER, open_directory, other_user_of};
 use crate::{Error, Options, Result};
 
 const NEW: &str = "slow.move-to";
@@ -83,7 +83,7 @@ pub fn move_slow_tier(
     work.discard(OLD)?;
     while store.tiers.slow.space.search_for_orphans()? {}
     Ok(Moved {
-        bytes: must_move.then(|| store.tiers.slow.runs().sum(|extent| extent.size())),
+        bytes: must_move.then(|| store.tiers.slow.runs().size()),
         path: work.named(SLOW_TIER)?.map(|location| location.real_path()).unwrap_or_default(),
     })
 }
@@ -143,7 +143,9 @@ impl Relocation<'_> {
         let found =
             location.open_existing(&self.options.0)?.map(|handle| Storage::new(handle, true));
         if let Some(storage) = &found {
-            if Label::read(storage, self.store)?.is_some() && !is_resumed {
+            if Label::read(storage, self.store)?
+                .is_some_and(|label| !is_resumed || self.is_used_by_another(&location, &label))
+            {
                 return Err(Error::invalid_options(format!(
                     "{} holds a copy of this slow tier; choose another place, or empty this one",
                     location.path().display()
@@ -196,8 +198,12 @@ impl Relocation<'_> {
     }
 
     fn erase(&self, location: &Location, storage: &Storage) -> Result<()> {
+        let label = Label::read(storage, self.store);
+        if matches!(&label, Ok(Some(label)) if self.is_used_by_another(location, label)) {
+            return Ok(());
+        }
         let Some(disk) = storage.disk() else { return Label::erase(storage, self.store) };
-        match Label::read(storage, self.store) {
+        match label {
             Err(error @ Error::Io { .. }) => Err(error),
             Err(_) => Ok(()),
             Ok(_) if disk.info().fixed_size => Label::erase(storage, self.store),
@@ -205,6 +211,11 @@ impl Relocation<'_> {
                 fs::remove_file(location.real_path()).map_err(Error::io("remove", location.path()))
             }
         }
+    }
+
+    /// A copy of a directory has the links of its unfinished move, which the original may finish.
+    fn is_used_by_another(&self, location: &Location, label: &Label) -> bool {
+        other_user_of(location, label.owner(), self.directory).is_some()
     }
 
     fn sync(&self) -> Result<()> {

@@ -64,8 +64,7 @@ pub fn salvage(source: &Path, destination: &Db, progress: Progress<'_>) -> Resul
     // Cold records go first, so that the hot ones end up on the new fast tier.
     let (log, fast_runs) = fast.unzip();
     let above = fast_runs.as_ref().map(FastRuns::runs).unwrap_or_default();
-    let size = |runs: &RunSet| runs.sum(|extent| extent.size());
-    let (slow_size, fast_size) = (slow.as_ref().map_or(0, |it| size(&it.runs())), size(&above));
+    let (slow_size, fast_size) = (slow.as_ref().map_or(0, |it| it.runs().size()), above.size());
     if let Some(slow) = &slow {
         let before = slow.storage().stats().read_bytes;
         let read = || (slow.storage().stats().read_bytes - before).min(slow_size);

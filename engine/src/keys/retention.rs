@@ -6,10 +6,17 @@ use super::{Kind, RangeDeletes, Version, Versions};
 use crate::ids::{Millis, Seq};
 
 /// The state that a snapshot reads: the commits up to `seq`, with expiry judged at `time`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ReadPoint {
     pub(crate) seq: Seq,
     pub(crate) time: Millis,
+}
+
+impl ReadPoint {
+    /// The first that is earlier than neither, in commits or in time.
+    pub(crate) fn latest(self, other: Self) -> Self {
+        Self { seq: self.seq.max(other.seq), time: self.time.max(other.time) }
+    }
 }
 
 /// The readers at one instant. It stays safe to use afterwards on versions that existed then,
@@ -55,6 +62,21 @@ impl Retention {
         }
     }
 
+    /// The same for versions above which there is one more, of the commit `replaced_at`.
+    pub(crate) fn thin_beneath<T: Default>(
+        &self,
+        key: &[u8],
+        versions: &mut Versions<(Version, T)>,
+        replaced_at: Option<Seq>,
+        nothing_older: bool,
+    ) {
+        if let Some(seq) = replaced_at {
+            versions.insert(0, (Version::new(seq, Kind::Tombstone), T::default()));
+        }
+        self.thin(key, versions, |(version, _)| version, nothing_older);
+        versions.retain(|(version, _)| Some(version.seq) != replaced_at);
+    }
+
     /// Whether no reader of the latest state can see this version.
     pub(crate) fn is_gone(&self, key: &[u8], version: Version) -> bool {
         version.is_absent(|| self.horizon)
@@ -73,9 +95,14 @@ impl Retention {
         version.seq <= self.settled && self.is_gone_for_all(key, version)
     }
 
-    fn is_read_between(&self, start: Seq, end: Seq) -> bool {
-        let first = self.snapshots.partition_point(|&snapshot| snapshot < start);
-        self.snapshots.get(first).is_some_and(|&snapshot| snapshot < end)
+    /// How many do not see the commit `seq`.
+    pub(crate) fn snapshots_before(&self, seq: Seq) -> usize {
+        self.snapshots.partition_point(|&snapshot| snapshot < seq)
+    }
+
+    /// Whether some snapshot sees the commit `start`, and not `end`.
+    pub(crate) fn is_read_between(&self, start: Seq, end: Seq) -> bool {
+        self.snapshots.get(self.snapshots_before(start)).is_some_and(|&snapshot| snapshot < end)
     }
 }
 

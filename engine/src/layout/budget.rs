@@ -30,6 +30,10 @@ pub(crate) struct Budget {
     pub(crate) index: u64,
     /// Small records are spilled once they take this much of that.
     pub(crate) small_records: u64,
+    /// The part of that for the ranges that scans have found empty.
+    pub(crate) empty_ranges: u64,
+    /// Range deletes are turned into tombstones once they take this much of it.
+    pub(crate) range_deletes: u64,
     /// For the heat of the rows in fast runs.
     pub(crate) row_heat: u64,
     /// For what a policy remembers of records that have left.
@@ -66,6 +70,8 @@ impl Budget {
             coverage: (total / 12).min(sizes.fast_capacity / 24).min(MOST_FOR_COVERAGE),
             index,
             small_records: (index / 4).min(MOST_FOR_SMALL_RECORDS),
+            empty_ranges: index / 8,
+            range_deletes: index / 4,
             row_heat: (total / 8).min(index / 2),
             history: total / 16,
             least_filters,

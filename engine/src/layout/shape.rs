@@ -21,8 +21,6 @@ pub(crate) struct Shape {
     pub(crate) block_size: usize,
     /// Whether those two are limits, or else may be passed by the last row.
     pub(crate) is_strict: bool,
-    /// The manifest keeps only this much of an extent's first and last keys.
-    pub(crate) bound_len: usize,
     /// No run is added to this many before some are merged.
     pub(crate) max_runs: usize,
     /// The most runs that an ordinary merge takes.
@@ -50,7 +48,6 @@ impl Shape {
             extent_size,
             block_size: SLOW_BLOCK_SIZE.min(extent_size / 4) as usize,
             is_strict: false,
-            bound_len: 128,
             max_runs,
             fan_in: MAX_FAN_IN.min(max_runs / 2),
             merge_read_ahead: extent_size * 5 / 2,
@@ -68,7 +65,6 @@ impl Shape {
             extent_size: geometry.bytes(1),
             block_size: FAST_BLOCK_SIZE,
             is_strict: true,
-            bound_len: usize::MAX,
             max_runs,
             fan_in: MAX_FAN_IN.min(max_runs),
             merge_read_ahead: geometry.bytes(1) / 2,

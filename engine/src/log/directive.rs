@@ -93,7 +93,11 @@ pub(crate) struct Directives {
     places: BTreeMap<(Seq, Key), Place>,
     definitions: BTreeMap<KeyspaceId, (Seq, Definition)>,
     range_deletes: Arc<RangeDeletes>,
+    /// The last keyspace that any has named.
+    last_keyspace: KeyspaceId,
     memory: u64,
+    /// The part of that which range deletes take.
+    range_delete_memory: u64,
 }
 
 impl Directives {
@@ -108,10 +112,22 @@ impl Directives {
 
     /// Beyond every keyspace that exists, or whose records may not be gone yet.
     pub(crate) fn unused_keyspace(&self) -> Option<KeyspaceId> {
-        let deleting =
-            self.range_deletes.iter().filter_map(|delete| KeyspaceId::split(&delete.range.start));
-        let last = deleting.map(|(id, _)| id).chain(self.definitions.keys().copied()).max();
-        last.unwrap_or_default().0.checked_add(1).map(KeyspaceId)
+        self.last_keyspace.0.checked_add(1).map(KeyspaceId)
+    }
+
+    /// The first commit after `seq` that has a directive in force, and the ranges that it deletes.
+    pub(crate) fn commit_after(&self, seq: Seq) -> Option<(Seq, Vec<KeyRange>)> {
+        let later = self.places.range((seq.next(), Key::new())..).map(|(id, _)| id);
+        let &(next, _) = later.clone().next()?;
+        let keys = later.take_while(|(seq, _)| *seq == next);
+        Some((
+            next,
+            keys.filter_map(|(_, key)| Directive::from_key(key)?.deleted_range()).collect(),
+        ))
+    }
+
+    pub(crate) fn range_delete_memory(&self) -> u64 {
+        self.range_delete_memory
     }
 
     pub(super) fn memory(&self) -> u64 {
@@ -140,24 +156,26 @@ impl Directives {
             return;
         }
         segments.toggle(place, key.len());
-        self.memory += OVERHEAD + 2 * key.len() as u64;
+        let memory = OVERHEAD + 2 * key.len() as u64;
+        self.memory += memory;
         self.places.insert((seq, key), place);
         if let Some(range) = directive.deleted_range() {
+            self.last_keyspace = self.last_keyspace.max(KeyspaceId::of(&range.start));
+            self.range_delete_memory += memory;
             Arc::make_mut(&mut self.range_deletes).insert(RangeDelete { range, seq });
         } else if let Directive::Define(id, definition) = directive {
+            self.last_keyspace = self.last_keyspace.max(id);
             self.definitions.insert(id, (seq, definition));
         }
     }
 
     /// For a range delete that has nothing left to hide.
     pub(super) fn retire(&mut self, segments: &mut SegmentTable, delete: &RangeDelete) {
-        let of_commit =
-            self.places.range((delete.seq, Key::new())..(delete.seq.next(), Key::new()));
-        let mut directives = of_commit.filter_map(|((_, key), _)| Directive::from_key(key));
-        if let Some(directive) =
-            directives.find(|directive| directive.deleted_range().as_ref() == Some(&delete.range))
-        {
-            self.remove(segments, &directive, delete.seq);
+        let drop = Directive::Drop(KeyspaceId::of(&delete.range.start));
+        for directive in [Directive::DeleteRange(delete.range.clone()), drop] {
+            if directive.deleted_range().as_ref() == Some(&delete.range) {
+                self.remove(segments, &directive, delete.seq);
+            }
         }
     }
 
@@ -182,8 +200,10 @@ impl Directives {
             return;
         };
         segments.toggle(place, key.len());
-        self.memory -= OVERHEAD + 2 * key.len() as u64;
+        let memory = OVERHEAD + 2 * key.len() as u64;
+        self.memory -= memory;
         if let Some(range) = directive.deleted_range() {
+            self.range_delete_memory -= memory;
             Arc::make_mut(&mut self.range_deletes).remove(&RangeDelete { range, seq });
         } else if let Directive::Define(id, _) = directive {
             self.definitions.remove(id);

@@ -1,12 +1,13 @@
 //! The fast tier's free segments.
 //!
 //! Some are always kept from the log: without them, a full tier could neither clean nor commit
-//! the manifest that frees what it has cleaned.
+//! the manifest that frees what it has cleaned. Beyond those, a free segment may be *hollow*: its
+//! space has been given back. It then counts like one that the device has yet to grow to.
 
 use std::collections::BTreeSet;
 
 use crate::Result;
-use crate::device::Disk;
+use crate::device::{Disk, FreeList, Span, SurplusWatch};
 use crate::ids::SegmentId;
 use crate::layout::Geometry;
 
@@ -23,18 +24,21 @@ pub(crate) struct FreeSegments {
     geometry: Geometry,
     /// The most bytes that the tier may occupy.
     capacity: u64,
-    /// The segments that the device has room for now.
+    /// The segments within the size of the device.
     grown: usize,
     /// The filesystem refused the last attempt to grow. Until one succeeds, the tier is this small.
     blocked: bool,
-    /// Named neither by the manifest nor by anybody in memory.
+    /// Named neither by the manifest nor by anybody in memory, and ready to be written.
     free: BTreeSet<SegmentId>,
+    /// The same, but without space.
+    hollow: BTreeSet<SegmentId>,
     /// The segments that hold the manifest.
     manifest: Vec<SegmentId>,
     /// Those that the next one is known to need besides.
     manifest_growth: usize,
     /// Kept from the log for the next spill, and for merging fast runs. They count as usable.
     for_runs: usize,
+    watch: SurplusWatch,
 }
 
 impl FreeSegments {
@@ -55,10 +59,22 @@ impl FreeSegments {
             grown,
             blocked: false,
             free,
+            hollow: BTreeSet::new(),
             manifest,
             manifest_growth: 0,
             for_runs: 0,
+            watch: SurplusWatch::default(),
         }
+    }
+
+    /// For an opening, before any segment is taken.
+    pub(crate) fn find_holes(&mut self, disk: &Disk) -> Result<()> {
+        for hole in disk.holes()? {
+            let [first, last] = [hole.start, hole.end - 1].map(|at| self.geometry.segments_in(at));
+            let ids = (first..self.grown.min(last + 1)).map(|id| SegmentId(id as u32));
+            self.hollow.extend(ids.filter(|id| self.free.remove(id)));
+        }
+        Ok(())
     }
 
     pub(crate) fn capacity(&self) -> u64 {
@@ -91,13 +107,13 @@ impl FreeSegments {
 
     /// The segments that could be planned for the log, if `retiring` more were free.
     pub(crate) fn spare(&self, retiring: usize) -> usize {
-        let unused = self.free.len() + retiring + (self.limit() - self.grown);
+        let unused = self.free.len() + retiring + (self.limit() - self.backed());
         unused.saturating_sub(self.reserve(self.limit()))
     }
 
     /// The segments that cleaning may fill.
     pub(crate) fn room_for_survivors(&self) -> usize {
-        self.free.len().saturating_sub(self.manifest_reserve(self.grown))
+        self.free.len().saturating_sub(self.manifest_reserve(self.backed()))
     }
 
     pub(crate) fn keep_for_runs(&mut self, segments: usize) {
@@ -117,7 +133,7 @@ impl FreeSegments {
 
     /// The segments that fast runs may fill, if they give about as many back.
     pub(crate) fn room_for_runs(&self) -> usize {
-        let unused = self.free.len() + (self.limit() - self.grown);
+        let unused = self.free.len() + (self.limit() - self.backed());
         unused.saturating_sub(self.manifest_reserve(self.limit()) + LEFT_BY_RUNS)
     }
 
@@ -138,18 +154,28 @@ impl FreeSegments {
         let most = self.geometry.segments_in(self.capacity);
         let mut stride = usize::MAX;
         loop {
-            let lacking = (count + self.reserve(self.grown)).saturating_sub(self.free.len());
-            let step = lacking.min(most.saturating_sub(self.grown)).min(stride);
+            let lacking = (count + self.reserve(self.backed())).saturating_sub(self.free.len());
+            let (first, available) = match self.hollow.first() {
+                Some(first) => (first.0 as usize, adjacent(self.hollow.iter().take(lacking))),
+                None => (self.grown, most.saturating_sub(self.grown)),
+            };
+            let step = lacking.min(available).min(stride);
             if step == 0 {
                 return Ok(());
             }
             self.blocked = true;
-            self.blocked = !disk.grow(self.geometry.tier_size(self.grown + step))?;
+            self.blocked = !match first < self.grown {
+                true => disk.allocate(self.span_of(first, step))?,
+                false => disk.grow(self.geometry.tier_size(first + step))?,
+            };
             if self.blocked {
                 stride = step / 2;
             } else {
-                self.free.extend((self.grown..self.grown + step).map(|id| SegmentId(id as u32)));
-                self.grown += step;
+                for id in (first..first + step).map(|id| SegmentId(id as u32)) {
+                    self.hollow.remove(&id);
+                    self.free.insert(id);
+                }
+                self.grown = self.grown.max(first + step);
             }
         }
     }
@@ -166,7 +192,7 @@ impl FreeSegments {
         count: usize,
         retiring: &mut Vec<SegmentId>,
     ) -> Vec<SegmentId> {
-        let spare = (self.free.len() + retiring.len()).saturating_sub(self.reserve(self.grown));
+        let spare = (self.free.len() + retiring.len()).saturating_sub(self.reserve(self.backed()));
         let lowest_free = std::iter::from_fn(|| self.free.pop_first());
         let mut taken: Vec<_> = std::iter::from_fn(|| retiring.pop())
             .chain(lowest_free)
@@ -183,7 +209,7 @@ impl FreeSegments {
     /// Takes `needed`, and up to half as many again for later edits if they can be spared.
     pub(crate) fn take_for_manifest(&mut self, needed: usize) -> Option<Vec<SegmentId>> {
         let spare = (self.free.len() + self.manifest.len())
-            .saturating_sub(self.reserve(self.grown) + 2 * needed);
+            .saturating_sub(self.reserve(self.backed()) + 2 * needed);
         let extra =
             (needed / 2).min(spare / 2).min((self.most_for_manifest() / 2).saturating_sub(needed));
         (needed <= self.free.len()).then(|| self.take_lowest(needed + extra))
@@ -191,11 +217,29 @@ impl FreeSegments {
 
     /// Frees the old manifest's segments, now that the new one is committed.
     pub(crate) fn replace_manifest(&mut self, manifest: Vec<SegmentId>) {
-        self.free.extend(std::mem::replace(&mut self.manifest, manifest));
+        let old = std::mem::replace(&mut self.manifest, manifest);
+        self.release(old);
     }
 
     pub(crate) fn release(&mut self, ids: impl IntoIterator<Item = SegmentId>) {
+        let before = self.surplus();
         self.free.extend(ids);
+        self.watch.freed(before, self.surplus());
+    }
+
+    /// The segments that have space.
+    fn backed(&self) -> usize {
+        self.grown - self.hollow.len()
+    }
+
+    /// A tier keeps as many as a new one has.
+    fn surplus_segments(&self) -> usize {
+        let beyond_reserve = self.free.len().saturating_sub(self.reserve(self.backed()));
+        beyond_reserve.min(self.backed().saturating_sub(Geometry::MIN_GROWN as usize))
+    }
+
+    fn span_of(&self, first: usize, count: usize) -> Span {
+        Span { len: self.geometry.bytes(count), ..self.geometry.span(SegmentId(first as u32)) }
     }
 
     fn take_lowest(&mut self, count: usize) -> Vec<SegmentId> {
@@ -208,7 +252,7 @@ impl FreeSegments {
 
     fn limit(&self) -> usize {
         if self.blocked {
-            self.grown
+            self.backed()
         } else {
             self.geometry.segments_in(self.capacity).max(self.grown)
         }
@@ -222,4 +266,38 @@ impl FreeSegments {
     fn manifest_reserve(&self, segments: usize) -> usize {
         self.manifest.len() + self.manifest_growth + 1 + segments / 512
     }
+}
+
+impl FreeList for FreeSegments {
+    fn occupied(&self) -> u64 {
+        self.geometry.tier_size(self.backed())
+    }
+
+    fn surplus(&self) -> u64 {
+        self.geometry.bytes(self.surplus_segments())
+    }
+
+    fn watch(&mut self) -> &mut SurplusWatch {
+        &mut self.watch
+    }
+
+    /// The highest go first, because the lowest are taken first.
+    fn give_back(&mut self, disk: &Disk, most: u64) -> u64 {
+        let wanted = self.surplus_segments().min(self.geometry.segments_for(most));
+        let count = adjacent(self.free.iter().rev().take(wanted));
+        let Some(&first) = self.free.iter().rev().take(count).next_back() else { return 0 };
+        let span = self.span_of(first.0 as usize, count);
+        if !disk.discard(span) {
+            return 0;
+        }
+        self.hollow.extend(self.free.split_off(&first));
+        self.blocked = false;
+        span.len
+    }
+}
+
+/// How many of the first `ids`, which ascend or descend, lie side by side.
+fn adjacent<'a>(ids: impl Iterator<Item = &'a SegmentId>) -> usize {
+    let mut first = None;
+    (0..).zip(ids).take_while(|&(at, id)| first.get_or_insert(id.0).abs_diff(id.0) == at).count()
 }

@@ -1,10 +1,10 @@
 //! Making the log durable, with one flush for all who are waiting.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-// These wake all waiters with one system call, where parking_lot's wake each from the one before.
-use std::sync::{Condvar, LockResult, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::Ordering;
+use std::sync::{LockResult, PoisonError};
 use std::time::Duration;
 
+use super::primitives::{AtomicU64, Condvar, Mutex, MutexGuard};
 use crate::Result;
 use crate::ids::LogPosition;
 

@@ -3,139 +3,19 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
-use super::Place;
+use super::departures::Departures;
 use super::directive::{Directive, Directives};
+use super::keyspace_usage::KeyspaceUsage;
 use super::packed::PackedMap;
+use super::placed_usage::PlacedUsage;
 use super::size_classes::SizeClasses;
 use super::usage::SegmentTable;
-use crate::encoding::{Decoder, Put};
-use crate::ids::{ExtentId, Generation, Seq, Slot};
+use super::{Entry, LogVersion, NoteId, Place};
+use crate::Placement;
+use crate::ids::Seq;
 use crate::keys::KeyspaceId;
-use crate::keys::{Direction, Key, KeyRange, RangeDelete, Version, Versions};
+use crate::keys::{Direction, EmptyRanges, Expiries, Key, KeyHash, KeyRange, RangeDelete, Version};
 use crate::layout::Geometry;
-
-/// A version in the log.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct LogVersion {
-    pub(crate) version: Version,
-    pub(crate) place: Place,
-}
-
-/// What the log holds of a key: none older than anything that a run holds.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Entry {
-    pub(crate) slot: Slot,
-    /// Empty if the key is not in the log.
-    pub(crate) versions: Versions<LogVersion>,
-    /// Whether the one version was promoted, so that the slow tier holds it too.
-    pub(crate) has_cold_copy: bool,
-}
-
-impl Entry {
-    /// The version that a reader of the commits up to `seq` sees, if it is in the log.
-    pub(crate) fn visible_at(&self, seq: Seq) -> Option<LogVersion> {
-        self.versions.iter().find(|located| located.version.seq <= seq).copied()
-    }
-
-    fn encode(&self, out: &mut impl Put) {
-        out.put_varint(u64::from(self.slot.0) << 1 | u64::from(self.has_cold_copy));
-        for located in &self.versions {
-            located.version.encode(out);
-            located.place.encode(out);
-        }
-    }
-
-    #[inline]
-    fn decode(bytes: &[u8]) -> Self {
-        let mut reader = Decoder(bytes);
-        let packed: u64 = reader.varint().unwrap_or_default();
-        let mut versions = Versions::new();
-        while let Some(version) = Version::decode(&mut reader)
-            && let Some(place) = Place::decode(&mut reader)
-        {
-            versions.push(LogVersion { version, place });
-        }
-        Self { slot: Slot((packed >> 1) as u32), versions, has_cold_copy: packed & 1 == 1 }
-    }
-}
-
-/// What a note is about. It is dropped with its subject.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum NoteId {
-    /// A copy of an extent's index.
-    ExtentIndex(ExtentId),
-    /// The heat of a segment's records.
-    Heat(Generation),
-    /// A copy of an extent's range filter.
-    RangeFilter(ExtentId),
-    /// A slice of the access log.
-    Slice(u64),
-    /// The heat of the rows in an extent of a fast run.
-    RowHeat(ExtentId),
-    /// The heat of the covered ranges.
-    RangeHeat,
-}
-
-impl NoteId {
-    const KEY_LEN: usize = 9;
-
-    pub(crate) fn key(self) -> Key {
-        let (subject, id) = match self {
-            Self::ExtentIndex(extent) => (0, extent.0),
-            Self::Heat(generation) => (1, generation.0),
-            Self::RangeFilter(extent) => (2, extent.0),
-            Self::Slice(number) => (3, number),
-            Self::RowHeat(extent) => (4, extent.0),
-            Self::RangeHeat => (5, 0),
-        };
-        let mut key = Key::new();
-        key.put_u8(subject);
-        key.put_u64(id);
-        key
-    }
-
-    pub(crate) fn from_key(key: &[u8]) -> Option<Self> {
-        let mut reader = Decoder(key);
-        match (reader.u8()?, reader.u64()?) {
-            (0, id) => Some(Self::ExtentIndex(ExtentId(id))),
-            (1, id) => Some(Self::Heat(Generation(id))),
-            (2, id) => Some(Self::RangeFilter(ExtentId(id))),
-            (3, number) => Some(Self::Slice(number)),
-            (4, id) => Some(Self::RowHeat(ExtentId(id))),
-            (5, 0) => Some(Self::RangeHeat),
-            _ => None,
-        }
-    }
-}
-
-/// What the index holds of one keyspace.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct KeyspaceUsage {
-    pub(crate) entries: u64,
-    /// The entries whose newest version is a value, and what that takes in the log and as a key.
-    pub(crate) values: u64,
-    pub(crate) value_bytes: u64,
-    pub(crate) key_bytes: u64,
-}
-
-impl KeyspaceUsage {
-    /// `sign` is 1 or -1.
-    fn count(
-        &mut self,
-        key: &[u8],
-        newest: Option<&LogVersion>,
-        segments: &SegmentTable,
-        sign: i64,
-    ) {
-        let add = |sum: &mut u64, amount: u64| *sum = sum.wrapping_add_signed(sign * amount as i64);
-        add(&mut self.entries, newest.is_some().into());
-        if let Some(newest) = newest.filter(|newest| newest.version.is_value()) {
-            add(&mut self.values, 1);
-            add(&mut self.value_bytes, segments.footprint(newest.place, key.len()));
-            add(&mut self.key_bytes, key.len() as u64);
-        }
-    }
-}
 
 /// A record is live in `segments` exactly while an entry, a note or a directive names its place.
 pub(crate) struct Index {
@@ -144,6 +24,11 @@ pub(crate) struct Index {
     note_bytes: u64,
     directives: Directives,
     tallies: BTreeMap<KeyspaceId, KeyspaceUsage>,
+    /// Of all keyspaces.
+    total: KeyspaceUsage,
+    /// Of the keys' newest versions.
+    pub(crate) expiries: Expiries,
+    pub(crate) placed: PlacedUsage,
     pub(crate) sizes: SizeClasses,
     pub(crate) segments: SegmentTable,
     /// The last commit that readers can see.
@@ -151,6 +36,11 @@ pub(crate) struct Index {
     /// The newest commit that has left the index, or bypassed it. A key that is not here has not
     /// been written since.
     pub(crate) departed: Seq,
+    departures: Departures,
+    pub(crate) empty_ranges: EmptyRanges,
+    most_for_empty_ranges: u64,
+    /// Counts the versions that have come, each of which may have left another dead.
+    pub(crate) arrivals: u64,
     /// Counts the changes to entries, so that a reader can tell without a second search that its
     /// entry still stands.
     edits: u64,
@@ -164,10 +54,17 @@ impl Index {
             note_bytes: 0,
             directives: Directives::default(),
             tallies: BTreeMap::new(),
+            total: KeyspaceUsage::default(),
+            expiries: Expiries::default(),
+            placed: PlacedUsage::default(),
             sizes: SizeClasses::default(),
             segments: SegmentTable::new(geometry),
             visible,
             departed: visible,
+            departures: Departures::up_to(visible),
+            empty_ranges: EmptyRanges::default(),
+            most_for_empty_ranges: 0,
+            arrivals: 0,
             edits: 0,
         }
     }
@@ -176,12 +73,30 @@ impl Index {
         self.keys.len()
     }
 
-    pub(crate) fn memory(&self) -> u64 {
-        self.keys.memory() + self.directives.memory()
+    /// The entries whose newest version is a value.
+    pub(crate) fn values(&self) -> u64 {
+        self.total.values
     }
 
-    pub(crate) fn tally(&self, keyspace: KeyspaceId) -> KeyspaceUsage {
-        self.tallies.get(&keyspace).copied().unwrap_or_default()
+    /// The part of the live bytes that tombstones and overwritten versions take.
+    pub(crate) fn obsolete_bytes(&self) -> u64 {
+        self.segments.live_bytes().saturating_sub(self.note_bytes + self.total.value_bytes)
+    }
+
+    pub(crate) fn memory(&self) -> u64 {
+        self.keys.memory() + self.directives.memory() + self.empty_ranges.memory()
+    }
+
+    /// The limit also holds when puts cut them into more.
+    pub(crate) fn limit_empty_ranges(&mut self, memory: u64) {
+        self.most_for_empty_ranges = memory;
+        self.empty_ranges.fit(memory);
+    }
+
+    /// Says where the keyspace counts in `placed`. That can be ahead of its definition.
+    pub(crate) fn place(&mut self, keyspace: KeyspaceId, placement: Placement) {
+        let tally = self.tallies.get(&keyspace).copied().unwrap_or_default();
+        self.placed.place(keyspace, placement, tally);
     }
 
     #[inline]
@@ -205,12 +120,33 @@ impl Index {
     /// Whatever `delete` hides must be gone from both tiers and the cache, or hidden by another.
     pub(crate) fn retire(&mut self, delete: &RangeDelete) {
         self.departed = self.departed.max(delete.seq);
+        self.departures.add_range(delete.seq);
         self.keep_books(|index| index.directives.retire(&mut index.segments, delete));
+    }
+
+    /// For the versions of a key up to `seq`, which are leaving.
+    pub(crate) fn notice_departure(&mut self, hash: KeyHash, seq: Seq) {
+        self.departed = self.departed.max(seq);
+        self.departures.add(hash, seq);
+    }
+
+    /// For the commit `seq`, which puts so many `rows` among `keys` straight into a run.
+    pub(crate) fn notice_ingest(&mut self, seq: Seq, keys: &KeyRange, rows: u64) {
+        self.departures.add_range(seq);
+        self.empty_ranges.remove(keys);
+        self.arrivals += rows;
     }
 
     #[inline]
     pub(crate) fn get(&self, key: &[u8]) -> Option<Entry> {
         self.keys.get(key).map(Entry::decode)
+    }
+
+    /// Without the versions beneath the one that a reader of the commits up to `seq` sees.
+    #[inline]
+    pub(crate) fn get_down_to(&self, key: &[u8], seq: Seq) -> Option<Entry> {
+        let is_seen = |found: &[LogVersion]| found.last().is_some_and(|it| it.version.seq <= seq);
+        self.keys.get(key).map(|bytes| Entry::decode_until(bytes, is_seen).0)
     }
 
     pub(crate) fn edits(&self) -> u64 {
@@ -219,8 +155,12 @@ impl Index {
 
     /// Whether `key` is not in the log and surely has no version after `seq`, even one that has
     /// since been spilled or demoted. Only then may a version that was read as of `seq` be cached or promoted.
+    ///
+    /// The caller must have checked the range deletes of that same instant: one can become a
+    /// tombstone and leave the log, all without a later commit.
     pub(crate) fn is_unwritten_since(&self, key: &[u8], version: Version, seq: Seq) -> bool {
-        self.departed.max(version.seq) <= seq
+        self.departures.of(KeyHash::of(key)).max(version.seq) <= seq
+            && !self.is_ingesting()
             && self.keys.get(key).is_none()
             && !self.is_range_deleted(key, version)
     }
@@ -230,11 +170,42 @@ impl Index {
         self.departed > self.visible
     }
 
-    /// The one way to change an entry. One left with no versions is removed.
+    /// One left with no versions is removed.
     pub(crate) fn edit<T>(&mut self, key: &[u8], change: impl FnOnce(&mut Entry) -> T) -> T {
+        self.edit_newest(key, |_| usize::MAX, change)
+    }
+
+    /// For a `change` that adds a version of the commit `seq`, and thins the others. Snapshots can
+    /// keep thousands, so it mostly sees only the newest, and the longer the entry the more rarely all.
+    pub(crate) fn edit_for_write<T>(
+        &mut self,
+        key: &[u8],
+        seq: Seq,
+        change: impl FnOnce(&mut Entry) -> T,
+    ) -> T {
+        const SHORT_ENTRY: usize = 256;
+        const NEWEST: usize = 4;
+        let is_drawn = |odds| KeyHash::of(&seq.0.to_le_bytes()).0.is_multiple_of(odds as u64);
+        let most = |len: usize| match len <= SHORT_ENTRY || is_drawn(len / SHORT_ENTRY) {
+            true => usize::MAX,
+            false => NEWEST,
+        };
+        self.edit_newest(key, most, change)
+    }
+
+    /// The one way to change an entry. `most` gives, for its encoded length, the number of versions
+    /// that `change` sees. If there are more, it must leave one.
+    fn edit_newest<T>(
+        &mut self,
+        key: &[u8],
+        most: impl FnOnce(usize) -> usize,
+        change: impl FnOnce(&mut Entry) -> T,
+    ) -> T {
         self.edits += 1;
         self.keys.edit(key, |old, new| {
-            let mut entry = old.map(Entry::decode).unwrap_or_default();
+            let most = most(old.map_or(0, <[u8]>::len));
+            let decode = |bytes| Entry::decode_until(bytes, |found| found.len() == most);
+            let (mut entry, older) = old.map(decode).unwrap_or_default();
             let before = entry.versions.clone();
             let outcome = change(&mut entry);
             for (these, those) in [(&before, &entry.versions), (&entry.versions, &before)] {
@@ -245,17 +216,39 @@ impl Index {
                     }
                 }
             }
+            // A later write in the same batch has the same commit.
+            if let Some(LogVersion { version, .. }) = entry.versions.first()
+                && before.first().is_none_or(|old| old.version != *version)
+                && !entry.has_cold_copy
+            {
+                self.arrivals += 1;
+                if version.is_value() {
+                    self.empty_ranges.remove_key(key);
+                    self.empty_ranges.fit(self.most_for_empty_ranges);
+                }
+            }
             let len = |versions: &[LogVersion]| versions.first().map(|newest| newest.place.len);
             self.sizes.replace(len(&before), len(&entry.versions), key.len());
             let keyspace = KeyspaceId::of(key);
             let tally = self.tallies.entry(keyspace).or_default();
-            tally.count(key, before.first(), &self.segments, -1);
-            tally.count(key, entry.versions.first(), &self.segments, 1);
+            let old_tally = *tally;
+            for usage in [&mut *tally, &mut self.total] {
+                usage.count(key, before.first(), &self.segments, -1);
+                usage.count(key, entry.versions.first(), &self.segments, 1);
+            }
+            self.placed.replace(keyspace, old_tally, *tally);
+            let expiry =
+                |it: &[LogVersion]| Some((it.first()?.version.expires?, it[0].place.len.into()));
+            expiry(&before).into_iter().for_each(|(time, len)| self.expiries.remove(time, len));
+            expiry(&entry.versions)
+                .into_iter()
+                .for_each(|(time, len)| self.expiries.add(time, len));
             if tally.entries == 0 {
                 self.tallies.remove(&keyspace);
             }
             if !entry.versions.is_empty() {
                 entry.encode(new);
+                new.extend_from_slice(older);
             }
             outcome
         })
@@ -269,6 +262,13 @@ impl Index {
         mut visit: impl FnMut(&[u8], &dyn Fn() -> Entry) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         self.keys.scan(range, direction, |key, value| visit(key, &|| Entry::decode(value)))
+    }
+
+    /// Visits a few thousand entries of `range`, or all if there are fewer. Returns how many each
+    /// stands for.
+    pub(crate) fn sample(&self, range: &KeyRange, mut visit: impl FnMut(&[u8], Entry)) -> f64 {
+        const LEAVES: usize = 96;
+        self.keys.sample(range, LEAVES, |key, value| visit(key, Entry::decode(value)))
     }
 
     pub(crate) fn note(&self, id: NoteId) -> Option<Place> {

@@ -3,15 +3,21 @@
 //! Locks are taken in this order: the tail, the index, the staging ring.
 
 mod checkpoint;
+mod departures;
 mod directive;
+mod entry;
 mod frame;
 mod free_segments;
 mod group_sync;
 mod index;
-#[cfg(test)]
+mod keyspace_usage;
+#[cfg(any(test, feature = "fuzzing"))]
 #[path = "../../mutation/log.rs"]
-mod mutation_tests;
+pub(crate) mod mutation;
+mod note_id;
 mod packed;
+mod placed_usage;
+mod primitives;
 mod reader;
 mod recover;
 mod replay;
@@ -41,8 +47,10 @@ use crate::keys::{Direction, KeyRange};
 use crate::layout::Geometry;
 pub(crate) use checkpoint::Checkpoint;
 pub(crate) use directive::{Definition, Directive};
+pub(crate) use entry::{Entry, LogVersion};
 pub(crate) use frame::{Head, Record, Role};
-pub(crate) use index::{Entry, Index, LogVersion, NoteId};
+pub(crate) use index::Index;
+pub(crate) use note_id::NoteId;
 pub(crate) use reader::LogReader;
 pub(crate) use recover::Recovery;
 pub(crate) use segment::{Pinned, Place, Segment};

@@ -5,11 +5,12 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 use thermocline_devices::{AlignedBuf, Staging};
 
+use super::primitives::AtomicU64;
 use crate::Result;
 use crate::device::Disk;
 use crate::ids::{LogPosition, SegmentId};

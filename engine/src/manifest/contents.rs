@@ -14,6 +14,9 @@ use crate::layout::Geometry;
 use crate::log::LogState;
 use crate::runs::RunSetState;
 
+/// No file or device is longer, and arithmetic on offsets needs room above it.
+const MAX_TIER_SIZE: u64 = i64::MAX as u64;
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Manifest {
     pub(crate) log: LogState,
@@ -63,6 +66,8 @@ impl Manifest {
         let (mut seen, in_runs) = (BTreeSet::new(), self.segments_in_runs(geometry));
         let slow_ids = BTreeSet::from_iter(self.slow.extents().map(|extent| extent.id));
         [&self.fast, &self.slow].iter().all(|runs| runs.is_sound(self.last_id))
+            // A salvage and a bucket have no device to hold the extents to.
+            && self.slow.end().0 <= MAX_TIER_SIZE
             && self.coverage.is_sound()
             && self.fast.extents().all(|extent| !slow_ids.contains(&extent.id))
             && in_runs.len() == self.fast.spans().len()

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use thermocline_devices::{Device, Staging};
 
+use super::Claimant;
 use crate::Result;
 use crate::device::StorageHandle;
 use crate::ids::StoreId;
@@ -15,6 +16,8 @@ pub(crate) struct Devices<'a> {
     pub(crate) fast: Arc<dyn Device>,
     pub(crate) slow: StorageHandle,
     pub(crate) staging: OpenStaging<'a>,
+    /// `None` if the store has no directory.
+    pub(crate) claimant: Option<Box<dyn Claimant + 'a>>,
     /// Random, for the store if it has to be created.
     pub(crate) new_id: StoreId,
     /// Without threads, background work happens only when a caller steps it or has to wait for it.

@@ -4,8 +4,8 @@
 //! So the manifest's count is always one of the label's two, and if it is not, one tier is an old
 //! copy. That is checked before any space on the slow tier is taken to be free.
 
-use super::bucket;
 use super::superblock::{self, Found, Superblock};
+use super::{Owner, bucket};
 use crate::device::{ObjectName, Storage};
 use crate::encoding::{Decoder, Format, Put};
 use crate::ids::{RunsCommit, StoreId};
@@ -19,6 +19,8 @@ pub(crate) struct Label {
     is_durable: bool,
     /// Torn, damaged, or still holding the claim.
     pub(super) has_flawed_slot: bool,
+    /// The tier has yet to be told of it.
+    has_new_owner: bool,
     /// In a bucket, of those that this opening has tried to write.
     greatest: Option<ObjectName>,
 }
@@ -41,6 +43,7 @@ impl Label {
             prepared: none,
             is_durable: true,
             has_flawed_slot: storage.disk().is_some(),
+            has_new_owner: false,
             greatest: None,
         };
         label.write(storage, none, none).map(|()| label)
@@ -98,8 +101,20 @@ impl Label {
             prepared,
             is_durable: false,
             has_flawed_slot: false,
+            has_new_owner: false,
             greatest: None,
         })
+    }
+
+    #[cfg(feature = "internals")]
+    pub(crate) fn owner(&self) -> Option<&Owner> {
+        self.superblock.owner.as_ref()
+    }
+
+    /// It is stored with the next change, or the next [`commit`](Self::commit).
+    pub(super) fn set_owner(&mut self, owner: Owner) {
+        self.has_new_owner |= self.superblock.owner.as_ref() != Some(&owner);
+        self.superblock.owner = Some(owner);
     }
 
     /// Whether this is the first label, which a creation that was cut short also leaves.
@@ -128,7 +143,8 @@ impl Label {
 
     /// Call once the manifest with `current` is durable.
     pub(crate) fn commit(&mut self, storage: &Storage, current: RunsCommit) -> Result<()> {
-        let is_current = (self.committed, self.prepared) == (current, current);
+        let is_current =
+            (self.committed, self.prepared) == (current, current) && !self.has_new_owner;
         // Two writes renew both pairs of slots.
         let writes = if self.has_flawed_slot { 2 } else { usize::from(!is_current) };
         (0..writes).try_for_each(|_| self.write(storage, current, current))?;
@@ -157,13 +173,14 @@ impl Label {
                 // The name orders the labels, so the serial need only tell the first from the rest.
                 let (store, serial) = (self.superblock.store, 1 + u64::from(prepared.0 > 0));
                 self.superblock =
-                    Superblock { serial, body, format: Format::CURRENT, ..self.superblock };
+                    Superblock { serial, body, format: Format::CURRENT, ..self.superblock.clone() };
                 let name = ObjectName::Label { store, prepared, committed };
                 let greatest = *self.greatest.insert(self.greatest.unwrap_or(name).max(name));
                 bucket::publish(objects, name, greatest, &self.superblock)?;
             }
         }
         (self.committed, self.prepared) = (committed, prepared);
+        self.has_new_owner = false;
         Ok(())
     }
 }

@@ -8,11 +8,12 @@ mod create;
 mod devices;
 mod journal;
 mod label;
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzzing"))]
 #[cfg(feature = "internals")]
 #[path = "../../mutation/manifest.rs"]
-mod mutation_tests;
+pub(crate) mod mutation;
 mod open;
+mod owner;
 mod superblock;
 mod writer;
 
@@ -23,4 +24,5 @@ pub(crate) use label::Label;
 #[cfg(feature = "internals")]
 pub(crate) use open::check_device;
 pub(crate) use open::{Opened, fast_is_in_use, open, slow_is_in_use};
+pub(crate) use owner::{Claimant, DirectoryStamp, Owner};
 pub(crate) use writer::ManifestWriter;

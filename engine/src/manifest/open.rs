@@ -7,7 +7,7 @@ use super::Devices;
 use super::create::{Bootstrap, create};
 use super::journal::Root;
 use super::superblock::{Found, MAX_SECTOR, Superblock, flawed_slots, inspect};
-use super::{Label, ManifestWriter};
+use super::{Claimant, Label, ManifestWriter};
 use crate::cache::Caches;
 use crate::config::Config;
 use crate::device::{Disk, OpenMode, Storage};
@@ -40,7 +40,7 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
     for disk in [&fast].into_iter().chain(slow.disk()) {
         check_device(disk, config)?;
     }
-    let found = find(&fast, &slow)?;
+    let found = find(&fast, &slow, devices.claimant.as_deref())?;
     if found.is_none() && !config.may_create() {
         return Err(Error::NoStore { path: directory.into() });
     }
@@ -55,10 +55,15 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
     };
     let budget = Budget::new(config.memory, &sizes)?;
     let staging = (devices.staging)(sizes.geometry.staging_size())?;
-    let Bootstrap { superblock, root, mut manifest, label } = match found {
+    let Bootstrap { mut superblock, root, mut manifest, mut label } = match found {
         Some(roots) => roots,
         None => create(&fast, &slow, devices.new_id, &sizes)?,
     };
+    if let Some(claimant) = devices.claimant.filter(|_| may_write) {
+        let owner = claimant.as_owner()?;
+        superblock.owner = Some(owner.clone());
+        label.set_owner(owner);
+    }
 
     // A killed process may have left the superblock unsynced. Until it is durable, the space that
     // it calls free may still belong to the one before.
@@ -85,6 +90,7 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
         mode: config.mode,
     };
     let log = Arc::new(recovery.run(|| heat.allocate(), &mut Vec::new())?);
+    log.space.lock().find_holes(&log.disk)?;
     let context = RunContext {
         id: store,
         ids: ids.clone(),
@@ -138,7 +144,7 @@ pub(crate) fn check_device(disk: &Disk, config: &Config) -> Result<()> {
 }
 
 /// `None` if there is no store yet.
-fn find(fast: &Disk, slow: &Storage) -> Result<Option<Bootstrap>> {
+fn find(fast: &Disk, slow: &Storage, claimant: Option<&dyn Claimant>) -> Result<Option<Bootstrap>> {
     let on_fast = inspect(fast);
     let store =
         if let Ok(Found::Tier(superblock)) = &on_fast { Some(superblock.store) } else { None };
@@ -163,7 +169,14 @@ fn find(fast: &Disk, slow: &Storage) -> Result<Option<Bootstrap>> {
         (Found::Blank, Found::Tier(label)) if is_from_unfinished_creation(&label) => Ok(None),
         (Found::Blank, Found::Tier(_)) => Err(fast.wrong(TierProblem::Missing)),
         (Found::Tier(_), Found::Blank) => Err(slow.wrong(TierProblem::Missing)),
+        (Found::Tier(superblock), Found::Tier(label)) if label.store != superblock.store => {
+            Err(slow.wrong(TierProblem::OtherStore))
+        }
         (Found::Tier(superblock), Found::Tier(label)) => {
+            // A copy is soon outdated too, but being a copy is what its user has to know.
+            if let Some(claimant) = claimant {
+                claimant.check(superblock.owner.as_ref(), label.owner.as_ref())?;
+            }
             read_roots(fast, slow, superblock, label).map(Some)
         }
     }
@@ -180,9 +193,6 @@ fn read_roots(
     superblock: Superblock,
     label: Superblock,
 ) -> Result<Bootstrap> {
-    if label.store != superblock.store {
-        return Err(slow.wrong(TierProblem::OtherStore));
-    }
     let mut label = Label::expect(slow, label)?;
     let root = Root::decode(&superblock.body, superblock.format)
         .ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;

@@ -6,6 +6,7 @@
 use std::io::ErrorKind;
 use std::path::Path;
 
+use super::Owner;
 use crate::device::{Disk, HEADER_LEN, Span};
 use crate::encoding::{Decoder, Format, Put};
 use crate::ids::{Offset, StoreId};
@@ -20,6 +21,9 @@ const CLAIM: &[u8] = b"Claimed for a new Thermocline store.\n";
 /// How much of a raw device must be zero for it to count as blank. Of a file, all must be.
 const BLANK_LEN: u64 = 1 << 20;
 
+/// Added to the byte that names the tier.
+const HAS_OWNER: u8 = 0x80;
+
 /// The largest sector with which no two slots share one.
 pub(super) const MAX_SECTOR: usize = SLOT_LEN;
 
@@ -29,6 +33,8 @@ pub(super) struct Superblock {
     pub(super) tier: Tier,
     /// Counts the superblocks written to the tier, from 1.
     pub(super) serial: u64,
+    /// `None` until a store with a directory has written the tier in format 2.
+    pub(super) owner: Option<Owner>,
     pub(super) body: Vec<u8>,
     pub(super) format: Format,
 }
@@ -43,14 +49,14 @@ pub(super) enum Found {
 impl Superblock {
     /// The superblock before a tier's first.
     pub(super) fn unwritten(store: StoreId, tier: Tier) -> Self {
-        Self { store, tier, serial: 0, body: Vec::new(), format: Format::CURRENT }
+        Self { store, tier, serial: 0, owner: None, body: Vec::new(), format: Format::CURRENT }
     }
 
     /// Durably replaces this superblock with one that has `body`. This one must be durable.
     /// After an error either may be in force, and the call may be repeated.
     pub(super) fn replace(&mut self, disk: &Disk, body: Vec<u8>) -> Result<()> {
-        let next =
-            Self { serial: self.serial.wrapping_add(1), body, format: Format::CURRENT, ..*self };
+        let (serial, owner) = (self.serial.wrapping_add(1), self.owner.clone());
+        let next = Self { serial, owner, body, format: Format::CURRENT, ..*self };
         let encoded = next.encode();
         let mut pair = disk.buffer(2 * SLOT_LEN);
         for slot in pair.chunks_mut(SLOT_LEN) {
@@ -68,8 +74,10 @@ impl Superblock {
     /// The envelope (magic, version, contents, checksum) is the same in every format version.
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut contents = self.store.0.to_le_bytes().to_vec();
-        contents.put_u8((self.tier == Tier::Slow).into());
+        let flags = if self.owner.is_some() { HAS_OWNER } else { 0 };
+        contents.put_u8(u8::from(self.tier == Tier::Slow) | flags);
         contents.put_u64(self.serial);
+        self.owner.iter().for_each(|owner| owner.encode(&mut contents));
         contents.put_bytes(&self.body);
         let mut slot = MAGIC.to_vec();
         slot.put_u32(self.format as u32);
@@ -80,10 +88,12 @@ impl Superblock {
 
     fn decode(version: u32, contents: &[u8]) -> Option<Self> {
         let mut reader = Decoder(contents);
+        let (store, kind) = (StoreId(u128::from_le_bytes(reader.array()?)), reader.u8()?);
         Some(Self {
-            store: StoreId(u128::from_le_bytes(reader.array()?)),
-            tier: *[Tier::Fast, Tier::Slow].get(usize::from(reader.u8()?))?,
+            store,
+            tier: *[Tier::Fast, Tier::Slow].get(usize::from(kind & !HAS_OWNER))?,
             serial: reader.u64()?,
+            owner: if kind & HAS_OWNER == 0 { None } else { Some(Owner::decode(&mut reader)?) },
             body: reader.0.to_vec(),
             format: if version < Format::Two as u32 { Format::One } else { Format::Two },
         })

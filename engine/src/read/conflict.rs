@@ -8,23 +8,33 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::ids::Seq;
-use crate::keys::{Direction, Key, KeyHash, KeyRange};
+use crate::keys::{Direction, Key, KeyHash, KeyRange, ReadPoint};
 use crate::runs::{LookupOptions, MergedCursor, RunSet, RunStore, multi_get};
 use crate::tiers::{Layers, Tiers};
 
-/// The caller holds the write gate, and a snapshot at `since`. Runs are read only if
+/// The caller holds the write gate, and a snapshot at `point`. Runs are read only if
 /// something newer than the snapshot has already left the log.
 pub(crate) fn is_written_since(
     tiers: &Tiers,
-    since: Seq,
+    point: ReadPoint,
     keys: &[&Key],
-    ranges: &[KeyRange],
+    mut ranges: Vec<KeyRange>,
 ) -> Result<bool> {
-    if tiers.log.index.read().visible == since {
+    let (since, index) = (point.seq, tiers.log.index.read());
+    if index.visible == since {
         return Ok(false);
     }
-    let points = keys.iter().map(|key| KeyRange::only(key));
-    if points.chain(ranges.iter().cloned()).any(|range| is_written_in_log(tiers, since, range)) {
+    // What was empty for the snapshot, and still is, need not be looked through.
+    for range in &mut ranges {
+        for direction in [Direction::Forward, Direction::Backward] {
+            index.empty_ranges.skip(range, direction, point);
+        }
+    }
+    drop(index);
+    ranges.retain(|range| !range.is_empty());
+    if keys.iter().any(|key| is_key_written_in_log(tiers, since, key))
+        || ranges.iter().any(|range| is_written_in_log(tiers, since, range.clone()))
+    {
         return Ok(true);
     }
     // Read last: whatever has left the index in the meantime is in these runs.
@@ -35,8 +45,8 @@ pub(crate) fn is_written_since(
     let Layers { fast, slow, .. } = Layers::beneath(&index, tiers);
     drop(index);
     let keys: Vec<_> = keys.iter().map(|key| (&key[..], KeyHash::of(key))).collect();
-    Ok(is_written_in_runs(&tiers.fast.store, &fast, since, &keys, ranges)?
-        || is_written_in_runs(&tiers.slow.store, &slow, since, &keys, ranges)?)
+    Ok(is_written_in_runs(&tiers.fast.store, &fast, since, &keys, &ranges)?
+        || is_written_in_runs(&tiers.slow.store, &slow, since, &keys, &ranges)?)
 }
 
 fn is_written_in_runs(
@@ -60,6 +70,12 @@ fn is_written_in_runs(
         }
     }
     Ok(false)
+}
+
+fn is_key_written_in_log(tiers: &Tiers, since: Seq, key: &[u8]) -> bool {
+    let index = tiers.log.index.read();
+    index.get_down_to(key, Seq::LATEST).is_some_and(|entry| entry.versions[0].version.seq > since)
+        || index.directives().range_deletes().deleted_at(key, since).is_some()
 }
 
 fn is_written_in_log(tiers: &Tiers, since: Seq, mut range: KeyRange) -> bool {

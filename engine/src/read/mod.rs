@@ -2,6 +2,7 @@
 //! for promotion.
 
 mod conflict;
+mod dead_keys;
 mod estimate;
 mod range_hints;
 mod scan;
@@ -12,7 +13,7 @@ use crate::background::{Promoter, RangeQueue};
 use crate::cache::{Cached, Home};
 use crate::counter::Counter;
 use crate::heat::Affinity;
-use crate::ids::{Seq, Slot};
+use crate::ids::{ExtentId, Seq, Slot};
 use crate::keys::{Key, KeyHash, ReadPoint, Version};
 use crate::log::{Index, Pinned};
 use crate::runs::{self, Lookup, LookupOptions, Row};
@@ -174,7 +175,8 @@ impl Reader<'_> {
     /// leaves heat, the caches and the counts of reads alone.
     pub(crate) fn find(&self, key: &[u8], view: ReadView) -> Result<Option<(Tier, Version)>> {
         let index = self.tiers.log.index.read();
-        let in_log = index.get(key).and_then(|entry| entry.visible_at(view.seq()));
+        let in_log =
+            index.get_down_to(key, view.seq()).and_then(|entry| entry.visible_at(view.seq()));
         let layers = Layers::beneath(&index, self.tiers);
         drop(index);
         let found = match in_log {
@@ -217,7 +219,7 @@ impl Reader<'_> {
         {
             return InMemory::Cache(cached);
         }
-        let Some(entry) = index.get(key) else { return InMemory::Elsewhere };
+        let Some(entry) = index.get_down_to(key, view.seq()) else { return InMemory::Elsewhere };
         let Some(located) = entry.visible_at(view.seq()) else { return InMemory::Elsewhere };
         self.count_hot_read(&self.tiers.counters.reads.local().fast);
         if !is_present(located.version) {
@@ -310,10 +312,10 @@ impl Reader<'_> {
         let (tiers, source) = (self.tiers, self.count_lookup(tier, &lookup));
         let found =
             lookup.found.filter(|(row, _)| view.is_present(key, row.version, &layers.deletes));
-        let Some((Row { version, value, number, .. }, extent)) = found else {
+        let Some((Row { version, value, number, has_newer, .. }, extent)) = found else {
             return Ok((None, source));
         };
-        let (value, as_of) = (tiers.intact(version, value)?, layers.as_of.min(view.seq()));
+        let value = tiers.intact(version, value)?;
         if !view.warms {
             return Ok((Some(value), source));
         }
@@ -334,7 +336,13 @@ impl Reader<'_> {
             true => range_hints::notice_cold_get(*self, key, hash, layers),
             false => Affinity::None,
         };
-        if self.is_worth_caching(hash, key.len() + value.len(), idle, !lookup.was_cached) {
+        if !has_newer
+            && self.is_worth_caching(hash, key.len() + value.len(), idle, !lookup.was_cached)
+            && let Some(as_of) = match layers.as_of <= view.seq() {
+                true => Some(layers.as_of),
+                false => self.unwritten_until(key, hash, view.seq(), extent.info.id),
+            }
+        {
             let index = tiers.log.index.read();
             if index.is_unwritten_since(key, version, as_of) {
                 tiers.caches.records.insert(
@@ -355,6 +363,24 @@ impl Reader<'_> {
             }
         }
         Ok((Some(value), source))
+    }
+
+    /// The latest commit, unless `key` may have been written since `seq`. A reader of that state has
+    /// `found` it in a run.
+    #[cold]
+    fn unwritten_until(&self, key: &[u8], hash: KeyHash, seq: Seq, found: ExtentId) -> Option<Seq> {
+        let index = self.tiers.log.index.read();
+        let now = index.get(key).is_none().then(|| Layers::beneath(&index, self.tiers))?;
+        drop(index);
+        // A range delete can become a tombstone and leave the log, all without a later commit.
+        if now.deletes.deleted_at(key, seq).is_some() {
+            return None;
+        }
+        let pieces = now.fast.pieces_for(key).chain(now.slow.pieces_for(key));
+        let mut above = pieces.take_while(|piece| piece.info.id != found);
+        above
+            .all(|piece| piece.info.newest <= seq || piece.rules_out(key, hash))
+            .then_some(now.as_of)
     }
 
     /// For a record of `len` bytes, last used `idle` accesses ago, which the record cache has missed.

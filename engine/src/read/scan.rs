@@ -9,18 +9,21 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::dead_keys::DeadKeys;
 use super::range_hints::Visit;
 use crate::Result;
 use crate::fast::Coverage;
-use crate::ids::RunsCommit;
-use crate::keys::{Direction, KeyRange, Version, successor};
-use crate::log::Pinned;
+use crate::ids::{RunsCommit, Seq};
+use crate::keys::{Direction, KeyRange, RangeDelete, RangeDeletes, Version, successor};
+use crate::log::{Index, LogVersion, Pinned};
 use crate::runs::{MergedCursor, RunSet};
 use crate::tiers::{Layers, ReadView, Tiers};
 
 /// A short scan reads little that it does not need; a long one keeps many reads in flight.
 const STRETCH_KEYS: (usize, usize) = (16, 512);
 const STRETCH_BYTES: usize = 1 << 20;
+/// A range that starts with more dead keys is promoted without them: they would all have to be read.
+const MOST_DEAD_PROMOTED: u64 = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Layer {
@@ -54,6 +57,7 @@ pub(crate) struct Scanner {
     /// How far the caller has looked, which is less far than it has read. `None` after an error.
     visit: Option<Visit>,
     has_shown_front: bool,
+    dead_keys: DeadKeys,
 }
 
 struct SlowCursor {
@@ -65,13 +69,19 @@ struct SlowCursor {
 
 /// What the index said at one instant.
 struct Stretch {
-    /// The versions that the scan sees in the log.
-    hot: VecDeque<(Bytes, Version, Pinned)>,
+    hot: VecDeque<LogKey>,
     /// The keys that `hot` speaks for.
     keys: KeyRange,
     /// The keys that a cursor on the slow tier should have, unless the stretch is covered.
     cold_keys: Option<KeyRange>,
     layers: Layers,
+}
+
+struct LogKey {
+    key: Bytes,
+    newest: Version,
+    /// The version that the scan sees, if that is in the log, and its record if it gives the key a value.
+    seen: Option<(Version, Option<Pinned>)>,
 }
 
 impl Scanner {
@@ -85,6 +95,7 @@ impl Scanner {
                 held: Default::default(),
             }),
             has_shown_front: false,
+            dead_keys: DeadKeys::default(),
             range,
             reads_hot_values: true,
             stretch_keys: STRETCH_KEYS.0,
@@ -150,6 +161,10 @@ impl Scanner {
     fn read_stretch(&mut self, tiers: &Tiers, view: ReadView) {
         // What is only read ahead has not been seen.
         let view = ReadView { first_expiry: None, ..view };
+        let has_skipped = self.skip_empty_ranges(&tiers.log.index.read(), view);
+        if self.range.is_empty() {
+            return self.dead_keys.remember(tiers, self.direction);
+        }
         let mut stretch = self.read_index(tiers, view);
         if stretch.cold_keys.is_none() {
             self.close_slow();
@@ -166,16 +181,25 @@ impl Scanner {
         };
         fast.resume(&fast_runs.runs);
         let open = |runs: &[_], keys: &KeyRange| {
+            let seq = view.seq();
             MergedCursor::for_scan(&tiers.slow.store, runs, keys, self.direction)
                 .warming(view.warms)
+                .for_readers(move |start, end| (start..end).contains(&seq))
         };
         let mut slow = match (self.slow.take(), &stretch.cold_keys) {
             (_, None) => open(&[], &stretch.keys),
             (Some(slow), _) if Arc::ptr_eq(&slow.runs, slow_runs) => slow.cursor,
             (_, Some(keys)) => open(&slow_runs.runs, keys),
         };
+        if has_skipped {
+            [&mut fast, &mut slow].into_iter().for_each(|cursor| cursor.skip_to(&self.range));
+        }
         let mut pins = Vec::new();
         let merged = self.merge(tiers, view, &mut stretch, [&mut fast, &mut slow], &mut pins);
+        if merged.is_err() {
+            self.dead_keys.fail();
+        }
+        self.dead_keys.remember(tiers, self.direction);
         fast.suspend();
         self.fast = Some((stretch.layers.fast.commit, fast));
         let runs = stretch.layers.slow;
@@ -203,14 +227,15 @@ impl Scanner {
         let (mut keys, is_covered) = self.next_part(tiers, &layers.coverage);
         let (cold_keys, mut unread) = ((!is_covered).then(|| keys.clone()), keys.clone());
         let scanned = index.scan(&keys, self.direction, |key, entry| {
-            if let Some(located) = entry().visible_at(view.seq()) {
-                bytes += if self.reads_hot_values { located.place.len as usize } else { key.len() };
-                hot.push_back((
-                    Bytes::copy_from_slice(key),
-                    located.version,
-                    index.segments.pin(located.place),
-                ));
-            }
+            let entry = entry();
+            let seen_version = entry.visible_at(view.seq()).map(|LogVersion { version, place }| {
+                let is_present = view.is_present(key, version, &layers.deletes);
+                let has_value = is_present && self.reads_hot_values;
+                bytes += if has_value { place.len as usize } else { key.len() };
+                (version, is_present.then(|| index.segments.pin(place)))
+            });
+            let newest = entry.versions[0].version;
+            hot.push_back(LogKey { key: Bytes::copy_from_slice(key), newest, seen: seen_version });
             seen += 1;
             if seen < self.stretch_keys && bytes < STRETCH_BYTES {
                 return ControlFlow::Continue(());
@@ -222,6 +247,26 @@ impl Scanner {
             keys.advance_beyond(&unread, self.direction.reversed());
         }
         Stretch { hot, keys, cold_keys, layers }
+    }
+
+    /// Returns false if no earlier scan has found the next keys empty.
+    fn skip_empty_ranges(&mut self, index: &Index, view: ReadView) -> bool {
+        let reader = view.read_point.unwrap_or_default();
+        let skipped = index.empty_ranges.skip(&mut self.range, self.direction, reader);
+        if skipped.is_some() || self.keys_so_far == 0 {
+            self.dead_keys.resume_at(&self.range, self.direction, index.visible);
+        }
+        let Some(skipped) = skipped else { return false };
+        if self.slow.as_ref().is_some_and(|slow| !slow.keys.overlaps(&self.range)) {
+            self.close_slow();
+        }
+        if let Some(visit) = &mut self.visit
+            && self.keys_so_far == 0
+            && skipped > MOST_DEAD_PROMOTED
+        {
+            visit.keys.clone_from(&self.range);
+        }
+        true
     }
 
     /// The next keys that are all covered, or else those for the slow tier. Once a cursor is reading
@@ -240,55 +285,84 @@ impl Scanner {
         &mut self,
         tiers: &Tiers,
         view: ReadView,
-        Stretch { hot, keys, layers: Layers { deletes, .. }, .. }: &mut Stretch,
+        Stretch { hot, keys, layers, .. }: &mut Stretch,
         [fast, slow]: [&mut MergedCursor; 2],
         pins: &mut Vec<Pinned>,
     ) -> Result<()> {
-        let direction = self.direction;
+        let (direction, deletes) = (self.direction, &layers.deletes);
         let is_indexed = |key: &Bytes| match direction {
             Direction::Forward => key[..] < keys.end[..],
             Direction::Backward => key[..] >= keys.start[..],
         };
-        let mut cold_bytes = 0;
+        let (mut cold_bytes, mut passed) = (0, 0);
         while self.ready.len() < self.stretch_keys && cold_bytes < STRETCH_BYTES {
             let next_keys = [fast.peek()?, slow.peek()?].into_iter().flatten();
             let cold_key = next_keys.min_by(|a, b| direction.order(a, b)).filter(is_indexed);
-            let is_next = |(key, ..): &(Bytes, _, _)| {
-                cold_key.as_ref().is_none_or(|cold| direction.order(key, cold).is_le())
+            let is_next = |hot: &LogKey| {
+                cold_key.as_ref().is_none_or(|cold| direction.order(&hot.key, cold).is_le())
             };
-            if hot.front().is_some_and(is_next)
-                && let Some((key, version, pinned)) = hot.pop_front()
-            {
-                fast.take(&key);
-                slow.take(&key);
-                self.range.advance_past(&key, direction);
-                if view.is_present(&key, version, deletes) {
+            let in_log = if hot.front().is_some_and(is_next) { hot.pop_front() } else { None };
+            let (key, newest, seen) = match (in_log, cold_key) {
+                (Some(LogKey { key, newest, seen }), _) => (key, Some(newest), seen),
+                (None, Some(key)) => (key, None, None),
+                (None, None) => {
+                    self.range.advance_beyond(keys, direction);
+                    break;
+                }
+            };
+            self.range.advance_past(&key, direction);
+            let rows = [(Layer::FastRuns, fast.take(&key)), (Layer::SlowRuns, slow.take(&key))];
+            let newest =
+                newest.or_else(|| Some(rows.iter().find_map(|(_, it)| it.first())?.version));
+            let found = match seen {
+                Some((version, pinned)) => pinned.map(|pinned| {
                     pins.push(pinned);
-                    self.ready.push_back(Ok(Scanned {
-                        key,
-                        version,
-                        layer: Layer::Log,
-                        value: Ok(Bytes::new()),
-                    }));
-                }
-            } else if let Some(key) = cold_key {
-                self.range.advance_past(&key, direction);
-                let rows = [(Layer::FastRuns, fast.take(&key)), (Layer::SlowRuns, slow.take(&key))];
-                let visible = rows.into_iter().find_map(|(layer, rows)| {
-                    Some((layer, rows.into_iter().find(|row| row.version.seq <= view.seq())?))
-                });
-                if let Some((layer, row)) =
-                    visible.filter(|(_, row)| view.is_present(&key, row.version, deletes))
-                {
-                    cold_bytes += row.value.len();
-                    let value = tiers.intact(row.version, row.value);
-                    self.ready.push_back(Ok(Scanned { key, version: row.version, layer, value }));
-                }
-            } else {
-                self.range.advance_beyond(keys, direction);
+                    (Layer::Log, version, Ok(Bytes::new()))
+                }),
+                None => (rows.into_iter())
+                    .find_map(|(layer, rows)| {
+                        Some((layer, rows.into_iter().find(|row| row.version.seq <= view.seq())?))
+                    })
+                    .filter(|(_, row)| view.is_present(&key, row.version, deletes))
+                    .map(|(layer, row)| {
+                        cold_bytes += row.value.len();
+                        (layer, row.version, tiers.intact(row.version, row.value))
+                    }),
+            };
+            if let Some((layer, version, value)) = found {
+                self.dead_keys.interrupt();
+                self.ready.push_back(Ok(Scanned { key, version, layer, value }));
+                continue;
+            }
+            match newest.and_then(|newest| view.absent_since(&key, newest, deletes)) {
+                Some(since) => self.dead_keys.pass(&key, since, layers.as_of),
+                None => self.dead_keys.interrupt(),
+            }
+            // The caller may want no more than is ready, and the next stretch may skip the rest.
+            passed += 1;
+            if passed >= self.stretch_keys {
+                self.skip_deleted(&key, view, deletes, [fast, slow]);
                 break;
             }
         }
+        if passed > 0 {
+            tiers.counters.dead_keys_passed.add(passed as u64);
+        }
         Ok(())
+    }
+
+    /// Has the cursors pass what is hidden by the range deletes over `key`, which they have just taken.
+    fn skip_deleted(
+        &mut self,
+        key: &[u8],
+        view: ReadView,
+        deletes: &RangeDeletes,
+        mut cursors: [&mut MergedCursor; 2],
+    ) {
+        for delete in deletes.hiding(key, Seq(0)).filter(|delete| delete.seq <= view.seq()) {
+            let ahead = RangeDelete { range: delete.range.intersection(&self.range), ..*delete };
+            cursors.iter_mut().for_each(|cursor| cursor.skip_deleted(&ahead));
+            self.dead_keys.skip_under(delete.seq);
+        }
     }
 }

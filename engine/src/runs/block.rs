@@ -19,6 +19,8 @@ use crate::keys::{Key, KeyRange, Version, common_prefix};
 
 /// A block ends once its keys, counted whole, take this much: a reader has to spell them all out.
 const MAX_KEY_BYTES: usize = 256 << 10;
+/// Only a long value makes a block longer than this.
+pub(super) const LONG_BLOCK: usize = 128 << 10;
 /// With the longest prefix that a keyspace gives it.
 const LONGEST_KEY: usize = crate::MAX_KEY_LEN + 5;
 
@@ -37,6 +39,8 @@ pub(crate) struct Row {
     pub(crate) is_copy: bool,
     /// Of its key.
     pub(crate) number: RowNumber,
+    /// Whether its run has a later version of its key.
+    pub(crate) has_newer: bool,
 }
 
 #[derive(Default)]
@@ -45,6 +49,8 @@ pub(super) struct BlockBuilder {
     last_key: Vec<u8>,
     /// Of the distinct keys, each counted whole.
     key_bytes: usize,
+    /// What the second key shares with the first.
+    prefix_len: Option<usize>,
 }
 
 impl BlockBuilder {
@@ -53,12 +59,18 @@ impl BlockBuilder {
     }
 
     pub(super) fn is_full(&self, block_size: usize) -> bool {
-        self.len() >= block_size || self.key_bytes >= MAX_KEY_BYTES
+        // A long prefix must not leave room for only one row. Until a second comes, any key may be one.
+        let prefix_len = self.prefix_len.unwrap_or(self.last_key.len());
+        let uncounted = if prefix_len > block_size / 4 { prefix_len } else { 0 };
+        self.len() >= block_size + uncounted || self.key_bytes >= MAX_KEY_BYTES
     }
 
     pub(super) fn add(&mut self, key: &[u8], version: Version, is_copy: bool, value: &[u8]) {
         let shared = common_prefix(&self.last_key, key);
-        self.key_bytes += if self.last_key == key { 0 } else { key.len() };
+        if self.last_key != key {
+            self.prefix_len = self.prefix_len.or((self.key_bytes > 0).then_some(shared));
+            self.key_bytes += key.len();
+        }
         self.rows.put_len(shared);
         self.rows.put_string(&key[shared..]);
         version.encode_row(is_copy, &mut self.rows);
@@ -69,18 +81,25 @@ impl BlockBuilder {
 
     /// Appends the stored block to `extent`, and starts an empty one.
     pub(super) fn finish(&mut self, compressor: &mut Compressor, salt: Salt, extent: &mut Arena) {
-        let compressed = compressor.compress(&self.rows);
+        let (len, compressed) = (self.rows.len(), compressor.compress(&self.rows));
+        // A long value must not stay in memory twice, nor its room outlast it.
+        let mut rows = std::mem::take(&mut self.rows);
+        if compressed.is_some() && len > LONG_BLOCK {
+            rows = Vec::new();
+        }
         let (codec, stored) =
-            compressed.as_ref().map_or((Codec::Raw, &self.rows), |(codec, bytes)| (*codec, bytes));
+            compressed.as_ref().map_or((Codec::Raw, &rows), |(codec, bytes)| (*codec, bytes));
         let mut front = vec![0; size_of::<u32>()];
         front.put_u8(codec as u8);
-        front.put_len(self.rows.len());
+        front.put_len(len);
         front.put_len(stored.len());
         let start = extent.push(&front).start;
         extent.push(stored);
         salt.sign(start as u64, &mut extent[start..]);
-        self.rows.clear();
-        self.key_bytes = 0;
+        rows.clear();
+        rows.shrink_to(LONG_BLOCK);
+        self.rows = rows;
+        (self.key_bytes, self.prefix_len) = (0, None);
         self.last_key.clear();
     }
 }
@@ -108,6 +127,7 @@ struct RawRow<'a> {
     version: Version,
     is_copy: bool,
     number: RowNumber,
+    has_newer: bool,
     value: &'a [u8],
 }
 
@@ -116,14 +136,14 @@ impl Block {
     /// not keep the block alive. The outer `None` is for a malformed block.
     pub(super) fn find(&self, wanted: &[u8], seq: Seq) -> Option<Option<Row>> {
         let mut found = None;
-        self.visit(|key, RawRow { version, is_copy, number, value }| {
+        self.visit(|key, RawRow { version, is_copy, number, has_newer, value }| {
             let order = key.cmp(wanted);
             if order.is_eq() && version.seq <= seq {
                 let value = match value.len() > self.rows.len() / 2 {
                     true => self.rows.slice_ref(value),
                     false => value.to_vec().into(),
                 };
-                found = Some(Row { key: Bytes::new(), version, value, is_copy, number });
+                found = Some(Row { key: Bytes::new(), version, value, is_copy, number, has_newer });
             }
             found.is_none() && order.is_le()
         })?;
@@ -135,7 +155,7 @@ impl Block {
         let (mut keys, mut last) = (Vec::with_capacity(self.rows.len().min(1024)), 0..0);
         let mut rows = Vec::<(_, RawRow<'_>)>::with_capacity(64);
         self.visit(|key, row| {
-            if rows.last().is_none_or(|(_, before)| before.number != row.number) {
+            if !row.has_newer {
                 last = keys.len()..keys.len() + key.len();
                 keys.extend_from_slice(key);
             }
@@ -143,12 +163,13 @@ impl Block {
             last.start < MAX_KEY_BYTES
         })?;
         let keys = Some(Bytes::from(keys)).filter(|_| last.start < MAX_KEY_BYTES)?;
-        let row = |(key, RawRow { version, is_copy, number, value })| Row {
+        let row = |(key, RawRow { version, is_copy, number, has_newer, value })| Row {
             key: keys.slice(key),
             version,
             value: self.rows.slice_ref(value),
             is_copy,
             number,
+            has_newer,
         };
         Some(rows.into_iter().map(row).collect())
     }
@@ -200,11 +221,13 @@ impl Block {
             }
             key.truncate(shared);
             key.extend_from_slice(rest);
+            let has_newer = number.is_some() && order.is_eq();
             let next = |before: RowNumber| RowNumber(before.0.wrapping_add(order.is_gt().into()));
             let number = *number.insert(number.map_or(self.first_row, next));
             let (mut version, is_copy) = Version::decode_row(&mut reader)?;
             version.seq = self.seq.unwrap_or(version.seq);
-            if !visit(&key, RawRow { version, is_copy, number, value: reader.string()? }) {
+            if !visit(&key, RawRow { version, is_copy, number, has_newer, value: reader.string()? })
+            {
                 break;
             }
         }

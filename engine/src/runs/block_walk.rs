@@ -29,10 +29,10 @@ pub(super) struct WalkedBlock {
 impl WalkedBlock {
     /// The keys that it can hold, of those of its `piece`.
     pub(super) fn keys(&self, piece: &Piece) -> KeyRange {
-        let start = self.page.blocks.fence(self.number).unwrap_or_default().into();
+        let start = self.page.blocks.fence(self.number).unwrap_or_default()[..].into();
         let next = self.page.blocks.fence(self.number + 1);
         let end = next.or_else(|| self.directory.pages.fence(self.page_number + 1));
-        KeyRange { start, end: end.map_or(piece.keys().end.clone(), Into::into) }
+        KeyRange { start, end: end.map_or_else(|| piece.keys().end.clone(), |end| end[..].into()) }
             .intersection(piece.keys())
     }
 }
@@ -70,6 +70,11 @@ impl BlockWalk {
     /// It also gives the blocks that a range filter would rule out.
     pub(super) fn unfiltered(self) -> Self {
         Self { uses_range_filters: false, ..self }
+    }
+
+    /// Starts again on what is left of its range.
+    pub(super) fn restart(&mut self, run: &Run) {
+        (self.pieces, self.pages, self.blocks) = (run.pieces_in(&self.range), None, None);
     }
 
     /// After an error it has moved past the page or the piece at fault.

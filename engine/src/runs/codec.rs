@@ -1,6 +1,6 @@
 //! How blocks are compressed.
 
-use std::cell::Cell;
+use std::sync::Mutex;
 
 use flate2::{Compress, Compression, Decompress, FlushCompress, FlushDecompress, Status};
 
@@ -92,16 +92,16 @@ fn gzip(deflate: &mut Compress, plain: &[u8]) -> Option<Vec<u8>> {
 
 /// The block's own checksum has been verified, so the trailer's is not.
 fn gunzip(stored: &[u8], plain: &mut [u8]) -> Option<usize> {
-    thread_local!(static SPARE: Cell<Option<Decompress>> = const { Cell::new(None) });
-    let mut inflate =
-        SPARE.try_with(Cell::take).ok().flatten().unwrap_or_else(|| Decompress::new(false));
+    // Each takes about 43 KiB, which is too much to keep for every thread that has ever read.
+    static SPARES: [Mutex<Option<Decompress>>; 16] = [const { Mutex::new(None) }; 16];
+    let (mut spare, mut own) = (SPARES.iter().find_map(|spare| spare.try_lock().ok()), None);
+    let inflate =
+        spare.as_deref_mut().unwrap_or(&mut own).get_or_insert_with(|| Decompress::new(false));
     inflate.reset(false);
     let status = inflate
         .decompress(stored.strip_prefix(&GZIP_HEADER)?, plain, FlushDecompress::Finish)
         .ok()?;
-    let len = inflate.total_out() as usize;
-    let _ = SPARE.try_with(|spare| spare.set(Some(inflate)));
-    (status == Status::StreamEnd).then_some(len)
+    (status == Status::StreamEnd).then_some(inflate.total_out() as usize)
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Reading runs in key order, in either direction.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -7,8 +8,8 @@ use bytes::Bytes;
 use super::run_cursor::{ReadStyle, RunCursor};
 use super::{Gap, HeldBlocks, Piece, Row, Run, RunStore};
 use crate::Result;
-use crate::ids::RunId;
-use crate::keys::{Direction, KeyRange, Versions};
+use crate::ids::{RunId, Seq};
+use crate::keys::{Direction, KeyRange, RangeDelete, Versions};
 
 /// Several runs as one. After an error it has moved past the keys at fault.
 pub(crate) struct MergedCursor {
@@ -18,7 +19,11 @@ pub(crate) struct MergedCursor {
     style: ReadStyle,
     store: Arc<RunStore>,
     has_read: bool,
+    is_read_between: Option<ReadersBetween>,
 }
+
+/// Whether anybody sees the first commit and not the second.
+type ReadersBetween = Box<dyn Fn(Seq, Seq) -> bool + Send + Sync>;
 
 impl MergedCursor {
     pub(crate) fn for_scan(
@@ -36,8 +41,24 @@ impl MergedCursor {
         self
     }
 
+    /// Lets it leave out an overwritten long value that nobody reads.
+    pub(crate) fn for_readers(
+        mut self,
+        is_read_between: impl Fn(Seq, Seq) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.is_read_between = Some(Box::new(is_read_between));
+        self
+    }
+
     pub(crate) fn for_merge(store: &Arc<RunStore>, runs: &[Arc<Run>], range: &KeyRange) -> Self {
         Self::new(store, runs, range, background_style(store, runs))
+    }
+
+    /// For background work that [skips](Self::skip_to) from key to key.
+    pub(crate) fn for_probing(store: &Arc<RunStore>, runs: &[Arc<Run>], range: &KeyRange) -> Self {
+        let style = background_style(store, runs);
+        let first_read = style.max_read.min(store.shape.read_cost / 8);
+        Self::new(store, runs, range, ReadStyle { first_read, ..style })
     }
 
     /// It reads only the blocks that are neither `held` nor cached.
@@ -65,7 +86,14 @@ impl MergedCursor {
 
     fn new(store: &Arc<RunStore>, runs: &[Arc<Run>], range: &KeyRange, style: ReadStyle) -> Self {
         let cursors = runs.iter().map(|run| RunCursor::new(run, range, &style)).collect();
-        Self { runs: runs.into(), cursors, style, store: store.clone(), has_read: false }
+        Self {
+            runs: runs.into(),
+            cursors,
+            style,
+            store: store.clone(),
+            has_read: false,
+            is_read_between: None,
+        }
     }
 
     /// Lets go of the runs, so that their space can be reused while it waits.
@@ -78,6 +106,20 @@ impl MergedCursor {
         self.runs = runs.into();
     }
 
+    /// Goes on at the front of `rest`, unless it is past that.
+    pub(crate) fn skip_to(&mut self, rest: &KeyRange) {
+        for (cursor, run) in self.cursors.iter_mut().zip(&self.runs) {
+            cursor.skip_to(run, rest, &self.style);
+        }
+    }
+
+    /// Passes the pieces that have nothing but what `delete` hides. Its range must start where the cursor is.
+    pub(crate) fn skip_deleted(&mut self, delete: &RangeDelete) {
+        for (cursor, run) in self.cursors.iter_mut().zip(&self.runs) {
+            cursor.skip_deleted(run, delete, &self.style);
+        }
+    }
+
     /// The next key.
     pub(crate) fn peek(&mut self) -> Result<Option<Bytes>> {
         self.peek_or_gap().map_err(|(_, gap)| gap.error)
@@ -85,9 +127,41 @@ impl MergedCursor {
 
     /// The same, for a caller who wants to know what it could not read, and in which run.
     pub(crate) fn peek_or_gap(&mut self) -> Result<Option<Bytes>, (RunId, Box<Gap>)> {
-        while self.fill()? {}
-        let keys = self.cursors.iter().filter_map(|cursor| cursor.rows.last()).map(|row| &row.key);
-        Ok(keys.min_by(|a, b| self.style.direction.order(a, b)).cloned())
+        loop {
+            while self.fill()? {}
+            let keys = self.cursors.iter().filter_map(|it| it.rows.last()).map(|row| &row.key);
+            let next = keys.min_by(|a, b| self.style.direction.order(a, b)).cloned();
+            if !self.end_a_wait(next.as_deref()) {
+                return Ok(next);
+            }
+        }
+    }
+
+    /// Moves on the foremost of the runs that wait. Returns false if all of those come after `next`.
+    #[inline]
+    fn end_a_wait(&mut self, next: Option<&[u8]>) -> bool {
+        let runs =
+            self.cursors.iter().zip(&self.runs).enumerate().filter(|(_, (it, _))| it.is_waiting);
+        let waiting = runs.filter_map(|(at, (cursor, run))| Some((at, &run.pieces[cursor.piece?])));
+        let foremost = match self.style.direction {
+            Direction::Forward => waiting
+                .min_by_key(|(_, piece)| &piece.keys().start)
+                .filter(|(_, piece)| next.is_none_or(|next| &piece.keys().start[..] <= next)),
+            Direction::Backward => waiting
+                .min_by_key(|(_, piece)| Reverse(&piece.keys().end))
+                .filter(|(_, piece)| next.is_none_or(|next| next < &piece.keys().end[..])),
+        };
+        let Some((at, piece)) = foremost else { return false };
+        let newer = self.cursors[..at].iter().filter_map(|cursor| cursor.rows.last());
+        let mut replacing = newer.filter(|row| *piece.keys() == KeyRange::only(&row.key));
+        let is_unread = self.is_read_between.as_ref().is_some_and(|is_read_between| {
+            replacing.any(|row| !is_read_between(piece.info.oldest, row.version.seq))
+        });
+        match is_unread {
+            true => self.cursors[at].pass_block(),
+            false => self.cursors[at].is_waiting = false,
+        }
+        true
     }
 
     /// Has each run decode its next rows, and reads for all that cannot. Returns whether it read.
@@ -140,14 +214,17 @@ impl MergedCursor {
                 versions.push(row);
             }
         }
-        versions.sort_by_key(|row| std::cmp::Reverse(row.version.seq));
+        versions.sort_by_key(|row| Reverse(row.version.seq));
         versions
     }
 
     /// Just after a `take`: the pieces in which the key was the last of a block.
     pub(super) fn pieces_just_finished(&self) -> impl Iterator<Item = &Piece> {
-        let emptied =
-            self.cursors.iter().zip(&self.runs).filter(|(cursor, _)| cursor.rows.is_empty());
+        let emptied = self
+            .cursors
+            .iter()
+            .zip(&self.runs)
+            .filter(|(it, _)| it.rows.is_empty() && !it.is_waiting);
         emptied.filter_map(|(cursor, run)| Some(&run.pieces[cursor.piece?]))
     }
 

@@ -13,11 +13,11 @@ pub(crate) fn estimate(
 ) -> Result<(f64, f64)> {
     let (mut records, mut bytes) = (0.0, 0.0);
     for piece in runs.pieces_in(range) {
-        let deleted: Vec<_> =
-            deletes.overlapping(piece.keys()).filter(|it| piece.awaits(it)).collect();
+        let after = piece.awaited_after();
+        let has_deletes = deletes.overlapping_after(piece.keys(), after).next().is_some();
         let counts =
-            |key: &[u8]| range.contains(key) && !deleted.iter().any(|it| it.range.contains(key));
-        let share = match piece.clip.is_none() && range.covers(piece.keys()) && deleted.is_empty() {
+            |key: &[u8]| range.contains(key) && deletes.hiding(key, after).next().is_none();
+        let share = match piece.clip.is_none() && range.covers(piece.keys()) && !has_deletes {
             true => 1.0,
             false => share_of_blocks(piece, piece.pager(), counts)?,
         };
@@ -40,8 +40,9 @@ pub(super) fn share_of_blocks(
     for number in 0..directory.pages.len() {
         let blocks = &pager.page(&directory, number)?.blocks;
         let starts = (0..blocks.len()).filter_map(|block| blocks.fence(block));
-        let starts = starts.map(|fence| fence.max(&piece.info.keys.start));
-        counted += starts.filter(|key| piece.keys().contains(key) && counts(key)).count();
+        let is_counted = |key: &[u8]| piece.keys().contains(key) && counts(key);
+        counted +=
+            starts.filter(|fence| is_counted(Ord::max(fence, &piece.info.keys.start))).count();
         all += blocks.len();
     }
     Ok(counted as f64 / all as f64)

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use bytes::Bytes;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
@@ -15,6 +15,7 @@ use crate::cache::BlockKey;
 use crate::device::Chunk;
 use crate::encoding::Salt;
 use crate::heat::{HeatTable, RowHeat};
+use crate::keys::KeyHash;
 use crate::{Error, Result};
 
 /// An extent in its space, which is freed when the last `Arc` of it is dropped.
@@ -26,6 +27,10 @@ pub(crate) struct Extent {
     pub(crate) row_heat: Mutex<Option<Box<RowHeat>>>,
     /// Whether a scan has read its range filters from the extent itself.
     pub(super) has_lent_range_filters: AtomicBool,
+    /// The range deletes up to this commit hide too little of it to be worth a purge.
+    pub(super) spared_up_to: AtomicU64,
+    /// The last survey that found it not worth rewriting.
+    pub(crate) surveyed: AtomicU64,
 }
 
 impl Extent {
@@ -37,6 +42,8 @@ impl Extent {
             store: store.clone(),
             row_heat: Mutex::default(),
             has_lent_range_filters: false.into(),
+            spared_up_to: 0.into(),
+            surveyed: 0.into(),
         }
     }
 
@@ -47,6 +54,11 @@ impl Extent {
     /// For its index and its range filters.
     pub(crate) fn pager(&self) -> Pager<'_> {
         Pager::new(self)
+    }
+
+    /// Whether it surely lacks `key`. This reads nothing whose seeks are dear.
+    pub(crate) fn rules_out(&self, key: &[u8], hash: KeyHash) -> bool {
+        self.pager().nearby().page_for(key).is_ok_and(|page| !page.filter.may_contain(hash))
     }
 
     /// The heat of its rows, as it was saved if this is the first call. The index must not be held.

@@ -6,9 +6,11 @@ use bytes::Bytes;
 
 use super::block::{BLOCK_OVERHEAD, BlockBuilder};
 use super::bloom::FilterBits;
+use super::bounds::BoundCutter;
 use super::codec::Compressor;
-use super::extent_info::{EXTENT_HEADER_LEN, Paging, cover};
+use super::extent_info::{EXTENT_HEADER_LEN, Paging};
 use super::index_builder::{IndexBuilder, StoredSections};
+use super::makeup::MakeupBuilder;
 use super::{Codec, Extent, ExtentInfo, Purpose, RunStore, WriteError};
 use crate::device::Arena;
 use crate::encoding::Salt;
@@ -24,6 +26,7 @@ pub(super) struct ExtentBuilder {
     bytes: Arena,
     pub(super) block: BlockBuilder,
     index: IndexBuilder,
+    makeup: MakeupBuilder,
     heat: Option<RowHeat>,
 }
 
@@ -46,6 +49,7 @@ impl ExtentBuilder {
             bytes,
             block: BlockBuilder::default(),
             index: IndexBuilder::new(bits, true, shape.seeks_are_dear),
+            makeup: MakeupBuilder::default(),
             heat,
         }
     }
@@ -73,12 +77,10 @@ impl ExtentBuilder {
         let info = &mut self.info;
         info.copies += u64::from(is_copy(0));
         for (age, (version, value)) in versions.iter().enumerate() {
-            self.block.add(
-                key,
-                *version,
-                is_copy(age),
-                if version.is_value() { value.as_ref() } else { &[] },
-            );
+            let before = self.block.len();
+            let value = if version.is_value() { value.as_ref() } else { &[] };
+            self.block.add(key, *version, is_copy(age), value);
+            self.makeup.add(*version, age == 0, (self.block.len() - before) as u64);
             info.rows += 1;
             info.old_rows += u64::from(age > 0);
             info.tombstones += u64::from(version.kind == Kind::Tombstone);
@@ -106,10 +108,11 @@ impl ExtentBuilder {
         store: &Arc<RunStore>,
         purpose: Purpose,
         purged: Seq,
+        bounds: &mut BoundCutter,
     ) -> Result<Extent, WriteError> {
-        let Self { mut info, salt, bits, first_key, mut bytes, index, mut heat, .. } = self;
-        (info.keys, info.purged) =
-            (cover(&first_key, index.last_key(), store.shape.bound_len), purged);
+        let Self { mut info, salt, bits, first_key, mut bytes, index, makeup, mut heat, .. } = self;
+        info.keys = bounds.cut(&first_key, index.last_key());
+        (info.purged, info.makeup) = (purged, makeup.finish(info.last_expiry));
         let StoredSections { index, directory, range_filter } = index.finish(salt);
         let place = bytes.push(&index);
         info.index = place.start as u64..place.end as u64;

@@ -10,18 +10,18 @@
 use std::ops::Range;
 
 use super::bloom::FilterBits;
+use super::bounds::{BOUND_LEN, BoundCoder, cover};
+use super::makeup::Makeup;
 use super::space::{MAX_SPANS, Spans};
 use super::{Codec, Section};
 use crate::device::Span;
 use crate::encoding::{Decoder, Format, Put};
 use crate::ids::{ExtentId, Millis, Offset, Seq, StoreId};
-use crate::keys::{KeyRange, successor};
+use crate::keys::KeyRange;
 
 pub(crate) const EXTENT_HEADER_LEN: usize = 512;
 /// For an extent of one page, and for one with a directory.
 const MAGICS: [&[u8; 16]; 2] = [b"thermocline ext\n", b"thermocline ex2\n"];
-/// A manifest of format 1 has this much of an extent's first and last keys.
-const FORMAT_1_BOUND_LEN: usize = 128;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ExtentInfo {
@@ -53,6 +53,7 @@ pub(crate) struct ExtentInfo {
     pub(super) expiring: u64,
     pub(super) first_expiry: Millis,
     pub(super) last_expiry: Millis,
+    pub(crate) makeup: Makeup,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,15 +61,6 @@ pub(super) struct Paging {
     /// Where the directory starts in the index.
     pub(super) directory: u64,
     pub(super) bits: FilterBits,
-}
-
-/// A range with all keys from `first` to `last`, whose bounds are no longer than `bound_len`.
-pub(super) fn cover(first: &[u8], last: &[u8], bound_len: usize) -> KeyRange {
-    let end = match last.get(..bound_len) {
-        Some(prefix) => KeyRange::with_prefix(prefix.into()).end,
-        None => successor(last),
-    };
-    KeyRange { start: first[..first.len().min(bound_len)].into(), end }
 }
 
 impl ExtentInfo {
@@ -93,6 +85,7 @@ impl ExtentInfo {
             expiring: 0,
             first_expiry: Millis(0),
             last_expiry: Millis(0),
+            makeup: Makeup::default(),
         }
     }
 
@@ -135,11 +128,11 @@ impl ExtentInfo {
         self.place_of(section).end - self.place_of(section).start
     }
 
-    pub(super) fn encode(&self, out: &mut Vec<u8>) {
+    pub(super) fn encode(&self, bounds: &mut BoundCoder, out: &mut Vec<u8>) {
         let flags = u8::from(self.paging.is_some()) << 5 | u8::from(self.renumbered) << 4;
         out.put_u8(flags | self.codec as u8);
         self.encode_place(out);
-        self.keys.encode(out);
+        bounds.encode(&self.keys, out);
         let Self { rows, tombstones, old_rows, expiring, copies, .. } = *self;
         let numbers = [self.oldest, self.newest, self.purged].map(|seq| seq.0);
         let expiry = [expiring, self.first_expiry.0, self.last_expiry.0, copies];
@@ -148,19 +141,24 @@ impl ExtentInfo {
             .chain(numbers)
             .chain(expiry)
             .for_each(|it| out.put_varint(it));
+        self.makeup.encode(out);
     }
 
-    pub(super) fn decode(reader: &mut Decoder<'_>, format: Format) -> Option<Self> {
+    pub(super) fn decode(
+        reader: &mut Decoder<'_>,
+        bounds: &mut BoundCoder,
+        format: Format,
+    ) -> Option<Self> {
         let front = match format {
             Format::One => Self::decode_place(reader, false)?.with_format_1_bounds(reader)?,
             Format::Two => {
                 let flags = reader.u8().filter(|&flags| flags < 1 << 6)?;
                 let place = Self::decode_place(reader, flags & 1 << 5 != 0)?;
                 let (codec, renumbered) = (Codec::from_code(flags & 15)?, flags & 1 << 4 != 0);
-                Self { codec, renumbered, keys: KeyRange::decode(reader)?, ..place }
+                Self { codec, renumbered, keys: bounds.decode(reader)?, ..place }
             }
         };
-        Some(Self {
+        let info = Self {
             rows: count(reader)?,
             tombstones: count(reader)?,
             old_rows: count(reader)?,
@@ -172,14 +170,27 @@ impl ExtentInfo {
             last_expiry: Millis(reader.varint()?),
             copies: if format == Format::One { 0 } else { count(reader)? },
             ..front
-        })
+        };
+        let makeup =
+            if format == Format::One { info.makeup_by_rows() } else { Makeup::decode(reader)? };
+        Some(Self { makeup, ..info })
+    }
+
+    /// Takes the rows to be of one size.
+    fn makeup_by_rows(&self) -> Makeup {
+        Makeup {
+            heavy_rows: self.rows.div_ceil(2) as u32,
+            obsolete_percent: (100 * (self.tombstones + self.old_rows) / self.rows.max(1)).min(100)
+                as u8,
+            half_expired: (2 * self.expiring > self.rows).then_some(self.last_expiry),
+        }
     }
 
     fn with_format_1_bounds(self, reader: &mut Decoder<'_>) -> Option<Self> {
         Some(Self {
             codec: Codec::from_code(reader.u8()?)?,
             renumbered: reader.u8()? == 1,
-            keys: cover(reader.string()?, reader.string()?, FORMAT_1_BOUND_LEN),
+            keys: cover(reader.string()?, reader.string()?, BOUND_LEN),
             ..self
         })
     }

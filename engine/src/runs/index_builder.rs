@@ -4,9 +4,11 @@
 
 use super::bloom::{Bloom, FilterBits};
 use super::extent_info::EXTENT_HEADER_LEN;
+use super::fences::FenceEncoder;
 use super::range_filter::RangeFilterBuilder;
+use super::witnesses::BYTES_PER_WITNESS_BYTE;
 use crate::encoding::{Put, Salt};
-use crate::keys::{Key, KeyHash, separator};
+use crate::keys::{Key, KeyHash, separator, successor};
 
 /// A page ends with the block that takes it to this length, which leaves most under 4 KiB. Readers
 /// rely on no page but the last being shorter.
@@ -28,6 +30,9 @@ pub(super) struct IndexBuilder {
     pages: Vec<Vec<u8>>,
     range_filters: Vec<Vec<u8>>,
     directory: Vec<u8>,
+    page_fences: FenceEncoder,
+    /// Where the last block with a witness ends. `None` if the extent is to have none.
+    witnessed: Option<u64>,
     finished_len: usize,
     blocks_end: u64,
     keys: u32,
@@ -40,6 +45,7 @@ struct OpenPage {
     start: Option<(u64, u32)>,
     blocks: usize,
     entries: Vec<u8>,
+    fences: FenceEncoder,
     hashes: Vec<KeyHash>,
     range_filter: Option<RangeFilterBuilder>,
 }
@@ -53,19 +59,21 @@ pub(super) struct StoredSections {
 }
 
 impl IndexBuilder {
-    pub(super) fn new(bits: FilterBits, is_paged: bool, has_range_filters: bool) -> Self {
+    pub(super) fn new(bits: FilterBits, is_paged: bool, seeks_are_dear: bool) -> Self {
         Self {
             bits,
             is_paged,
             last_key: Key::new(),
             block: None,
             page: OpenPage {
-                range_filter: has_range_filters.then(Default::default),
+                range_filter: seeks_are_dear.then(Default::default),
                 ..OpenPage::default()
             },
             pages: Vec::new(),
             range_filters: Vec::new(),
             directory: Vec::new(),
+            page_fences: FenceEncoder::default(),
+            witnessed: (is_paged && seeks_are_dear).then_some(0),
             finished_len: 0,
             blocks_end: EXTENT_HEADER_LEN as u64,
             keys: 0,
@@ -95,9 +103,8 @@ impl IndexBuilder {
 
     /// Keys must ascend.
     pub(super) fn add(&mut self, key: &[u8]) {
-        let fence =
-            || if self.keys == 0 { Key::new() } else { separator(&self.last_key, key).into() };
-        self.block.get_or_insert_with(|| (fence(), 0)).1 += 1;
+        let (fence, keys) = self.block.take().unwrap_or_else(|| (self.fence_before(key), 0));
+        self.block = Some((fence, keys + 1));
         self.page.start.get_or_insert((self.blocks_end, self.keys));
         self.page.hashes.push(KeyHash::of(key));
         self.page.range_filter.iter_mut().for_each(|filter| filter.add(key));
@@ -106,13 +113,29 @@ impl IndexBuilder {
         self.last_key.extend_from_slice(key);
     }
 
+    fn fence_before(&mut self, key: &[u8]) -> Key {
+        if self.keys == 0 {
+            return Key::new();
+        }
+        let shortest = separator(&self.last_key, key);
+        let extra = (self.last_key.len() + 1).saturating_sub(shortest.len()) as u64;
+        match &mut self.witnessed {
+            Some(end) if *end + extra * BYTES_PER_WITNESS_BYTE <= self.blocks_end => {
+                *end = self.blocks_end;
+                successor(&self.last_key)
+            }
+            _ => shortest.into(),
+        }
+    }
+
     pub(super) fn end_block(&mut self, end: u64) {
         let ((fence, keys), page) = (self.block.take().unwrap_or_default(), &mut self.page);
-        page.entries.put_string(&fence);
         if self.is_paged {
+            page.fences.put(&mut page.entries, &fence);
             page.entries.put_varint(end - self.blocks_end);
             page.entries.put_varint(keys);
         } else {
+            page.entries.put_string(&fence);
             page.entries.put_varint(end);
         }
         if page.blocks == 0 {
@@ -121,7 +144,9 @@ impl IndexBuilder {
         (page.blocks, self.blocks_end) = (page.blocks + 1, end);
         page.range_filter.iter_mut().for_each(RangeFilterBuilder::end_block);
         let is_mostly_fences = page.blocks < FEWEST_BLOCKS && page.entries.len() > PAGE_LEN / 2;
-        if self.is_paged && self.page_len() >= PAGE_LEN && !is_mostly_fences {
+        // Each page has the prefix that its fences share, which must not be most of it.
+        let least_len = PAGE_LEN + 3 * page.fences.longest_shared;
+        if self.is_paged && self.page_len() >= least_len && !is_mostly_fences {
             self.end_page();
         }
     }
@@ -166,7 +191,7 @@ impl IndexBuilder {
         Bloom::new(&page.hashes, self.bits.per_key()).encode(&mut stored);
         let range_filter = page.range_filter.map(RangeFilterBuilder::finish);
         let range_filter_len = range_filter.as_ref().map_or(0, Vec::len);
-        self.directory.put_string(&page.fence);
+        self.page_fences.put(&mut self.directory, &page.fence);
         self.directory.put_len(stored.len());
         self.directory.put_len(range_filter_len);
         self.finished_len += stored.len() + range_filter_len;

@@ -12,12 +12,13 @@ use super::writer::needs_own_extent;
 use super::{
     Codec, MergedCursor, Piece, Purpose, Run, RunSet, RunStore, RunWriter, WriteError, Written,
 };
-use crate::ids::{MigrationId, RunId};
+use crate::ids::{MigrationId, RunId, Seq};
 use crate::keys::{Key, KeyRange, Retention, Version, Versions, separator};
 
 /// The extents in a slice, while space is plentiful.
 const SLICE_EXTENTS: usize = 32;
-const MAX_FLOOR_LEN: usize = 512;
+/// A floor may be this much longer than the bound of the extent that it follows.
+const FLOOR_SLACK: usize = 384;
 
 pub(crate) struct Merge {
     /// Newest first.
@@ -79,11 +80,13 @@ impl Merge {
     }
 
     /// Writes about one extent, and if asked to `pause` ends the slice there. A slice that it
-    /// returns must be committed before the next step.
+    /// returns must be committed before the next step. `replaced_at` may know of a version that
+    /// lies above a key's newest in the inputs.
     pub(crate) fn step(
         &mut self,
         set: &RunSet,
         retention: &Retention,
+        mut replaced_at: impl FnMut(&[u8], Seq) -> Option<Seq>,
         pause: bool,
     ) -> Result<Option<MergedSlice>, WriteError> {
         let mut work = self.work.take().unwrap_or_else(|| self.start_slice(set, retention));
@@ -95,7 +98,8 @@ impl Merge {
             let mut versions: Versions<_> =
                 work.cursor.take(&key).into_iter().map(|row| (row.version, row.value)).collect();
             read += versions.iter().map(|(_, value)| (key.len() + value.len()) as u64).sum::<u64>();
-            retention.thin(&key, &mut versions, |(version, _)| version, self.nothing_older);
+            let above = versions.first().and_then(|(newest, _)| replaced_at(&key, newest.seq));
+            retention.thin_beneath(&key, &mut versions, above, self.nothing_older);
             self.write(&mut work, &key, versions)?;
             work.last_key = key;
         }
@@ -105,7 +109,9 @@ impl Merge {
         let is_short_of_space =
             self.store.space.room(Purpose::Records) < self.store.shape.extent_size;
         let at_boundary = work.writer.extents() > extents_before
-            && floor.as_ref().is_some_and(|floor| floor.len() <= MAX_FLOOR_LEN);
+            && floor
+                .as_ref()
+                .is_some_and(|it| it.len() <= work.writer.last_bound_len() + FLOOR_SLACK);
         if floor.is_some()
             && !(at_boundary
                 && (pause || is_short_of_space || work.writer.extents() >= SLICE_EXTENTS))
@@ -125,8 +131,10 @@ impl Merge {
     fn start_slice(&self, set: &RunSet, retention: &Retention) -> SliceWriter {
         let runs: Vec<_> =
             set.runs.iter().filter(|run| self.inputs.contains(&run.id)).cloned().collect();
+        let readers = retention.clone();
         SliceWriter {
-            cursor: MergedCursor::for_merge(&self.store, &runs, &KeyRange::all()),
+            cursor: MergedCursor::for_merge(&self.store, &runs, &KeyRange::all())
+                .for_readers(move |start, end| readers.is_read_between(start, end)),
             writer: RunWriter::new(
                 &self.store,
                 self.codec,
@@ -187,7 +195,9 @@ impl MergedSlice {
         let is_input = |run: &Arc<Run>| finished.iter().any(|(id, _)| *id == run.id);
         match runs.iter_mut().find(|run| run.id == output) {
             Some(run) => {
-                Arc::make_mut(run).pieces.extend(written.extents.into_iter().map(Piece::from))
+                let run = Arc::make_mut(run);
+                run.pieces.extend(written.extents.into_iter().map(Piece::from));
+                run.order_bounds();
             }
             None => {
                 let after_inputs = runs.iter().rposition(is_input).map_or(0, |last| last + 1);

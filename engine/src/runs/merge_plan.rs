@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::extent_info::ExtentInfo;
-use super::{Codec, Merge, Purpose, Run, RunSet, RunStore};
+use super::{Codec, Merge, Run, RunSet, RunStore};
 use crate::ids::RunId;
 use crate::keys::Retention;
 
@@ -105,10 +105,10 @@ pub(crate) fn plan_merge(
     let sizes = set.runs.iter().map(|run| run.size()).collect();
     let choice = MergeCandidates { set, sizes, excluded, fan_in: store.shape.fan_in };
     let everything = Some(0..set.runs.len()).filter(|all| {
-        choice.is_allowed(all) && is_worth_merging_everything(store, set, urgency, retention)
+        choice.is_allowed(all) && is_worth_merging_everything(set, urgency, retention)
     });
     let inputs = match urgency {
-        Urgency::OutOfSpace => everything,
+        Urgency::OutOfSpace => everything.or_else(|| choice.to_recompress()),
         Urgency::Routine => everything
             .or_else(|| choice.paid_for(store).filter(|_| store.wasted.are_mostly_by_scans()))
             // The newest run waits for a later migration, as it does to be recompressed.
@@ -118,6 +118,19 @@ pub(crate) fn plan_merge(
             .or_else(|| choice.to_recompress().filter(|_| may_recompress)),
     };
     inputs.map(|inputs| Merge::new(store, set, inputs))
+}
+
+/// For a `compact`. `None` if there is one run, and it has nothing to drop.
+pub(crate) fn plan_full_merge(
+    store: &Arc<RunStore>,
+    set: &RunSet,
+    retention: &Retention,
+    excluded: &[RunId],
+) -> Option<Merge> {
+    let is_allowed = set.runs.iter().all(|run| !excluded.contains(&run.id));
+    let is_useful =
+        set.runs.len() > 1 || is_worth_merging_everything(set, Urgency::OutOfSpace, retention);
+    (is_allowed && is_useful).then(|| Merge::new(store, set, 0..set.runs.len()))
 }
 
 /// For runs that need no recompressing, and that a demotion merges when space is short.
@@ -150,26 +163,17 @@ fn is_mostly_droppable(set: &RunSet, retention: &Retention) -> bool {
     2 * set.droppable_rows(retention).saturating_sub(lasting) > set.sum(|extent| extent.rows)
 }
 
-fn is_worth_merging_everything(
-    store: &RunStore,
-    set: &RunSet,
-    urgency: Urgency,
-    retention: &Retention,
-) -> bool {
-    let Some((oldest, newer)) = set.runs.split_last() else { return false };
+/// Rows that are merely overwritten are left to the survey, which finds where they are.
+fn is_worth_merging_everything(set: &RunSet, urgency: Urgency, retention: &Retention) -> bool {
     let (droppable, rows) = (set.droppable_rows(retention), set.sum(|extent| extent.rows));
+    let may_shrink = |info: &ExtentInfo| {
+        let cannot_be_surveyed = !info.is_paged() && set.runs.len() > 1;
+        cannot_be_surveyed || (info.expiring > 0 && info.first_expiry <= retention.horizon)
+    };
     match urgency {
         Urgency::OutOfSpace => {
-            let some_expired =
-                |info: &ExtentInfo| info.expiring > 0 && info.first_expiry <= retention.horizon;
-            droppable > 0
-                || !newer.is_empty()
-                || set.extents().any(|extent| some_expired(&extent.info))
+            droppable > 0 || set.extents().any(|extent| may_shrink(&extent.info))
         }
-        Urgency::Routine => {
-            let is_filling = store.space.room(Purpose::Records) < store.space.used() / 8;
-            let may_be_shadowed: u64 = newer.iter().map(|run| run.size()).sum();
-            2 * droppable > rows || (is_filling && may_be_shadowed > oldest.size() / 8)
-        }
+        Urgency::Routine => 2 * droppable > rows,
     }
 }

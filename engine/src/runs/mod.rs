@@ -8,6 +8,7 @@
 mod block;
 mod block_walk;
 mod bloom;
+mod bounds;
 mod codec;
 mod cursor;
 mod estimate;
@@ -18,11 +19,12 @@ mod fences;
 mod held_blocks;
 mod index_builder;
 mod lookup;
+mod makeup;
 mod merge;
 mod merge_plan;
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzzing"))]
 #[path = "../../mutation/runs.rs"]
-mod mutation_tests;
+pub(crate) mod mutation;
 mod neighbourhood;
 mod page;
 mod page_cache;
@@ -39,6 +41,7 @@ mod state;
 #[cfg(feature = "internals")]
 mod verify;
 mod waste;
+mod witnesses;
 mod writer;
 
 use std::sync::Arc;
@@ -58,10 +61,10 @@ pub(crate) use extent_info::ExtentInfo;
 pub(crate) use held_blocks::HeldBlocks;
 pub(crate) use lookup::{Lookup, LookupOptions, get, multi_get};
 pub(crate) use merge::{Merge, MergedSlice};
-pub(crate) use merge_plan::{Urgency, plan_merge, plan_merge_by_size};
+pub(crate) use merge_plan::{Urgency, plan_full_merge, plan_merge, plan_merge_by_size};
 pub(crate) use neighbourhood::Neighbourhood;
 pub(crate) use page_cache::PageCache;
-pub(crate) use purge::{Purge, plan_purge, replace_pieces, rewrite};
+pub(crate) use purge::{Purge, WORTHWHILE, plan_purge, replace_pieces, rewrite};
 pub(crate) use run::{Piece, Run};
 pub(crate) use run_set::{CurrentRuns, RunSet};
 pub(crate) use sample::{SampledBlock, sample_blocks};
@@ -70,6 +73,7 @@ pub(crate) use space::{ExtentBytes, MAX_SPANS, Purpose, Space, Spans};
 pub(crate) use state::RunSetState;
 #[cfg(feature = "internals")]
 pub(crate) use verify::{read_bounds, verify_extent};
+pub(crate) use witnesses::witnesses;
 pub(crate) use writer::{RunWriter, WriteError, Written};
 
 /// What the runs of both tiers have in common.

@@ -61,7 +61,7 @@ impl IndexPage {
             (blocks, first_row) = (Fences::starting_at(start), RowNumber(reader.varint()?));
             let mut keys = 0u16;
             keys_before = reader.list(|reader| {
-                blocks.push(reader.string()?, reader.varint()?)?;
+                blocks.decode_part(reader)?;
                 let next = keys.saturating_add(reader.varint()?);
                 Some(std::mem::replace(&mut keys, next))
             })?;
@@ -108,7 +108,7 @@ impl Directory {
     ) -> Option<Self> {
         let (mut pages, mut end) = (Fences::starting_at(0), 0u32);
         let range_filters = Decoder(salt.verify(offset, stored)?).list(|reader| {
-            pages.push(reader.string()?, reader.varint()?)?;
+            pages.decode_part(reader)?;
             end = end.checked_add(reader.varint()?)?;
             Some(end)
         })?;

@@ -5,16 +5,18 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::estimate::share_of_blocks;
-use super::{Extent, MergedCursor, Piece, Purpose, Run, RunSet, RunWriter, WriteError, Written};
-use crate::ids::RunId;
-use crate::keys::{KeyRange, RangeDelete, Retention, Versions};
+use super::{
+    Extent, MergedCursor, Piece, Purpose, Run, RunSet, RunStore, RunWriter, WriteError, Written,
+};
+use crate::ids::{RunId, Seq};
+use crate::keys::{KeyHash, KeyRange, RangeDelete, Retention, Versions};
 
-/// The part of a piece that must be deleted to be worth rewriting the rest.
-const WORTHWHILE: f64 = 1.0 / 8.0;
-/// With more range deletes than this, the oldest is purged whatever it frees.
-const MAX_WAITING: usize = 512;
+/// The part of a piece that must be dead to be worth rewriting the rest. That then writes about a
+/// byte for each that it frees.
+pub(crate) const WORTHWHILE: f64 = 0.45;
 
 pub(crate) enum Purge {
     Drop(Vec<Piece>),
@@ -28,66 +30,65 @@ pub(crate) fn plan_purge(
     is_urgent: bool,
     excluded: &[RunId],
 ) -> Option<Purge> {
-    let deletes = &retention.range_deletes;
-    let ripe = || deletes.iter().filter(|delete| delete.seq <= retention.settled);
-    let is_all_deleted = |piece: &&Piece, delete: &RangeDelete| {
-        piece.info.newest < delete.seq && delete.range.covers(piece.keys())
-    };
-    let dropped: Vec<_> = ripe()
-        .flat_map(|delete| {
-            set.pieces_in(&delete.range).filter(move |it| is_all_deleted(it, delete))
-        })
-        .cloned()
-        .collect();
-    if !dropped.is_empty() {
-        return Some(Purge::Drop(dropped));
+    let (deletes, mut dropped, mut rewritten) = (&retention.range_deletes, Vec::new(), None);
+    let is_ripe = |delete: &RangeDelete| delete.seq <= retention.settled;
+    for (run, piece) in set.runs.iter().flat_map(|run| run.pieces.iter().map(move |it| (run, it))) {
+        // What is known of an extent says nothing of a part of it.
+        let is_whole = piece.clip.is_none();
+        let spared =
+            (is_whole && !is_urgent).then(|| Seq(piece.spared_up_to.load(Ordering::Relaxed)));
+        let after = piece.awaited_after().max(spared.unwrap_or_default());
+        if after >= retention.settled.min(deletes.newest()) {
+            continue;
+        }
+        let mut hiding = deletes.hiding(&piece.keys().start, piece.info.newest);
+        if hiding.any(|delete| is_ripe(delete) && delete.range.covers(piece.keys())) {
+            dropped.push(piece.clone());
+        } else if rewritten.is_none() && !excluded.contains(&run.id) {
+            let is_deleted = |key: &[u8]| deletes.hiding(key, piece.awaited_after()).any(is_ripe);
+            let share = match deletes.overlapping_after(piece.keys(), after).any(is_ripe) {
+                true if is_urgent => Ok(1.0),
+                true => share_of_blocks(piece, piece.pager().nearby(), is_deleted),
+                false => Ok(0.0),
+            };
+            if share.as_ref().is_ok_and(|&share| share >= WORTHWHILE) {
+                rewritten = Some(Purge::Rewrite(run.clone(), piece.clone()));
+            } else if share.is_ok() && is_whole {
+                piece.spared_up_to.store(retention.settled.0, Ordering::Relaxed);
+            }
+        }
     }
-
-    let oldest = ripe().map(|delete| delete.seq).min()?;
-    let is_due = |piece: &Piece| {
-        let awaited: Vec<_> = (deletes.overlapping(piece.keys()))
-            .filter(|delete| delete.seq <= retention.settled && piece.awaits(delete))
-            .collect();
-        let holds_up_the_oldest =
-            deletes.len() > MAX_WAITING && awaited.iter().any(|delete| delete.seq == oldest);
-        !awaited.is_empty()
-            && (is_urgent || holds_up_the_oldest || is_much_deleted(piece, &awaited))
-    };
-    let mut runs = set.runs.iter().filter(|run| !excluded.contains(&run.id));
-    runs.find_map(|run| {
-        Some(Purge::Rewrite(run.clone(), run.pieces.iter().find(|it| is_due(it))?.clone()))
-    })
+    if dropped.is_empty() { rewritten } else { Some(Purge::Drop(dropped)) }
 }
 
-/// Counts the blocks that start in a deleted range.
-fn is_much_deleted(piece: &Piece, deletes: &[&RangeDelete]) -> bool {
-    let is_deleted = |key: &[u8]| deletes.iter().any(|delete| delete.range.contains(key));
-    share_of_blocks(piece, piece.pager().nearby(), is_deleted)
-        .is_ok_and(|share| share >= WORTHWHILE)
-}
-
-/// Writes what is left of one piece of a run.
+/// Writes what is left of some neighbouring pieces of a run. `replaced_at` may know of a version
+/// that lies above a key's newest there.
 pub(crate) fn rewrite(
+    store: &Arc<RunStore>,
     set: &RunSet,
-    run: &Run,
-    piece: &Piece,
+    (run, pieces): (&Run, &[Piece]),
     retention: &Retention,
+    mut replaced_at: impl FnMut(&[u8], Seq) -> Option<Seq>,
 ) -> Result<Written, WriteError> {
-    let alone = Run { pieces: vec![piece.clone()], ..*run };
-    let mut cursor = MergedCursor::for_merge(&piece.store, &[Arc::new(alone)], &KeyRange::all());
+    let alone = Run { pieces: pieces.into(), ..*run };
+    let older = set.runs.iter().skip_while(|other| other.id != run.id).skip(1).cloned().collect();
+    let older = RunSet { runs: older, ..*set };
+    let mut cursor = MergedCursor::for_merge(store, &[Arc::new(alone)], &KeyRange::all());
     let share = set.share_of(run.sum(|extent| extent.rows));
-    let mut writer =
-        RunWriter::new(&piece.store, piece.info.codec, Purpose::Merge, share, retention.settled);
+    let mut writer = RunWriter::new(store, run.codec, Purpose::Merge, share, retention.settled);
     while let Some(key) = cursor.peek()? {
         let mut versions: Versions<_> =
             cursor.take(&key).into_iter().map(|row| (row.version, row.value)).collect();
-        retention.thin(&key, &mut versions, |(version, _)| version, false);
+        let above = versions.first().and_then(|(newest, _)| replaced_at(&key, newest.seq));
+        let has_tombstone = versions.iter().any(|(it, _)| it.is_absent(|| retention.horizon));
+        let nothing_older = has_tombstone && older.rules_out(&key, KeyHash::of(&key));
+        retention.thin_beneath(&key, &mut versions, above, nothing_older);
         writer.add(&key, &versions)?;
     }
     writer.finish()
 }
 
-/// Puts `new` where the pieces `old` were, which must be one piece unless `new` is empty.
+/// Puts `new` where the pieces `old` were, which must be neighbours unless `new` is empty.
 pub(crate) fn replace_pieces(runs: &mut Vec<Arc<Run>>, old: &[Piece], mut new: Vec<Arc<Extent>>) {
     let mut by_extent = BTreeMap::<_, Vec<_>>::new();
     old.iter().for_each(|piece| by_extent.entry(piece.info.id).or_default().push(piece));
@@ -96,9 +97,10 @@ pub(crate) fn replace_pieces(runs: &mut Vec<Arc<Run>>, old: &[Piece], mut new: V
     };
     for run in runs.iter_mut() {
         if let Some(at) = run.pieces.iter().position(is_old) {
-            let pieces = &mut Arc::make_mut(run).pieces;
-            pieces.retain(|piece| !is_old(piece));
-            pieces.splice(at..at, new.drain(..).map(Piece::from));
+            let run = Arc::make_mut(run);
+            run.pieces.retain(|piece| !is_old(piece));
+            run.pieces.splice(at..at, new.drain(..).map(Piece::from));
+            run.order_bounds();
         }
     }
     runs.retain(|run| !run.pieces.is_empty());

@@ -1,7 +1,8 @@
 //! The range filter, which lets a scan of a narrow range skip a block that has no key in it.
 //!
 //! It is the keys of one page's blocks, each cut a few bytes past what tells it from its neighbours, after
-//! Zhang and others, "SuRF" (2018). Each block's are stored as what they add to the one before.
+//! Zhang and others, "SuRF" (2018). Each is stored as what it adds to the one before, and a block's
+//! first as what it adds to the page's first.
 
 use std::ops::Range;
 
@@ -35,13 +36,12 @@ impl RangeFilter {
 
     pub(super) fn may_overlap(&self, block: usize, range: &KeyRange) -> bool {
         let search = || {
-            let (mut reader, mut stem) =
-                (Decoder(&self.stored[self.blocks.get(block)?.clone()]), Key::new());
+            let stems_of =
+                |block: usize| Some(Decoder(&self.stored[self.blocks.get(block)?.clone()]));
+            let (mut reader, mut stem) = (stems_of(block)?, Key::new());
+            decode_stem(&mut stems_of(0)?, &mut stem)?;
             while !reader.is_empty() {
-                let (shared, packed): (usize, usize) = (reader.varint()?, reader.varint()?);
-                stem.truncate(shared);
-                stem.extend_from_slice(reader.bytes(packed >> 1)?);
-                let is_cut = packed & 1 == 1;
+                let is_cut = decode_stem(&mut reader, &mut stem)?;
                 if stem >= range.start || (is_cut && range.start.starts_with(&stem)) {
                     return Some(stem < range.end);
                 }
@@ -52,12 +52,21 @@ impl RangeFilter {
     }
 }
 
+/// Replaces `stem` by the next. Returns whether that is cut short of its key.
+fn decode_stem(reader: &mut Decoder<'_>, stem: &mut Key) -> Option<bool> {
+    let (shared, packed): (usize, usize) = (reader.varint()?, reader.varint()?);
+    stem.truncate(shared);
+    stem.extend_from_slice(reader.bytes(packed >> 1)?);
+    Some(packed & 1 == 1)
+}
+
 /// A key's stem depends on the key after it, so each waits for the next.
 #[derive(Default)]
 pub(super) struct RangeFilterBuilder {
     finished: Vec<u8>,
     blocks: usize,
     block: Vec<u8>,
+    first_stem: Option<Key>,
     last_stem: Key,
     waiting: Option<Waiting>,
 }
@@ -101,11 +110,12 @@ impl RangeFilterBuilder {
         self.block.put_len((stem.len() - shared) << 1 | usize::from(stem.len() < key.len()));
         self.block.put_bytes(&stem[shared..]);
         self.last_stem = stem.into();
+        let first_stem = self.first_stem.get_or_insert_with(|| stem.into());
         if ends_block {
             self.finished.put_string(&self.block);
             self.blocks += 1;
             self.block.clear();
-            self.last_stem.clear();
+            self.last_stem.clone_from(first_stem);
         }
     }
 }

@@ -4,8 +4,8 @@ use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use super::{Codec, Extent, ExtentInfo};
-use crate::ids::{MigrationId, RunId};
-use crate::keys::{KeyRange, RangeDelete};
+use crate::ids::{MigrationId, RunId, Seq};
+use crate::keys::KeyRange;
 
 /// What a run has of an extent: all of it, or the keys that no merge has moved elsewhere.
 /// `E` is how the extent is held: live, or as the manifest describes it.
@@ -36,9 +36,14 @@ impl Piece {
         self.clip.as_deref().unwrap_or(&self.info.keys)
     }
 
-    /// Whether it may still hold something that `delete` hides.
-    pub(crate) fn awaits(&self, delete: &RangeDelete) -> bool {
-        self.info.oldest.max(self.info.purged) < delete.seq && self.keys().overlaps(&delete.range)
+    /// It holds nothing that the range deletes up to here hide.
+    pub(crate) fn awaited_after(&self) -> Seq {
+        self.info.oldest.max(self.info.purged)
+    }
+
+    /// Such as one with a long value.
+    pub(super) fn has_one_key(&self) -> bool {
+        self.info.key_count() == 1
     }
 
     pub(super) fn is_same(&self, other: &Self) -> bool {
@@ -90,7 +95,13 @@ impl Run {
         self.sum(ExtentInfo::size)
     }
 
-    /// The pieces that may hold `key`: one at most, unless keys share a very long prefix.
+    /// A range that has all of its keys.
+    pub(crate) fn keys(&self) -> KeyRange {
+        let ends = self.pieces.first().zip(self.pieces.last());
+        ends.map_or_else(KeyRange::all, |(first, last)| first.keys().hull(last.keys()))
+    }
+
+    /// The pieces that may hold `key`: mostly one, and a few where bounds are cut short.
     #[inline]
     pub(crate) fn pieces_for<'a>(&'a self, key: &'a [u8]) -> impl Iterator<Item = &'a Piece> {
         let first = self.pieces.partition_point(|piece| &piece.keys().end[..] <= key);
@@ -112,6 +123,25 @@ impl Run {
         let after = self.pieces[old.clone()].last().and_then(|piece| piece.within(&above));
         self.pieces
             .splice(old, before.into_iter().chain(new.into_iter().map(Piece::from)).chain(after));
+    }
+
+    /// Narrows the bounds that were cut so short that they pass those of a neighbour. Searches need
+    /// the starts of the pieces to ascend, and their ends too.
+    pub(super) fn order_bounds(&mut self) {
+        for at in 1..self.pieces.len() {
+            let [before, piece] = [&self.pieces[at - 1], &self.pieces[at]].map(Piece::keys);
+            if piece.start < before.start {
+                let keys = KeyRange { start: before.start.clone(), end: piece.end.clone() };
+                self.pieces[at].clip = Some(keys.into());
+            }
+        }
+        for at in (1..self.pieces.len()).rev() {
+            let [piece, after] = [&self.pieces[at - 1], &self.pieces[at]].map(Piece::keys);
+            if after.end < piece.end {
+                let keys = KeyRange { start: piece.start.clone(), end: after.end.clone() };
+                self.pieces[at - 1].clip = Some(keys.into());
+            }
+        }
     }
 
     /// Gives up the keys below `floor`.

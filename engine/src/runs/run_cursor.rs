@@ -2,16 +2,19 @@
 //!
 //! The cursor says what it needs read and its owner reads it, so that the requests of several runs
 //! can be in flight together. It asks for little first, and for more at a time as it goes on.
+//!
+//! A long value has an extent to itself. The cursor *waits* before such a piece until its owner has
+//! no earlier key, so that the runs do not each hold one in memory.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::block::Block;
+use super::block::{Block, LONG_BLOCK};
 use super::block_walk::{BlockWalk, Gap, WalkedBlock};
-use super::{HeldBlocks, Row, Run};
+use super::{HeldBlocks, Piece, Row, Run};
 use crate::Result;
 use crate::device::Chunk;
-use crate::keys::{Direction, KeyRange};
+use crate::keys::{Direction, KeyRange, RangeDelete};
 
 /// A scan caches and holds this many blocks of a run at most, so that a long one displaces little.
 const MOST_KEPT: usize = 8;
@@ -45,6 +48,8 @@ pub(super) struct RunCursor {
     pub(super) rows: Vec<Row>,
     /// The index of that block's piece, unless the run has ended.
     pub(super) piece: Option<usize>,
+    /// Whether it has yet to be told to enter that piece.
+    pub(super) is_waiting: bool,
     walk: BlockWalk,
     /// What the walk has given, and has not been decoded.
     ahead: VecDeque<Result<WalkedBlock, Box<Gap>>>,
@@ -52,6 +57,8 @@ pub(super) struct RunCursor {
     answers: VecDeque<(Read, Result<Chunk>)>,
     /// The bytes to ask for next.
     read_ahead: u64,
+    /// The blocks that it has decoded since it last asked.
+    blocks_used: usize,
     /// The first blocks of a scan that warms.
     pub(super) kept: HeldBlocks,
     /// Whether it has read a block and not yet found a row.
@@ -64,20 +71,22 @@ impl RunCursor {
         Self {
             rows: Vec::new(),
             piece: None,
+            is_waiting: false,
             walk: BlockWalk::new(run, range, style.direction, style.uses_caches),
             ahead: VecDeque::new(),
             answers: VecDeque::new(),
             read_ahead: style.first_read,
+            blocks_used: 0,
             kept: HeldBlocks::default(),
             awaits_first_row: false,
             has_found_rows: false,
         }
     }
 
-    /// Makes `rows` hold the next row, if there is one, or returns what must be read first. After
-    /// an error it has moved past the keys at fault.
+    /// Makes `rows` hold the next row, if there is one and it need not wait, or returns what must be
+    /// read first. After an error it has moved past the keys at fault.
     pub(super) fn fill(&mut self, run: &Run, style: &ReadStyle) -> Result<Vec<Read>, Box<Gap>> {
-        while self.rows.is_empty() {
+        while self.rows.is_empty() && !self.is_waiting {
             let Some(next) = self.ahead.pop_front().or_else(|| self.walk.next(run).transpose())
             else {
                 self.piece = None;
@@ -85,13 +94,18 @@ impl RunCursor {
                 break;
             };
             let next = next?;
+            if run.pieces[next.piece].has_one_key() && self.piece != Some(next.piece) {
+                (self.piece, self.is_waiting) = (Some(next.piece), true);
+                self.ahead.push_front(Ok(next));
+                break;
+            }
             let Some(block) = self.block_in_hand(run, &next, style) else {
                 self.ahead.push_front(Ok(next));
                 return Ok(self.plan(run, style));
             };
             let piece = &run.pieces[next.piece];
             if let Ok(block) = &block
-                && self.keeps_blocks(style)
+                && self.keeps(block, style)
             {
                 self.kept.push(piece, &next.address, block);
             }
@@ -99,6 +113,7 @@ impl RunCursor {
                 block.and_then(|it| it.rows().ok_or_else(|| piece.damaged_block(&next.address)));
             self.rows = rows.map_err(|error| Gap { error, keys: next.keys(piece) })?;
             self.piece = Some(next.piece);
+            self.blocks_used += 1;
             for keys in [&self.walk.range].into_iter().chain(piece.clip.as_deref()) {
                 self.rows.truncate(self.rows.partition_point(|row| row.key[..] < keys.end[..]));
                 self.rows.drain(..self.rows.partition_point(|row| row.key[..] < keys.start[..]));
@@ -112,6 +127,55 @@ impl RunCursor {
             }
         }
         Ok(Vec::new())
+    }
+
+    /// Gives up the keys outside `rest`. It keeps what it has read of those inside.
+    pub(super) fn skip_to(&mut self, run: &Run, rest: &KeyRange, style: &ReadStyle) {
+        if rest.covers(&self.walk.range) {
+            return;
+        }
+        self.walk.range = self.walk.range.intersection(rest);
+        let rest = &self.walk.range;
+        while self.rows.pop_if(|row| !rest.contains(&row.key)).is_some() {}
+        let is_passed = |next: &Result<WalkedBlock, Box<Gap>>| match next {
+            Ok(block) => !block.keys(&run.pieces[block.piece]).overlaps(rest),
+            Err(gap) => !gap.keys.overlaps(rest),
+        };
+        while self.rows.is_empty() && self.ahead.front().is_some_and(is_passed) {
+            self.ahead.pop_front();
+            self.is_waiting = false;
+        }
+        if self.rows.is_empty() && self.ahead.is_empty() {
+            self.walk.restart(run);
+            if self.blocks_used < 2 {
+                self.read_ahead = style.first_read;
+            }
+        }
+    }
+
+    /// Leaves its next block unread.
+    pub(super) fn pass_block(&mut self) {
+        self.ahead.pop_front();
+        self.is_waiting = false;
+    }
+
+    /// Passes the keys that `delete` hides for certain. It must have reached the start of those.
+    pub(super) fn skip_deleted(&mut self, run: &Run, delete: &RangeDelete, style: &ReadStyle) {
+        let mut hidden = delete.range.intersection(&self.walk.range);
+        let mut pieces = run.pieces[run.pieces_in(&hidden)].iter();
+        let is_newer = |piece: &&Piece| piece.info.newest >= delete.seq;
+        let newer = match style.direction {
+            Direction::Forward => pieces.find(is_newer),
+            Direction::Backward => pieces.rfind(is_newer),
+        };
+        if let Some(newer) = newer {
+            hidden.advance_beyond(newer.keys(), style.direction.reversed());
+        }
+        if !hidden.is_empty() {
+            let mut rest = KeyRange::all();
+            rest.advance_beyond(&hidden, style.direction);
+            self.skip_to(run, &rest, style);
+        }
     }
 
     pub(super) fn accept(&mut self, read: Read, answer: Result<Chunk>) {
@@ -130,8 +194,8 @@ impl RunCursor {
         }
     }
 
-    fn keeps_blocks(&self, style: &ReadStyle) -> bool {
-        style.warms && self.kept.len() < MOST_KEPT
+    fn keeps(&self, block: &Block, style: &ReadStyle) -> bool {
+        style.warms && self.kept.len() < MOST_KEPT && block.rows.len() <= LONG_BLOCK
     }
 
     /// `None` if it has to be read.
@@ -155,9 +219,11 @@ impl RunCursor {
         Some(answer.and_then(|chunk| {
             let block = piece
                 .decode_block(address, &chunk[(address.bytes.start - read.range.start) as usize..]);
-            self.answers.push_front((read, Ok(chunk)));
+            if read.range != address.bytes {
+                self.answers.push_front((read, Ok(chunk)));
+            }
             if let Ok(block) = &block
-                && self.keeps_blocks(style)
+                && self.keeps(block, style)
             {
                 piece.cache_block(address, block);
             }
@@ -173,6 +239,9 @@ impl RunCursor {
                 self.ahead.extend(self.walk.next(run).transpose());
             }
             let Some(Ok(WalkedBlock { piece, address, .. })) = self.ahead.get(at) else { break };
+            if at > 0 && run.pieces[*piece].has_one_key() {
+                break;
+            }
             let (bytes, count) = (address.bytes.clone(), reads.len());
             let adjoins = |read: &&mut Read| {
                 read.piece == *piece
@@ -191,6 +260,7 @@ impl RunCursor {
                 break;
             }
         }
+        self.blocks_used = 0;
         let most = style.max_read * style.max_reads as u64;
         self.read_ahead = (4 * planned).max(self.read_ahead).min(most);
         reads

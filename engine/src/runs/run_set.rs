@@ -7,7 +7,7 @@ use parking_lot::{Mutex, RwLock};
 
 use super::{Extent, ExtentInfo, Piece, Run, RunSetState, RunStore};
 use crate::ids::{RunsCommit, Seq};
-use crate::keys::{KeyHash, KeyRange, Retention};
+use crate::keys::{Key, KeyHash, KeyRange, Retention};
 use crate::{Error, Result};
 
 #[derive(Clone, Default)]
@@ -41,12 +41,16 @@ impl RunSet {
         self.runs.iter().flat_map(|run| &run.pieces[run.pieces_in(range)])
     }
 
-    pub(super) fn pieces_for<'a>(&'a self, key: &'a [u8]) -> impl Iterator<Item = &'a Piece> {
+    pub(crate) fn pieces_for<'a>(&'a self, key: &'a [u8]) -> impl Iterator<Item = &'a Piece> {
         self.runs.iter().flat_map(|run| run.pieces_for(key))
     }
 
     pub(crate) fn sum(&self, figure: impl Fn(&ExtentInfo) -> u64) -> u64 {
         self.runs.iter().map(|run| run.sum(&figure)).sum()
+    }
+
+    pub(crate) fn size(&self) -> u64 {
+        self.sum(ExtentInfo::size)
     }
 
     /// The part of all rows that `rows` are.
@@ -62,9 +66,7 @@ impl RunSet {
 
     /// Whether a lookup would surely read no block. This reads nothing whose seeks are dear.
     pub(crate) fn rules_out(&self, key: &[u8], hash: KeyHash) -> bool {
-        self.pieces_for(key).all(|piece| {
-            piece.pager().nearby().page_for(key).is_ok_and(|page| !page.filter.may_contain(hash))
-        })
+        self.pieces_for(key).all(|piece| piece.rules_out(key, hash))
     }
 
     /// Whether a filter lets the key through.
@@ -102,7 +104,11 @@ impl RunSet {
     /// What the set itself takes, with the copies that a change and a checkpoint make of it.
     pub(crate) fn memory(&self) -> u64 {
         let each = size_of::<Extent>() + size_of::<ExtentInfo>() + 6 * size_of::<Piece>();
-        self.runs.iter().map(|run| (run.pieces.len() * each) as u64).sum()
+        let on_heap = |key: &Key| if key.spilled() { key.capacity() } else { 0 };
+        let pieces = self.runs.iter().flat_map(|run| &run.pieces);
+        pieces
+            .map(|it| (each + on_heap(&it.info.keys.start) + on_heap(&it.info.keys.end)) as u64)
+            .sum()
     }
 }
 

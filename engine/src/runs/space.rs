@@ -65,6 +65,12 @@ pub(crate) trait Space: Send + Sync {
     /// For one run of a scan: the most bytes in a read, and the most reads in flight.
     fn read_ahead(&self) -> (u64, usize);
 
+    /// The bytes that the long prefixes of one writer's extents may add to the manifest. `None` if
+    /// no key here is so long that bounds need be cut.
+    fn prefix_allowance(&self) -> Option<usize> {
+        None
+    }
+
     /// `part` of a section, from somewhere quicker than the extent itself. It may be damaged.
     fn copy_of(&self, _: &ExtentInfo, _: Section, _part: Range<u64>) -> Option<Vec<u8>> {
         None

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::bounds::BoundCoder;
 use super::{Codec, ExtentInfo, Piece, Run};
 use crate::device::{HEADER_LEN, Span};
 use crate::encoding::{Decoder, Format, Put};
@@ -47,6 +48,7 @@ impl RunSetState {
     pub(crate) fn encode(&self, before: &Self, out: &mut Vec<u8>) {
         out.put_varint(self.capacity);
         out.put_varint(self.commit.0);
+        let bounds = &mut BoundCoder::default();
         out.put_list(&self.runs, |out, run| {
             out.put_varint(run.id.0);
             out.put_varint(run.migration.0);
@@ -59,8 +61,8 @@ impl RunSetState {
             out.put_len(front);
             out.put_len(back);
             out.put_list(&run.pieces[front..run.pieces.len() - back], |out, piece| {
-                piece.extent.encode(out);
-                out.put_option(piece.clip.as_deref(), |out, clip| clip.encode(out));
+                piece.extent.encode(bounds, out);
+                out.put_option(piece.clip.as_deref(), |out, clip| bounds.encode(clip, out));
             });
         });
     }
@@ -72,6 +74,7 @@ impl RunSetState {
         mut before: Self,
     ) -> Option<Self> {
         let (capacity, commit) = (reader.varint()?, RunsCommit(reader.varint()?));
+        let bounds = &mut BoundCoder::default();
         let runs = reader.list(|reader| {
             let (id, migration) = (RunId(reader.varint()?), MigrationId(reader.varint()?));
             let codec = Codec::from_code(reader.u8()?)?;
@@ -80,6 +83,7 @@ impl RunSetState {
                 Format::One => decode_format_1_pieces(reader)?,
                 Format::Two => decode_pieces(
                     reader,
+                    bounds,
                     old.map_or(Vec::new(), |old| std::mem::take(&mut old.pieces)),
                 )?,
             };
@@ -111,13 +115,14 @@ impl RunSetState {
 
 fn decode_pieces(
     reader: &mut Decoder<'_>,
+    bounds: &mut BoundCoder,
     mut pieces: Vec<StoredPiece>,
 ) -> Option<Vec<StoredPiece>> {
     let (front, back): (usize, usize) = (reader.varint()?, reader.varint()?);
     let end = pieces.len().checked_sub(back).filter(|&end| front <= end)?;
     let between = reader.list(|reader| {
-        let extent = ExtentInfo::decode(reader, Format::Two)?.into();
-        Some(Piece { extent, clip: reader.option(KeyRange::decode)?.map(Arc::new) })
+        let extent = ExtentInfo::decode(reader, bounds, Format::Two)?.into();
+        Some(Piece { extent, clip: reader.option(|reader| bounds.decode(reader))?.map(Arc::new) })
     })?;
     pieces.splice(front..end, between);
     Some(pieces)
@@ -127,7 +132,7 @@ fn decode_pieces(
 fn decode_format_1_pieces(reader: &mut Decoder<'_>) -> Option<Vec<StoredPiece>> {
     let kept = KeyRange { start: reader.string()?.into(), ..KeyRange::all() };
     reader.list(|reader| {
-        let extent = ExtentInfo::decode(reader, Format::One)?;
+        let extent = ExtentInfo::decode(reader, &mut BoundCoder::default(), Format::One)?;
         let clip = (extent.keys.start < kept.start).then(|| extent.keys.intersection(&kept).into());
         Some(Piece { extent: extent.into(), clip })
     })

@@ -1,6 +1,7 @@
 //! Reading every byte of an extent: to verify it, or to find its bounds without the manifest.
 
-use super::extent_info::{EXTENT_HEADER_LEN, cover};
+use super::bounds::cover;
+use super::extent_info::EXTENT_HEADER_LEN;
 use super::{Extent, Row, Section};
 use crate::keys::{KeyHash, KeyRange};
 use crate::{Error, Result};
@@ -69,7 +70,7 @@ pub(crate) fn read_bounds(extent: &Extent) -> KeyRange {
             .decode_block(&address, &extent.read(address.bytes.clone()).ok()?)
             .ok()?
             .rows()?;
-        Some(cover(&rows.first()?.key, &rows.last()?.key, extent.store.shape.bound_len))
+        Some(cover(&rows.first()?.key, &rows.last()?.key, usize::MAX))
     };
     let KeyRange { start, end } = KeyRange::all();
     KeyRange {

@@ -46,9 +46,10 @@ impl WastedReads {
     /// For a get of `key` that has read a block. If another run has just been read for a key that
     /// belongs among this block's, one read of a merged run would have served both.
     pub(super) fn notice_read(&self, extent: ExtentId, page: &IndexPage, block: usize, key: &[u8]) {
-        let (start, end) = (page.blocks.fence(block).unwrap_or(key), page.blocks.fence(block + 1));
+        let (start, end) =
+            (page.blocks.fence(block).unwrap_or_default(), page.blocks.fence(block + 1));
         let is_beside = |other: &[u8]| {
-            !start.is_empty() && start <= other && end.is_some_and(|end| other < end)
+            !start.is_empty() && *start <= *other && end.as_deref().is_some_and(|end| other < end)
         };
         let Some(mut recent) = self.recent.try_lock() else { return };
         self.add(recent.iter().any(|(other, key)| *other != extent && is_beside(key)).into());

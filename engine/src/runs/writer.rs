@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::block::{BLOCK_OVERHEAD, ROW_OVERHEAD};
 use super::bloom::FilterBits;
+use super::bounds::{BOUND_LEN, BoundCoder, BoundCutter};
 use super::codec::Compressor;
 use super::extent_builder::ExtentBuilder;
 use super::index_builder::IndexBuilder;
@@ -45,14 +46,16 @@ impl Written {
 
     /// What the extents will add to the manifest.
     pub(crate) fn manifest_len(&self) -> u64 {
-        let mut encoded = Vec::new();
-        self.extents.iter().for_each(|extent| extent.info.encode(&mut encoded));
+        let (mut encoded, mut bounds) = (Vec::new(), BoundCoder::default());
+        self.extents.iter().for_each(|extent| extent.info.encode(&mut bounds, &mut encoded));
         (encoded.len() + self.extents.len()) as u64
     }
 
     pub(crate) fn into_run(self, id: RunId, migration: MigrationId) -> Run {
         let pieces = self.extents.into_iter().map(Piece::from).collect();
-        Run { id, migration, codec: self.codec, pieces }
+        let mut run = Run { id, migration, codec: self.codec, pieces };
+        run.order_bounds();
+        run
     }
 }
 
@@ -64,6 +67,7 @@ pub(crate) struct RunWriter {
     purged: Seq,
     compressor: Compressor,
     open: Option<ExtentBuilder>,
+    bounds: BoundCutter,
     written: Written,
     store: Arc<RunStore>,
 }
@@ -85,6 +89,7 @@ impl RunWriter {
             purged,
             compressor: Compressor::new(codec),
             open: None,
+            bounds: BoundCutter::new(store.space.prefix_allowance()),
             written: Written {
                 extents: Vec::new(),
                 codec,
@@ -97,6 +102,11 @@ impl RunWriter {
     /// Those that have been written.
     pub(crate) fn extents(&self) -> usize {
         self.written.extents.len()
+    }
+
+    /// Of the last of them.
+    pub(super) fn last_bound_len(&self) -> usize {
+        self.written.extents.last().map_or(0, |extent| extent.info.keys.end.len().max(BOUND_LEN))
     }
 
     pub(crate) fn extent_size(&self) -> u64 {
@@ -184,7 +194,8 @@ impl RunWriter {
     fn flush(&mut self) -> Result<(), WriteError> {
         let Some(mut open) = self.open.take() else { return Ok(()) };
         open.end_block(&mut self.compressor);
-        self.written.extents.push(open.write(&self.store, self.purpose, self.purged)?.into());
+        let extent = open.write(&self.store, self.purpose, self.purged, &mut self.bounds)?;
+        self.written.extents.push(extent.into());
         Ok(())
     }
 }

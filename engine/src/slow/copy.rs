@@ -32,7 +32,7 @@ pub(crate) fn copy_extents(
     if !destination.grow(runs.state(0).end().0.next_multiple_of(destination.sector() as u64))? {
         return Err(Error::io("grow", destination.path())(io::ErrorKind::StorageFull.into()));
     }
-    let (mut done, total) = (0, runs.sum(|extent| extent.size()));
+    let (mut done, total) = (0, runs.size());
     for extent in runs.extents() {
         copy_extent(slow, destination, extent)?;
         done += extent.info.size();

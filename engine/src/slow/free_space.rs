@@ -1,14 +1,15 @@
 //! The slow tier's free space.
 //!
 //! Some is always kept from new records: without it, a full tier could take neither the
-//! tombstones that delete from it nor the merge that gives the space back.
-
-use std::collections::BTreeMap;
+//! tombstones that delete from it nor the merge that gives the space back. Beyond that, free
+//! space may be *hollow*: it has been given back, and counts like space that the device has yet to
+//! grow to.
 
 use smallvec::smallvec;
 
+use super::span_set::SpanSet;
 use crate::Result;
-use crate::device::{HEADER_LEN, Span, Storage};
+use crate::device::{Disk, FreeList, HEADER_LEN, Span, Storage, SurplusWatch};
 use crate::ids::Offset;
 use crate::layout::Shape;
 use crate::runs::{MAX_SPANS, Purpose, Spans};
@@ -16,14 +17,18 @@ use crate::runs::{MAX_SPANS, Purpose, Spans};
 pub(super) struct FreeSpace {
     shape: Shape,
     sector: u64,
-    /// The end of the space that the device has now.
+    /// The end of the device.
     grown: Offset,
     /// The filesystem refused the last attempt to grow. Until one succeeds, the tier is this small.
     blocked: bool,
-    free: BTreeMap<Offset, u64>,
+    /// Each byte of it is in one of the next two as well.
+    free: SpanSet,
+    backed: SpanSet,
+    hollow: SpanSet,
     used: u64,
     /// The end of the last allocation. Going on from there saves a seek.
     rover: Offset,
+    watch: SurplusWatch,
 }
 
 impl FreeSpace {
@@ -41,14 +46,22 @@ impl FreeSpace {
             sector,
             grown,
             blocked: false,
-            free: BTreeMap::new(),
+            free: SpanSet::default(),
+            backed: SpanSet::default(),
+            hollow: SpanSet::default(),
             used,
             rover: Offset(0),
+            watch: SurplusWatch::default(),
         };
         let mut start = Offset(HEADER_LEN);
         for span in in_use.into_iter().chain([Span { offset: grown, len: 0 }]) {
             space.add_free(start, span.offset);
             start = span.end();
+        }
+        for hole in storage.disk().map_or(Ok(Vec::new()), Disk::holes)? {
+            let touched =
+                Offset(hole.start / sector * sector)..Offset(hole.end.next_multiple_of(sector));
+            space.backed.within(touched).into_iter().for_each(|span| space.make_hollow(span));
         }
         Ok(space)
     }
@@ -62,9 +75,14 @@ impl FreeSpace {
     }
 
     pub(super) fn room(&self, purpose: Purpose) -> u64 {
-        let limit = if self.blocked { self.grown } else { self.end() };
-        let unused = (limit - Offset(HEADER_LEN)).saturating_sub(self.used);
-        unused.saturating_sub(self.reserve(purpose, limit.0))
+        if !self.blocked {
+            let unused = (self.end() - Offset(HEADER_LEN)).saturating_sub(self.used);
+            return unused.saturating_sub(self.reserve(purpose, self.end().0));
+        }
+        // The tier may be small, and then the reserve grows by a byte for each that is taken.
+        let unused = self.occupied().saturating_sub(HEADER_LEN + self.used);
+        let beyond_reserve = |data| unused.saturating_sub(self.reserve(purpose, data));
+        beyond_reserve(u64::MAX).max(beyond_reserve(self.used) / 2)
     }
 
     /// `len` must be whole sectors. `None` if there is no room for this purpose.
@@ -76,18 +94,21 @@ impl FreeSpace {
     ) -> Result<Option<Spans>> {
         // The reserve must exist on the device, or a full filesystem would take it away.
         let needed = Offset(HEADER_LEN) + self.used + len + self.reserve(purpose, self.used + len);
-        if !self.grow_to(storage, needed)? {
+        if !self.occupy(storage, needed.0)? {
             return Ok(None);
         }
-        if self.find_whole(len).is_none() && !self.blocked {
+        if self.find_whole(&self.free, len).is_none() && !self.blocked {
             self.grow_to(storage, self.grown + len)?;
         }
-        let Some(spans) = self.find_whole(len).or_else(|| self.find_pieces(len)) else {
-            return Ok(None);
+        let anywhere = self.find(&self.free, len).filter(|_| !self.blocked);
+        let spans = match anywhere {
+            Some(spans) if self.fill_holes_in(storage, &spans)? => Some(spans),
+            _ => self.find(&self.backed, len),
         };
-        for span in &spans {
-            let whole = self.free.remove(&span.offset).unwrap_or(span.len);
-            self.add_free(span.end(), span.offset + whole);
+        let Some(spans) = spans else { return Ok(None) };
+        for &span in &spans {
+            self.free.remove(span);
+            self.backed.remove(span);
             self.rover = span.end();
         }
         self.used += len;
@@ -101,15 +122,17 @@ impl FreeSpace {
     }
 
     pub(super) fn release(&mut self, spans: &[Span]) {
+        let before = self.surplus();
         for span in spans {
             self.used -= span.len;
             self.add_free(span.offset, span.end());
         }
+        self.watch.freed(before, self.surplus());
     }
 
     pub(super) fn retry_growth(&mut self, storage: &Storage) -> Result<()> {
         if self.blocked {
-            self.grow_to(storage, self.grown + self.shape.extent_size)?;
+            self.occupy(storage, (self.occupied() + self.shape.extent_size).min(self.end().0))?;
         }
         Ok(())
     }
@@ -129,6 +152,49 @@ impl FreeSpace {
         Offset(self.shape.capacity / self.sector * self.sector)
     }
 
+    /// Fills holes, and then grows the device, until the tier occupies `size` bytes.
+    fn occupy(&mut self, storage: &Storage, size: u64) -> Result<bool> {
+        while self.occupied() < size && size <= self.end().0 {
+            let lacking = (size - self.occupied()).next_multiple_of(self.sector);
+            let first_hole = self.hollow.iter().next();
+            let has_grown = match first_hole {
+                Some(hole) => {
+                    self.fill_hole(storage, Span { len: hole.len.min(lacking), ..hole })?
+                }
+                None => self.grow_to(storage, Offset(size))?,
+            };
+            if !has_grown {
+                break;
+            }
+        }
+        Ok(size <= self.occupied())
+    }
+
+    fn fill_holes_in(&mut self, storage: &Storage, spans: &[Span]) -> Result<bool> {
+        for span in spans {
+            for hole in self.hollow.within(span.offset..span.end()) {
+                if !self.fill_hole(storage, hole)? {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    fn fill_hole(&mut self, storage: &Storage, hole: Span) -> Result<bool> {
+        self.blocked = !storage.disk().map_or(Ok(true), |disk| disk.allocate(hole))?;
+        if !self.blocked {
+            self.hollow.remove(hole);
+            self.backed.insert(hole);
+        }
+        Ok(!self.blocked)
+    }
+
+    fn make_hollow(&mut self, span: Span) {
+        self.backed.remove(span);
+        self.hollow.insert(span);
+    }
+
     fn grow_to(&mut self, storage: &Storage, end: Offset) -> Result<bool> {
         if self.grown < end && end <= self.end() {
             let end = Offset(end.0.next_multiple_of(self.sector));
@@ -141,38 +207,63 @@ impl FreeSpace {
         Ok(end <= self.grown)
     }
 
-    fn find_whole(&self, len: u64) -> Option<Spans> {
-        let mut gaps = self.free.get_key_value(&self.rover).into_iter().chain(&self.free);
-        gaps.find(|(_, gap)| **gap >= len).map(|(&offset, _)| smallvec![Span { offset, len }])
+    fn find(&self, among: &SpanSet, len: u64) -> Option<Spans> {
+        self.find_whole(among, len).or_else(|| find_pieces(among, len))
     }
 
-    fn find_pieces(&self, mut len: u64) -> Option<Spans> {
-        let mut gaps: Vec<_> = self.free.iter().collect();
-        gaps.sort_by_key(|(_, gap)| std::cmp::Reverse(**gap));
-        let mut spans = Spans::new();
-        for (&offset, &gap) in gaps.into_iter().take(MAX_SPANS) {
-            spans.push(Span { offset, len: gap.min(len) });
-            len -= gap.min(len);
-            if len == 0 {
-                return Some(spans);
-            }
-        }
-        None
+    fn find_whole(&self, among: &SpanSet, len: u64) -> Option<Spans> {
+        let mut gaps = among.starting_at(self.rover).into_iter().chain(among.iter());
+        gaps.find(|gap| gap.len >= len).map(|gap| smallvec![Span { len, ..gap }])
     }
 
     /// Only whole sectors: the tier may have been written on a device with smaller ones.
     fn add_free(&mut self, start: Offset, end: Offset) {
-        let mut start = Offset(start.0.next_multiple_of(self.sector));
-        let mut end = Offset(end.0 / self.sector * self.sector);
-        if start >= end {
-            return;
+        let start = Offset(start.0.next_multiple_of(self.sector));
+        let end = Offset(end.0 / self.sector * self.sector);
+        if start < end {
+            let span = Span { offset: start, len: end - start };
+            self.free.insert(span);
+            self.backed.insert(span);
         }
-        if let Some((&before, &len)) = self.free.range(..start).next_back()
-            && before + len == start
-        {
-            start = before;
-        }
-        end = end + self.free.remove(&end).unwrap_or(0);
-        self.free.insert(start, end - start);
     }
+}
+
+impl FreeList for FreeSpace {
+    fn occupied(&self) -> u64 {
+        self.grown.0 - self.hollow.bytes()
+    }
+
+    fn surplus(&self) -> u64 {
+        let kept = self.reserve(Purpose::Records, self.used);
+        self.backed.bytes().saturating_sub(kept) / self.sector * self.sector
+    }
+
+    fn watch(&mut self) -> &mut SurplusWatch {
+        &mut self.watch
+    }
+
+    /// The lowest goes first, so that a freed extent loses its header before the rest. Otherwise a
+    /// salvage would find it, and take it for a damaged one.
+    fn give_back(&mut self, disk: &Disk, most: u64) -> u64 {
+        let wanted = self.surplus().min(most.next_multiple_of(self.sector));
+        let first = self.backed.iter().next().map(|gap| Span { len: gap.len.min(wanted), ..gap });
+        let Some(span) = first.filter(|&span| span.len > 0 && disk.discard(span)) else { return 0 };
+        self.make_hollow(span);
+        self.blocked = false;
+        span.len
+    }
+}
+
+fn find_pieces(among: &SpanSet, mut len: u64) -> Option<Spans> {
+    let mut gaps: Vec<_> = among.iter().collect();
+    gaps.sort_by_key(|gap| std::cmp::Reverse(gap.len));
+    let mut spans = Spans::new();
+    for gap in gaps.into_iter().take(MAX_SPANS) {
+        spans.push(Span { len: gap.len.min(len), ..gap });
+        len -= gap.len.min(len);
+        if len == 0 {
+            return Some(spans);
+        }
+    }
+    None
 }

@@ -8,6 +8,7 @@ mod discover;
 mod free_space;
 mod orphans;
 mod space;
+mod span_set;
 
 use std::sync::Arc;
 

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use super::arbiter::Arbiter;
 use super::free_space::FreeSpace;
 use super::orphans::Orphans;
-use crate::device::{Chunk, Disk, ObjectName, Span, Storage};
+use crate::device::{Chunk, Disk, FreeList, ObjectName, Span, Storage};
 use crate::ids::{ExtentId, Offset, StoreId};
 use crate::layout::Shape;
 use crate::log::{Log, NoteId};
@@ -33,7 +33,7 @@ pub(crate) struct SlowSpace {
     pub(super) free: Mutex<FreeSpace>,
     store: StoreId,
     log: Option<Arc<Log>>,
-    /// `None` on a disk, where freed space is simply written over.
+    /// `None` on a disk, where freed space is written over or discarded.
     orphans: Option<Orphans>,
     /// Only a disk's background work asks it: a bucket serves many requests at once.
     arbiter: Arbiter,
@@ -61,6 +61,10 @@ impl SlowSpace {
     /// Whether the filesystem is keeping the tier from growing.
     pub(crate) fn is_blocked(&self) -> bool {
         self.free.lock().is_blocked()
+    }
+
+    pub(crate) fn free_list(&self) -> &Mutex<dyn FreeList> {
+        &self.free
     }
 
     /// Asks the filesystem again, if it refused before.
@@ -203,6 +207,12 @@ impl Space for SlowSpace {
 
     fn read_ahead(&self) -> (u64, usize) {
         if self.storage.bucket().is_some() { BUCKET_READ_AHEAD } else { DISK_READ_AHEAD }
+    }
+
+    /// The manifest is sure of room to grow by a segment, and is stored twice.
+    fn prefix_allowance(&self) -> Option<usize> {
+        let log = self.log.as_ref().filter(|log| !log.space.lock().manifest_is_full(2));
+        Some(log.map_or(0, |log| log.geometry.segment_size as usize / 4))
     }
 
     fn copy_of(&self, extent: &ExtentInfo, section: Section, part: Range<u64>) -> Option<Vec<u8>> {

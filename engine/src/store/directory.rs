@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use thermocline_devices::{Device, HeapStaging, MappedStaging, Staging, sync_directory};
 
-use super::location::Location;
-use super::location::{open_device, unless_absent};
+use super::location::{FAST_TIER, Location, SLOW_TIER, name_of, open_device, unless_absent};
+use super::ownership::TierClaim;
 use crate::config::Config;
 use crate::device::{Disk, Storage, StorageHandle};
 use crate::ids::StoreId;
@@ -17,8 +17,6 @@ use crate::manifest::ReadableTiers;
 use crate::manifest::{Devices, fast_is_in_use, slow_is_in_use};
 use crate::{Error, Result, Tier, TierProblem};
 
-pub(crate) const FAST_TIER: &str = "fast.tier";
-pub(crate) const SLOW_TIER: &str = "slow.tier";
 const STAGING: &str = "staging";
 
 /// Opens and locks the tiers. A missing one is created only if there is no store yet.
@@ -61,7 +59,8 @@ pub(crate) fn open_directory<'a>(directory: &'a Path, config: &Config) -> Result
         (handle, _) => handle,
     };
 
-    let may_write = config.may_write();
+    let (may_write, takes_over) = (config.may_write(), config.take_over);
+    let claim = TierClaim { directory, fast: fast.clone(), slow: slow.clone(), takes_over };
     let staging = move |size| {
         if !may_write {
             return copy_staging(&directory.join(STAGING), size);
@@ -72,7 +71,14 @@ pub(crate) fn open_directory<'a>(directory: &'a Path, config: &Config) -> Result
         open_staging(&directory.join(STAGING), size)
     };
     let (staging, new_id) = (Box::new(staging), random_id(directory)?);
-    Ok(Devices { fast: device, slow: handle, staging, new_id, threads: true })
+    Ok(Devices {
+        fast: device,
+        slow: handle,
+        staging,
+        claimant: Some(Box::new(claim)),
+        new_id,
+        threads: true,
+    })
 }
 
 /// Opens what it can of the store in the directory `source`, or of the slow tier at that path.
@@ -114,7 +120,7 @@ pub(crate) fn local_path(directory: &Path) -> Result<PathBuf> {
 
 /// Where a tier is, or will be. The directory and the path that was `chosen` must agree.
 fn locate(tier: Tier, directory: &Path, chosen: Option<&Path>) -> Result<Location> {
-    let name = directory.join(if tier == Tier::Fast { FAST_TIER } else { SLOW_TIER });
+    let name = directory.join(name_of(tier));
     let location = match (Location::named(&name)?, chosen.map(Location::parse).transpose()?) {
         // A link to nothing is a disk that is not mounted, never a reason to start a new store.
         (Some(Location::File(_)), _) if matches!(name.try_exists(), Ok(false)) => {

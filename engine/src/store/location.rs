@@ -11,7 +11,15 @@ use thermocline_devices::{
 
 use crate::config::Config;
 use crate::device::StorageHandle;
-use crate::{Error, Result};
+use crate::{Error, Result, Tier};
+
+pub(crate) const FAST_TIER: &str = "fast.tier";
+pub(crate) const SLOW_TIER: &str = "slow.tier";
+
+/// The tier's entry in a store's directory.
+pub(super) fn name_of(tier: Tier) -> &'static str {
+    if tier == Tier::Fast { FAST_TIER } else { SLOW_TIER }
+}
 
 #[derive(Clone, Debug)]
 pub(crate) enum Location {

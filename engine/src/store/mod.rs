@@ -1,25 +1,33 @@
 //! An open store: its parts put together, its directory and its threads.
 
 mod directory;
+mod idle;
 mod location;
+mod nearby;
+mod ownership;
 mod stats;
 mod threads;
 mod trimmer;
 
 use std::path::Path;
 
-use crate::Result;
-use crate::background::{Background, restore_heat};
+use thermocline_devices::Process;
+
+use crate::background::{Background, Discarder, restore_heat};
 use crate::config::Config;
 use crate::manifest::{self, Devices};
 use crate::read::Reader;
 use crate::tiers::{Tiers, Wakers};
 use crate::write::{WriteGate, Writer};
+use crate::{Error, Result};
 #[cfg(feature = "internals")]
 pub(crate) use directory::open_readable_tiers;
-pub(crate) use directory::{FAST_TIER, SLOW_TIER, create_directory, local_path, open_directory};
+pub(crate) use directory::{create_directory, local_path, open_directory};
 #[cfg(feature = "internals")]
 pub(crate) use location::Location;
+pub(crate) use location::{FAST_TIER, SLOW_TIER};
+#[cfg(feature = "internals")]
+pub(crate) use ownership::other_user_of;
 pub(crate) use stats::stats;
 pub(crate) use threads::OpenStore;
 
@@ -27,6 +35,7 @@ pub(crate) struct Store {
     pub(crate) background: Background,
     pub(crate) tiers: Tiers,
     gate: WriteGate,
+    process: Process,
 }
 
 impl Store {
@@ -45,6 +54,7 @@ impl Store {
         }
         let merger = tiers.wakers.merger.clone();
         tiers.slow.space.on_orphan(move || merger.wake());
+        Discarder::watch(&tiers);
         restore_heat(&tiers);
         tiers.rebalance();
         if config.may_write() {
@@ -57,8 +67,24 @@ impl Store {
         Ok(Self {
             background: Background::new(&tiers),
             gate: WriteGate::new(config.sync_writes),
+            process: Process::current(),
             tiers,
         })
+    }
+
+    /// Whether the caller is a forked child of the process that opened the store. It must then take
+    /// none of the store's locks, whose holders were not forked, and write nothing.
+    #[inline]
+    pub(crate) fn is_inherited(&self) -> bool {
+        !self.process.is_current()
+    }
+
+    #[inline]
+    pub(crate) fn check_process(&self) -> Result<()> {
+        match self.is_inherited() {
+            true => Err(Error::Forked { path: self.tiers.directory.clone() }),
+            false => Ok(()),
+        }
     }
 
     #[inline]
@@ -79,6 +105,8 @@ impl Store {
             return Ok(());
         }
         background.wind_down(tiers)?;
+        // What a raw device has discarded is not known, so every short opening would discard it all again.
+        Discarder::give_back_all(tiers, |disk| !disk.info().fixed_size)?;
         tiers.log.writer().end()?;
         tiers.committer.commit_manifest(tiers, 0)
     }

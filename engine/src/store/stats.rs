@@ -74,7 +74,7 @@ fn slow_stats(tiers: &Tiers) -> SlowStats {
     let bytes_as = |codec| runs.sum(|extent| if extent.codec == codec { extent.size() } else { 0 });
     SlowStats {
         capacity: Some(tiers.slow.shape().capacity).filter(|&bytes| bytes != UNLIMITED),
-        used_bytes: runs.sum(|extent| extent.size()),
+        used_bytes: runs.size(),
         snappy_bytes: bytes_as(Codec::Snappy),
         gzip_bytes: bytes_as(Codec::Gzip),
         records: runs.sum(|extent| extent.rows),

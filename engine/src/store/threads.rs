@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use crossbeam::sync::Parker;
 
 use super::Store;
+use super::idle::IdleWatch;
 use super::trimmer::HeapTrimmer;
 use crate::background::Worker;
 use crate::config::Config;
@@ -20,7 +21,7 @@ use crate::{Error, Result};
 /// How long a worker leaves a failing device alone: at first, and after many failures.
 const BACKOFF: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(10));
 
-/// A store and its threads. Dropping it closes the store.
+/// A store and its threads. Dropping it closes the store, unless a forked child does so.
 pub(crate) struct OpenStore {
     store: Arc<Store>,
     threads: Vec<JoinHandle<()>>,
@@ -58,6 +59,9 @@ impl std::ops::Deref for OpenStore {
 
 impl Drop for OpenStore {
     fn drop(&mut self) {
+        if self.store.is_inherited() {
+            return std::mem::forget((self.store.clone(), std::mem::take(&mut self.threads)));
+        }
         self.stopping.store(true, Ordering::Release);
         self.store.tiers.wakers.wake_all();
         let panics = self.threads.drain(..).filter_map(|thread| thread.join().err()).count();
@@ -78,12 +82,15 @@ fn work(store: &Store, worker: Worker, parker: &Parker, stopping: &AtomicBool) {
     let deferrals = background.deferrals(worker);
     // Writers wait for the log's thread.
     let mut trimmer = (worker != Worker::Log).then(HeapTrimmer::new);
+    let mut idle_watch = (worker == Worker::Migrator).then(IdleWatch::default);
     while !stopping.load(Ordering::Acquire) {
         if retry_at.take_if(|at| *at <= Instant::now()).is_some() {
             end_rest(tiers, worker);
         }
         deferrals.iter().for_each(|deferral| deferral.end_if_due());
         let stepped = background.step(tiers, worker);
+        let gave_back = idle_watch.as_mut().map_or(Ok(false), |watch| watch.step(tiers));
+        let stepped = stepped.and_then(|worked| Ok(gave_back? || worked));
         trimmer.iter_mut().for_each(HeapTrimmer::trim_if_due);
         if let Err(error) = &stepped {
             tracing::warn!(?worker, %error, "background work failed");
@@ -97,8 +104,10 @@ fn work(store: &Store, worker: Worker, parker: &Parker, stopping: &AtomicBool) {
             retry_at = Some(Instant::now() + backoff);
             backoff = (2 * backoff).min(BACKOFF.1);
         }
-        let deadline =
-            retry_at.into_iter().chain(deferrals.iter().filter_map(|it| it.deadline())).min();
+        let deadline = (retry_at.into_iter())
+            .chain(deferrals.iter().filter_map(|it| it.deadline()))
+            .chain(idle_watch.as_ref().and_then(IdleWatch::deadline))
+            .min();
         match (stepped, deadline) {
             (Ok(true), _) => {}
             (_, Some(deadline)) => parker.park_deadline(deadline),

@@ -15,7 +15,7 @@ use crate::runs::{CurrentRuns, Run, RunSet};
 /// What else changes at the same instant as the slow tier's runs.
 pub(crate) enum Along {
     Nothing,
-    /// The change is the commit with this number.
+    /// The change adds a newest run, which is the commit with this number.
     Commit(Seq),
     FastRuns(Vec<Arc<Run>>),
 }
@@ -106,6 +106,9 @@ impl Committer {
             Along::Commit(seq) => {
                 let (mut writer, mut index) = (tiers.log.writer(), tiers.log.index.write());
                 writer.advance_to(seq, &mut index);
+                for run in next.runs.iter().take(1) {
+                    index.notice_ingest(seq, &run.keys(), run.sum(|extent| extent.rows));
+                }
                 (tiers.slow.current.install(next), None)
             }
             Along::FastRuns(runs) => {

@@ -6,6 +6,7 @@ use crate::runs::Lookup;
 #[derive(Default)]
 pub(crate) struct Counters {
     pub(crate) reads: Striped<ReadCounters>,
+    pub(crate) dead_keys_passed: Counter,
     pub(crate) commits: Counter,
     pub(crate) stored_bytes: Counter,
     pub(crate) stalls: Counter,

@@ -89,14 +89,14 @@ pub(crate) fn evict(tiers: &Tiers, evictions: impl IntoIterator<Item = Eviction>
         if done % REMOVALS_PER_HOLD == 0 {
             RwLockWriteGuard::bump(&mut index);
         }
-        index.departed = index.departed.max(up_to);
+        let hash = KeyHash::of(&key);
+        index.notice_departure(hash, up_to);
         let left = index.edit(&key, |entry| {
             let newest = entry.versions.first()?.version;
             entry.versions.retain(|located| located.version.seq > up_to);
             entry.versions.is_empty().then_some((entry.slot, newest))
         });
         let Some((slot, newest)) = left else { continue };
-        let hash = KeyHash::of(&key);
         if to == Destination::FastRun {
             tiers.caches.records.set_home(&key, hash, Home::FastRun(tiers.heat.cell(slot)));
             tiers.heat.leave(slot, None);

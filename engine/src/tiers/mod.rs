@@ -4,6 +4,7 @@
 //! manifest, a change of the covered ranges, then the log's own. Nothing asks a run for a record while it holds the index, because
 //! a filter may have to be paged in through the index.
 
+mod alarm;
 mod clock;
 mod commit;
 mod counters;
@@ -47,7 +48,7 @@ use crate::{Error, FullCause, Policy, Result};
 pub(crate) use clock::ExpiryClock;
 pub(crate) use commit::Along;
 pub(crate) use evictions::{Destination, Eviction, Evictions, evict};
-pub(crate) use keyspaces::KeyspaceState;
+pub(crate) use keyspaces::{KeyspaceSet, KeyspaceState};
 pub(crate) use layers::Layers;
 pub(crate) use memory::memory_stats;
 pub(crate) use need::Need;
@@ -88,14 +89,17 @@ pub(crate) struct Tiers {
     pub(crate) unspillable: AtomicU64,
     pub(crate) counters: counters::Counters,
     pub(crate) wakers: Wakers,
+    /// For the merger, which frees what is dead on the slow tier, and for the migrator.
+    pub(crate) reclaim_alarm: alarm::Alarm,
+    pub(crate) shed_alarm: alarm::Alarm,
 }
 
 impl Tiers {
     pub(crate) fn new(directory: &Path, opened: Opened, wakers: Wakers, config: &Config) -> Self {
         let Opened { log, fast, slow, heat, budget, context, writer, label } = opened;
         let RunContext { ids, pages, caches, .. } = context;
-        let index = log.index.read();
-        let keyspaces = keyspaces::Keyspaces::new(&index);
+        let mut index = log.index.write();
+        let keyspaces = keyspaces::Keyspaces::new(&mut index);
         let range_deletes = range_delete_marks::RangeDeleteMarks::new(&index);
         drop(index);
         let coverage = fast.coverage.clone();
@@ -117,6 +121,8 @@ impl Tiers {
             throttle: Default::default(),
             counters: Default::default(),
             ranges: ranges::Ranges::new(&budget, heat.now()),
+            reclaim_alarm: alarm::Alarm::new(&wakers.merger),
+            shed_alarm: alarm::Alarm::new(&wakers.migrator),
             budget,
             ids,
             log,
@@ -150,6 +156,15 @@ impl Tiers {
         if point.seq < self.range_deletes.latest() {
             self.wakers.wake_all();
         }
+        [&self.reclaim_alarm, &self.shed_alarm].iter().for_each(|it| it.notice_release(point.seq));
+    }
+
+    /// For a writer that has just published its commit.
+    #[inline]
+    pub(crate) fn notice_arrivals(&self, index: &Index) {
+        [&self.reclaim_alarm, &self.shed_alarm]
+            .iter()
+            .for_each(|it| it.notice_arrivals(index.arrivals));
     }
 
     /// Good for the versions that exist when it is called.
@@ -185,8 +200,13 @@ impl Tiers {
     }
 
     pub(crate) fn has_room(&self, log: &LogWriter<'_>, need: Need) -> bool {
-        log.planned() >= need.segments
-            && need.fits_index(self.index_memory(&self.log.index.read()), &self.budget)
+        log.planned() >= need.segments && self.index_has_room(need)
+    }
+
+    pub(crate) fn index_has_room(&self, need: Need) -> bool {
+        let index = self.log.index.read();
+        let range_deletes = index.directives().range_delete_memory();
+        need.fits_index(self.index_memory(&index), range_deletes, &self.budget)
     }
 
     /// Commits the manifest, with at least `plan` segments planned for the log if there is room.

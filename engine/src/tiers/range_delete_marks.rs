@@ -14,8 +14,7 @@ pub(crate) struct RangeDeleteMarks {
 impl RangeDeleteMarks {
     /// For a store whose cache is empty.
     pub(super) fn new(index: &Index) -> Self {
-        let deletes = index.directives().range_deletes().iter();
-        let latest = deletes.map(|delete| delete.seq.0).max().unwrap_or(0);
+        let latest = index.directives().range_deletes().newest().0;
         Self { latest: latest.into(), cache_swept: latest.into() }
     }
 
@@ -33,7 +32,7 @@ impl RangeDeleteMarks {
     }
 
     pub(crate) fn set_cache_swept(&self, seq: Seq) {
-        self.cache_swept.store(seq.0, Ordering::SeqCst);
+        self.cache_swept.fetch_max(seq.0, Ordering::SeqCst);
     }
 
     /// While this is true, a cache hit has to be checked against the range deletes.

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::ExpiryClock;
-use crate::ids::Seq;
+use crate::ids::{Millis, Seq};
 use crate::keys::{RangeDeletes, ReadPoint, Version};
 
 #[derive(Clone, Copy)]
@@ -28,6 +28,21 @@ impl ReadView<'_> {
     pub(crate) fn is_present(self, key: &[u8], version: Version, deletes: &RangeDeletes) -> bool {
         self.is_unexpired_value(version)
             && deletes.deleted_at(key, version.seq).is_none_or(|deleted| deleted > self.seq())
+    }
+
+    /// From when on `key` has had no value, if `newest` is its last version and this view finds it so.
+    pub(crate) fn absent_since(
+        self,
+        key: &[u8],
+        newest: Version,
+        deletes: &RangeDeletes,
+    ) -> Option<ReadPoint> {
+        let reader = self.read_point?;
+        let deleted =
+            if newest.is_value() { deletes.deleted_at(key, newest.seq) } else { Some(newest.seq) };
+        let deleted = deleted.map(|seq| ReadPoint { seq, time: Millis(0) });
+        let expired = newest.expires.map(|time| ReadPoint { seq: newest.seq, time });
+        deleted.into_iter().chain(expired).find(|&since| reader.latest(since) == reader)
     }
 
     #[inline]

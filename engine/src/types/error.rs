@@ -148,6 +148,18 @@ pub enum Error {
         path: PathBuf,
     },
 
+    /// The handle was inherited through a fork. Only the process that opened a store can use it.
+    #[error(
+        "the store in {} was opened before this process was forked; \
+         use it from the process that opened it, or open it after the fork",
+        path.display()
+    )]
+    #[non_exhaustive]
+    Forked {
+        /// The store's directory.
+        path: PathBuf,
+    },
+
     /// There is no store to open, and creating one was not allowed.
     #[error("there is no store in {}; check the path, or create one", path.display())]
     #[non_exhaustive]
@@ -193,6 +205,28 @@ pub enum Error {
         path: PathBuf,
         /// What is wrong with it.
         problem: TierProblem,
+    },
+
+    /// The directory is a copy that has only a link to a tier, or a copy has taken its tier over.
+    /// Nothing was written.
+    #[error(
+        "{} shares its {tier} with the store in {}{}, which owns it; use that store, and \
+         `backup` for a copy of it; or, to give that one up, open this with `--take-over` \
+         (`Options::take_over`)",
+        path.display(),
+        original.display(),
+        if *is_on_another_machine { " on another machine" } else { "" }
+    )]
+    #[non_exhaustive]
+    SharedTier {
+        /// The directory that was to be opened.
+        path: PathBuf,
+        /// The tier that both reach.
+        tier: Tier,
+        /// The directory that owns the tier.
+        original: PathBuf,
+        /// Whether `original` is a path of another machine, where it may no longer exist.
+        is_on_another_machine: bool,
     },
 
     /// The options cannot work, alone or for this store.

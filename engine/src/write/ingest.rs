@@ -19,24 +19,33 @@ use crate::{Error, FullCause, Placement, Result};
 /// Index keys that are tried against the run's filters in one go.
 const KEYS_AT_ONCE: usize = 16_384;
 
+/// `hashes` are those of all its keys, if they were kept.
 pub(crate) fn install(
     writer: Writer<'_>,
     keyspace: &KeyspaceState,
     written: Written,
     range: &KeyRange,
+    hashes: Option<&[KeyHash]>,
 ) -> Result<()> {
     let tiers = writer.tiers;
     let _span = tracing::info_span!("ingest").entered();
-    let (_unchanging, _turn) = (tiers.keyspaces.changing.lock(), writer.gate.turn.lock());
+    let _unchanging = tiers.keyspaces.changing.lock();
+    let turn = writer.gate.enter(None, || vec![range.clone()]);
     check(tiers, keyspace)?;
+    turn.announce();
     tiers.health.clear();
     let reserved = reserve_for_manifest(writer, written.manifest_len());
-    let installed = reserved.and_then(|()| install_as_commit(writer, written, range));
+    let installed = reserved.and_then(|()| install_as_commit(writer, written, range, hashes));
     tiers.log.space.lock().expect_manifest_to_grow(0);
     installed
 }
 
-fn install_as_commit(writer: Writer<'_>, mut written: Written, range: &KeyRange) -> Result<()> {
+fn install_as_commit(
+    writer: Writer<'_>,
+    mut written: Written,
+    range: &KeyRange,
+    hashes: Option<&[KeyHash]>,
+) -> Result<()> {
     let Writer { tiers, background, .. } = writer;
     // From here no cold read counts as the latest, so none is cached or promoted. Nor is a range,
     // once the migrator has ended its step.
@@ -53,10 +62,12 @@ fn install_as_commit(writer: Writer<'_>, mut written: Written, range: &KeyRange)
         let mut migrator = background.migrator.lock();
         migrator.finish_job(tiers, &background.merger)?;
         while background.merger.step_if_crowded(tiers)? {}
-        tiers
-            .caches
-            .records
-            .retain(|key, cached| matches!(cached.home, Home::Log(_)) || !range.contains(key));
+        let cache = &tiers.caches.records;
+        match hashes {
+            Some(hashes) => hashes.iter().for_each(|&hash| cache.remove(hash)),
+            None => cache
+                .retain(|key, cached| matches!(cached.home, Home::Log(_)) || !range.contains(key)),
+        }
         uncover(tiers, [range.clone()]);
         let mut run = Run::clone(&run);
         run.migration = MigrationId(tiers.ids.draw());
@@ -91,9 +102,10 @@ pub(crate) fn check(tiers: &Tiers, keyspace: &KeyspaceState) -> Result<()> {
     tiers.log.disk.check_writable()?;
     tiers.keyspaces.check(keyspace, Seq::LATEST)?;
     match keyspace.placement() {
-        Placement::Fast => {
-            Err(Error::WrongPlacement { name: keyspace.name.clone(), placement: Placement::Fast })
-        }
+        Placement::Fast => Err(Error::WrongPlacement {
+            name: keyspace.name.to_string(),
+            placement: Placement::Fast,
+        }),
         _ => Ok(()),
     }
 }

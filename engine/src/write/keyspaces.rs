@@ -6,15 +6,17 @@ use super::{Change, Write, Writer, placement};
 use crate::ids::Seq;
 use crate::keys::KeyspaceId;
 use crate::log::{Definition, Directive};
-use crate::tiers::{KeyspaceState, uncover};
+use crate::tiers::{KeyspaceState, Tiers, uncover};
 use crate::{Error, FullCause, Placement, Result};
 
 const MAX_NAME_LEN: usize = 255;
-/// What a definition takes in memory, beyond two copies of its name.
-const DEFINITION_BYTES: usize = 272;
 
 pub(crate) fn create(writer: Writer<'_>, name: &str) -> Result<Arc<KeyspaceState>> {
     let tiers = writer.tiers;
+    // Opening one must not wait for an ingest, or for another's placement.
+    if let Some(existing) = tiers.keyspaces.named(name).filter(|it| !it.is_dropped()) {
+        return Ok(existing);
+    }
     let mut last_id = tiers.keyspaces.changing.lock();
     if let Some(existing) = tiers.keyspaces.named(name) {
         return Ok(existing);
@@ -23,12 +25,9 @@ pub(crate) fn create(writer: Writer<'_>, name: &str) -> Result<Arc<KeyspaceState
         return Err(Error::InvalidName { name: name.into() });
     }
     // Definitions never leave the fast tier, so they must not crowd out the means to drop them.
-    let taken: usize =
-        tiers.keyspaces.all().iter().map(|other| DEFINITION_BYTES + 2 * other.name.len()).sum();
-    let has_room = taken as u64 <= (tiers.budget.index / 4).min(tiers.budget.pinned / 2);
-    let unused = tiers.log.index.read().directives().unused_keyspace();
-    let id =
-        unused.zip(last_id.0.checked_add(1)).map(|(unused, next)| unused.max(KeyspaceId(next)));
+    let has_room =
+        tiers.keyspaces.memory() <= (tiers.budget.index / 4).min(tiers.budget.pinned / 2);
+    let id = last_id.0.checked_add(1).map(KeyspaceId);
     let id = id.filter(|_| has_room).ok_or_else(|| tiers.full(FullCause::Keyspaces))?;
     *last_id = id;
     let definition = Definition { name: name.into(), placement: Placement::Automatic };
@@ -46,6 +45,7 @@ pub(crate) fn drop(writer: Writer<'_>, name: &str) -> Result<bool> {
     // The commit may be in force although its sync failed.
     if keyspace.is_dropped() {
         tiers.keyspaces.remove(keyspace.id);
+        tiers.log.index.write().place(keyspace.id, Placement::Automatic);
         uncover(tiers, [keyspace.id.prefix(&[])]);
     }
     dropped.map(|()| true)
@@ -60,11 +60,11 @@ pub(crate) fn set_placement(
     let tiers = writer.tiers;
     let _alone = tiers.keyspaces.changing.lock();
     tiers.keyspaces.check(keyspace, Seq::LATEST)?;
-    let before = keyspace.replace_placement(placement);
+    let before = place(tiers, keyspace, placement);
     if before == placement {
         return Ok(());
     }
-    let definition = Definition { name: keyspace.name.clone(), placement };
+    let definition = Definition { name: keyspace.name.to_string(), placement };
     let moved = match placement {
         Placement::Fast => placement::pin(writer, keyspace.id),
         _ => Ok(()),
@@ -77,7 +77,13 @@ pub(crate) fn set_placement(
         commit_directive(writer, keyspace, Directive::Define(keyspace.id, definition))
     });
     tiers.wakers.migrator.wake();
-    placed.inspect_err(|_| _ = keyspace.replace_placement(before))
+    placed.inspect_err(|_| _ = place(tiers, keyspace, before))
+}
+
+/// Returns the placement before.
+fn place(tiers: &Tiers, keyspace: &KeyspaceState, placement: Placement) -> Placement {
+    tiers.log.index.write().place(keyspace.id, placement);
+    tiers.keyspaces.place(keyspace, placement)
 }
 
 fn commit_directive(

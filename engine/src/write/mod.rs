@@ -1,13 +1,14 @@
 //! The write path. A commit takes the gate, finds [`room`], appends to the log, and publishes its
 //! records in the index.
 
+mod claim;
+mod gate;
 pub(crate) mod ingest;
 pub(crate) mod keyspaces;
 pub(crate) mod placement;
 mod room;
 
 use bytes::Bytes;
-use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use crate::background::Background;
@@ -17,6 +18,8 @@ use crate::keys::{Key, KeyHash, KeyRange, Kind, RangeDelete, Version};
 use crate::log::{Directive, Index, LogVersion, Place, Record, Role, StoredValue};
 use crate::tiers::{KeyspaceState, Need, Tiers};
 use crate::{Error, MAX_KEY_LEN, Placement, Result};
+pub(crate) use claim::Claim;
+pub(crate) use gate::{HeldClaim, WriteGate};
 use room::make_room;
 
 /// What a range's end may add to a key: the keyspace's id, and a byte to get past the key.
@@ -44,19 +47,6 @@ struct Prepared<'a> {
     stored: StoredValue<'a>,
 }
 
-/// What all writers of one store share.
-pub(crate) struct WriteGate {
-    /// Held for a whole commit, waiting for room included, so that small ones cannot starve a large one.
-    turn: Mutex<()>,
-    sync_writes: bool,
-}
-
-impl WriteGate {
-    pub(crate) fn new(sync_writes: bool) -> Self {
-        Self { turn: Mutex::default(), sync_writes }
-    }
-}
-
 #[derive(Clone, Copy)]
 pub(crate) struct Writer<'a> {
     pub(crate) tiers: &'a Tiers,
@@ -67,24 +57,27 @@ pub(crate) struct Writer<'a> {
 impl Writer<'_> {
     /// Applies all of `writes`, or none.
     pub(crate) fn commit(&self, writes: &[Write<'_>]) -> Result<()> {
-        self.commit_if(writes, || Ok(()))
+        self.commit_if(writes, None, || Ok(()))
     }
 
-    /// No other commit comes between `precondition` and this one.
+    /// No other commit comes between `precondition` and this one. `claim` is its transaction's.
     pub(crate) fn commit_if(
         &self,
         writes: &[Write<'_>],
+        claim: Option<&Claim>,
         precondition: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         self.check_sizes(writes)?;
         let prepared: SmallVec<[_; 1]> = writes.iter().map(Prepared::new).collect();
         let stored_bytes = {
-            let _turn = self.gate.turn.lock();
+            let turn =
+                self.gate.enter(claim, || prepared.iter().filter_map(Prepared::written).collect());
             writes
                 .iter()
                 .try_for_each(|write| self.tiers.keyspaces.check(write.keyspace, Seq::LATEST))?;
             precondition()?;
             placement::check_pinned(*self, prepared.iter().filter_map(Prepared::pinned))?;
+            turn.announce();
             self.append_when_there_is_room(&prepared)?
         };
         self.tiers.counters.commits.add(1);
@@ -136,8 +129,9 @@ impl Writer<'_> {
                 .enumerate()
                 .map(|(at, write)| write.record(seq, at + 1 == writes.len()))
                 .collect();
-            let need =
+            let mut need =
                 Need::new(log.segments_needed(&records), writes.iter().any(Prepared::takes_space));
+            need.has_range_deletes = writes.iter().any(Prepared::deletes_a_range);
             if self.tiers.has_room(&log, need) {
                 let places: SmallVec<[_; 1]> =
                     records.iter().map(|record| log.append(record)).collect::<Result<_>>()?;
@@ -147,6 +141,7 @@ impl Writer<'_> {
                     self.publish(&mut index, write, record.head.version, place, writes.len() == 1);
                 }
                 index.visible = log.last_seq();
+                self.tiers.notice_arrivals(&index);
                 return Ok(places.iter().map(|place| u64::from(place.len)).sum());
             }
             drop(log);
@@ -172,7 +167,7 @@ impl Writer<'_> {
             }
             return index.add_directive(directive.clone(), version.seq, place);
         }
-        let (slot, idle) = index.edit(key, |entry| {
+        let (slot, idle) = index.edit_for_write(key, version.seq, |entry| {
             let idle = entry.versions.first().and_then(|_| self.tiers.heat.idle(entry.slot));
             match (entry.versions.is_empty(), version.is_value()) {
                 (true, true) => {
@@ -215,19 +210,10 @@ impl Writer<'_> {
     /// Call with the index held, before the delete is visible. It takes over from the earlier ones
     /// that it covers, so that trimming a queue again and again leaves only one.
     fn notice_range_delete(&self, index: &mut Index, range: &KeyRange, seq: Seq) {
-        let newest_snapshot = self.tiers.snapshots.newest();
-        let is_superseded = |older: &&RangeDelete| {
-            older.seq < seq
-                && range.covers(&older.range)
-                && newest_snapshot.is_none_or(|snapshot| snapshot < older.seq)
-        };
-        let superseded: Vec<_> = index
-            .directives()
-            .range_deletes()
-            .overlapping(range)
-            .filter(is_superseded)
-            .cloned()
-            .collect();
+        let unread_after = self.tiers.snapshots.newest().unwrap_or_default();
+        let unread = index.directives().range_deletes().overlapping_after(range, unread_after);
+        let is_superseded = |older: &&RangeDelete| older.seq < seq && range.covers(&older.range);
+        let superseded: Vec<_> = unread.filter(is_superseded).cloned().collect();
         superseded.iter().for_each(|older| index.retire(older));
         self.tiers.range_deletes.add(seq);
         self.tiers.wakers.wake_all();
@@ -255,9 +241,23 @@ impl<'a> Prepared<'a> {
         record
     }
 
+    fn written(&self) -> Option<KeyRange> {
+        match &self.write.change {
+            Change::Directive(directive) => directive.deleted_range(),
+            _ => Some(KeyRange::only(&self.key)),
+        }
+    }
+
     /// What does not may use the reserve, because it leads to more space.
     fn takes_space(&self) -> bool {
         matches!(self.write.change, Change::Put { .. } | Change::Directive(Directive::Define(..)))
+    }
+
+    fn deletes_a_range(&self) -> bool {
+        matches!(
+            self.write.change,
+            Change::Directive(Directive::DeleteRange(_) | Directive::Drop(_))
+        )
     }
 
     /// The key and the stored length of a put that can never be demoted.

@@ -41,11 +41,9 @@ fn pinned_fit<'a>(
     index: &Index,
     puts: impl Iterator<Item = (&'a [u8], u64)>,
 ) -> bool {
-    let (mut bytes, mut memory) = (0, 0);
-    for tally in tiers.keyspaces.placed(Placement::Fast).into_iter().map(|id| index.tally(id)) {
-        bytes += tally.value_bytes;
-        memory += tally.key_bytes + ENTRY_MEMORY * tally.values;
-    }
+    let tally = index.placed.always_fast();
+    let (mut bytes, mut memory) =
+        (tally.value_bytes, tally.key_bytes + ENTRY_MEMORY * tally.values);
     // Only the last put of a key stays.
     for (key, len) in BTreeMap::from_iter(puts) {
         bytes += len + 2 * key.len() as u64 + RECORD_OVERHEAD;
@@ -121,6 +119,10 @@ fn promote_each(writer: Writer<'_>, range: KeyRange, view: ReadView) -> Result<u
                 _ => continue,
             },
         };
+        // Its range delete could become a tombstone and leave the log, all without a later commit.
+        if layers.deletes.deleted_at(&key, version.seq).is_some() {
+            continue;
+        }
         let (cell, as_of) = (tiers.heat.arrival(&key, hash), layers.as_of);
         // Making room may have to free the extents that they hold.
         drop(layers);

@@ -30,7 +30,7 @@ pub(super) fn make_room(writer: Writer<'_>, need: Need) -> Result<()> {
     loop {
         tiers.log.disk.check_writable()?;
         let occupancy = tiers.occupancy();
-        let index_has_room = need.fits_index(occupancy.live.memory, &tiers.budget);
+        let index_has_room = tiers.index_has_room(need);
         if index_has_room && occupancy.planned >= need.segments {
             tiers.wakers.wake_all();
             return Ok(());
@@ -63,8 +63,7 @@ fn help_migration(writer: Writer<'_>, need: Need, attempts: &mut Attempts) -> Re
     tiers.committer.wait_for_checkpoint();
     let (space_state, was_resting) = (SpaceState::of(tiers), tiers.health.is_resting());
     let has_room = |occupancy: Occupancy| {
-        occupancy.planned + occupancy.spare >= need.segments
-            && need.fits_index(occupancy.live.memory, &tiers.budget)
+        occupancy.planned + occupancy.spare >= need.segments && tiers.index_has_room(need)
     };
     let unless_slow_tier = |stepped: Result<bool>| match stepped {
         Err(_) if tiers.health.is_resting() => Ok(true),

@@ -1,6 +1,7 @@
 //! Random operations, checked against a `BTreeMap`, with background steps and reopening in between.
 //! The options vary with the seed, and the answers must not.
 
+mod dead;
 mod ranges;
 mod reads;
 mod writes;
@@ -31,6 +32,9 @@ struct Run {
     key_count: u32,
     /// Whether most rows are small and many, so that they spill into fast runs and overflow those.
     has_small_rows: bool,
+    /// Whether much is deleted, in a family of keys that share `prefix_len` bytes or twice as many.
+    has_dead_keys: bool,
+    prefix_len: usize,
     model: Model,
     snapshots: Vec<Past>,
     scans: Vec<reads::OpenScan>,
@@ -44,11 +48,11 @@ impl Run {
     fn new(seed: u64, in_bucket: bool) -> Self {
         let (mut rng, clock) = (Rng::with_seed(seed), Clock::default());
         let sector = [512, 4096, 16384][rng.usize(..3)];
+        let (has_small_rows, has_dead_keys) = (seed % 3 == 1, seed % 3 == 2);
         let options = Options::new()
             .fast_capacity(if sector == 16384 { 2 * MIB } else { MIB })
             .slow_capacity(MIB << rng.u32(5..9))
-            .memory(MIB << rng.u32(..3));
-        let has_small_rows = seed % 3 == 1;
+            .memory(MIB << rng.u32(..if has_dead_keys { 1 } else { 3 }));
         Self {
             rig: Rig::on(
                 Simulation { in_bucket, ..Simulation::new(Machine::new(seed, sector)) },
@@ -56,6 +60,8 @@ impl Run {
             ),
             key_count: rng.u32(1500..4000) * if has_small_rows { 3 } else { 1 },
             has_small_rows,
+            has_dead_keys,
+            prefix_len: [150, 0, 600, 20][seed as usize / 3 % 4],
             model: [("", Records::new())].into(),
             snapshots: Vec::new(),
             scans: Vec::new(),
@@ -127,6 +133,7 @@ impl Run {
     fn step(&mut self) {
         match self.rng.u32(..2000) {
             0..90 if self.has_small_rows => self.counting_demotions(Self::put_small_rows),
+            0..160 if self.has_dead_keys => self.step_among_dead_keys(),
             0..720 => self.put(),
             720..800 => self.delete(),
             800..820 => self.batch(),
@@ -261,7 +268,12 @@ fn check(seeds: std::ops::Range<u64>, in_bucket: bool) {
     for seed in seeds {
         println!("seed {seed}");
         let mut run = Run::new(seed, in_bucket);
-        (0..if run.has_small_rows { 6000 } else { 12_000 }).for_each(|_| run.step());
+        let steps = match (run.has_small_rows, run.has_dead_keys) {
+            (true, _) => 6000,
+            (_, true) => 3000,
+            _ => 12_000,
+        };
+        (0..steps).for_each(|_| run.step());
         run.reopen();
         run.rig.close();
         let findings = run.rig.simulation.check().unwrap().findings;

@@ -46,7 +46,12 @@ impl Run {
         self.scan_everywhen(name, &keyspace, &keys);
     }
 
-    fn scan_everywhen(&mut self, name: &str, keyspace: &Keyspace, keys: &Range<Vec<u8>>) {
+    pub(super) fn scan_everywhen(
+        &mut self,
+        name: &str,
+        keyspace: &Keyspace,
+        keys: &Range<Vec<u8>>,
+    ) {
         let most = if self.rng.u8(..4) == 0 { self.rng.usize(1..10) } else { usize::MAX };
         let (is_forward, in_transaction) = (self.rng.bool(), self.rng.u8(..4) == 0);
         let snapshots = || self.snapshots.iter().filter(|(_, past, _)| past.name() == name);

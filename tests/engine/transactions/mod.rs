@@ -5,6 +5,7 @@ mod harmless;
 mod misuse;
 mod own_writes;
 mod retries;
+mod starvation;
 
 use thermocline::{Db, Error, Transaction};
 

@@ -141,3 +141,46 @@ fn dropping_a_transaction_rolls_it_back() {
     rig.reopen();
     assert_eq!(keys(rig.iter()), ["b", "d", "f", "h"]);
 }
+
+#[test]
+fn scans_agree_with_a_map_across_long_stretches_of_its_own_deletes() {
+    use std::collections::BTreeMap;
+
+    let (rig, mut rng) = (crate::support::Rig::new(), fastrand::Rng::with_seed(4));
+    let key = |number: u16| thermocline::Bytes::from(number.to_be_bytes().to_vec());
+    let stored: BTreeMap<_, _> = (0..300).map(|at| (key(2 * at), key(0))).collect();
+    stored.iter().for_each(|(key, value)| rig.put(key, value).unwrap());
+    rig.demote(..key(300)).unwrap();
+    for _ in 0..20 {
+        let (mut tx, mut model, mut open) = (rig.transaction(), stored.clone(), Vec::new());
+        for step in 1..60 {
+            let (start, len) = (rng.u16(..600), rng.u16(..120));
+            let range = key(start)..key(start + len);
+            match rng.u8(..8) {
+                0 => tx.delete_range(range.clone()),
+                1 => model.range(range.clone()).for_each(|(key, _)| tx.delete(key)),
+                2..5 => {
+                    tx.put(key(start), key(step));
+                    model.insert(key(start), key(step));
+                    continue;
+                }
+                _ => {
+                    let rest = model.range(key(start / 4)..).map(|(k, v)| (k.clone(), v.clone()));
+                    open.push((tx.range(key(start / 4)..), Vec::from_iter(rest).into_iter()));
+                    let (mut scan, mut expected) = open.swap_remove(rng.usize(..open.len()));
+                    for _ in 0..len {
+                        let (found, expected) = match rng.bool() {
+                            true => (scan.next(), expected.next()),
+                            false => (scan.next_back(), expected.next_back()),
+                        };
+                        assert_eq!(found.transpose().unwrap(), expected);
+                    }
+                    open.extend(rng.bool().then_some((scan, expected)));
+                    assert_eq!(tx.get(key(start)).unwrap().as_ref(), model.get(&key(start)));
+                    continue;
+                }
+            }
+            model.retain(|key, _| !range.contains(key));
+        }
+    }
+}

@@ -1,5 +1,7 @@
 //! Benchmarks in fio's manner: groups of jobs run one after another, each on a temporary target.
 
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod job;
 mod outcome;
 pub(crate) mod output;

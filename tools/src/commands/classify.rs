@@ -94,7 +94,8 @@ impl Classify {
             self.slice.or(*requests).is_none() && keys.is_none(),
             Failure::Usage(message.into())
         );
-        let store = StoreArgs { directory: trace.path.clone(), memory: self.memory };
+        let store =
+            StoreArgs { directory: trace.path.clone(), memory: self.memory, take_over: false };
         let log = access_log(&store.open_to_read()?);
 
         let (mut ids, mut names) = (HashMap::new(), Vec::new());

@@ -7,14 +7,11 @@ use super::StoreArgs;
 use crate::terminal::{console, progress};
 use crate::units::{HumanBytes, counted};
 
-/// Merge the slow tier into one run, dropping what is overwritten, deleted or expired there
+/// Free what is overwritten, deleted or expired, and merge the slow tier into one run
 #[derive(clap::Args)]
 #[command(after_help = "\
 Example:
-  thermocline compact data
-
-Recent deletes and overwrites are still on the fast tier. To count them in, run \
-`thermocline migrate data demote` first.")]
+  thermocline compact data")]
 pub(crate) struct Compact {
     #[command(flatten)]
     store: StoreArgs,

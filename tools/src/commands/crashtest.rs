@@ -8,9 +8,9 @@ use anyhow::{Result, anyhow};
 use clap::{ArgGroup, value_parser};
 
 use crate::crashtest::simulated::{
-    CRASHES_PER_SEED, FaultCounts, SimConfig, crash_at_every_request, fail_every_request, run_seed,
+    CRASHES_PER_SEED, FaultCounts, crash_at_every_request, fail_every_request, run_seed,
 };
-use crate::crashtest::{kill, summary};
+use crate::crashtest::{SimConfig, kill, summary, threaded};
 use crate::scratch::ScratchOptions;
 use crate::terminal::exit::Failure;
 use crate::terminal::{console, progress};
@@ -23,16 +23,18 @@ Examples:
   thermocline crashtest --seeds 100
   thermocline crashtest --seed 17
   thermocline crashtest --crash-every-io --s3
+  thermocline crashtest --threads --seeds 100
   thermocline crashtest --kill --fast /mnt/ssd --slow /mnt/hdd
 
-Without --kill the disks are simulated, and a seed always does the same. A broken promise gives exit
-code 3.")]
+Without --kill the disks are simulated, and without --threads too a seed always does the same. A
+broken promise gives exit code 3.")]
 #[command(group = ArgGroup::new("real").multiple(true).requires("kill")
     .args(["kills", "fast", "slow", "directory", "fast_size", "slow_size", "memory"])
-    .conflicts_with_all(["seeds", "first_seed", "crash_every_io", "fail_every_io"]))]
+    .conflicts_with_all(["seeds", "first_seed", "crash_every_io", "fail_every_io", "threads"]))]
+#[command(group = ArgGroup::new("walk").args(["crash_every_io", "fail_every_io"]))]
 #[command(mut_arg("fast_size", |arg| arg.help("The fast tier's capacity [default: 2m]")))]
 pub(crate) struct Crashtest {
-    /// How many seeds to run, each with 100 crashes
+    /// How many seeds to run, each with 100 crashes, or with --threads 2,000 commits
     #[arg(long, value_name = "COUNT", default_value_t = 20, value_parser = value_parser!(u64).range(1..))]
     seeds: u64,
     /// The first of those seeds
@@ -47,6 +49,12 @@ pub(crate) struct Crashtest {
     /// Walk a short workload, and fail every single read, write and sync once
     #[arg(long, group = "mode", conflicts_with_all = ["seeds", "first_seed"])]
     fail_every_io: bool,
+    /// With either of those two, take only one request in so many
+    #[arg(long, value_name = "COUNT", requires = "walk")]
+    stride: Option<NonZero<usize>>,
+    /// Race writers, readers and background work on real threads, and check every read
+    #[arg(long, group = "mode")]
+    threads: bool,
     /// Simulate a bucket as the slow tier, where failed requests can still land much later
     #[arg(long, conflicts_with = "kill")]
     s3: bool,
@@ -66,18 +74,24 @@ impl Crashtest {
         if self.kill {
             return console::print(kill::run(&self.store, self.kills, seed)?.to_string());
         }
+        if self.threads {
+            return console::print(self.run_threads()?.report().to_string());
+        }
         let config = SimConfig { seed, in_bucket: self.s3 };
+        let stride = self.stride.map_or(1, NonZero::get);
         let (survived, faults) = if self.crash_every_io {
             let bar = progress::bar("crashing", 0);
             (
                 "crashes",
-                verdict(config, "--crash-every-io ", || crash_at_every_request(config, &bar))?,
+                verdict(config, "--crash-every-io ", || {
+                    crash_at_every_request(config, stride, &bar)
+                })?,
             )
         } else if self.fail_every_io {
             let bar = progress::bar("failing", 0);
             (
                 "failed requests",
-                verdict(config, "--fail-every-io ", || fail_every_request(config, &bar))?,
+                verdict(config, "--fail-every-io ", || fail_every_request(config, stride, &bar))?,
             )
         } else if self.seed.is_some() {
             let list = |crash: std::fmt::Arguments<'_>| drop(console::print(format!("{crash}\n")));
@@ -89,6 +103,18 @@ impl Crashtest {
             .by_phase()
             .map(|(phase, count)| (phase, format!("{:>9}", HumanCount(count).to_string())));
         console::print(summary(faults.total(), survived).rows(rows).to_string())
+    }
+
+    /// One seed at a time, since each has more threads than most machines have cores.
+    fn run_threads(&self) -> Result<threaded::Tally> {
+        let (first, count) = self.seed.map_or((self.first_seed.into(), self.seeds), |it| (it, 1));
+        let (bar, mut tally) = (progress::bar("racing", count), threaded::Tally::default());
+        for number in 0..count {
+            let config = SimConfig { seed: first.wrapping_add(number), in_bucket: self.s3 };
+            tally.add(&verdict(config, "--threads ", || threaded::run_seed(config))?);
+            bar.inc(1);
+        }
+        Ok(tally)
     }
 
     /// Shares the seeds among the cores, and stops at the first that fails.
@@ -122,11 +148,7 @@ impl Crashtest {
 }
 
 /// A panic in the engine is a failure like any other, and needs its seed as much.
-fn verdict(
-    config: SimConfig,
-    mode: &str,
-    test: impl FnOnce() -> Result<FaultCounts>,
-) -> Result<FaultCounts> {
+fn verdict<T>(config: SimConfig, mode: &str, test: impl FnOnce() -> Result<T>) -> Result<T> {
     let outcome = catch_unwind(AssertUnwindSafe(test))
         .unwrap_or_else(|_| Err(anyhow!("the engine panicked")));
     let (seed, s3) = (config.seed, if config.in_bucket { "--s3 " } else { "" });

@@ -20,6 +20,7 @@ Examples:
 
 The store remembers the paths and the capacities. No file is ever overwritten. A raw device counts as \
 blank if its first MiB is zero.")]
+#[command(mut_arg("take_over", |flag| flag.hide(true)))]
 pub(crate) struct Create {
     #[command(flatten)]
     store: StoreArgs,
@@ -50,7 +51,9 @@ impl Create {
         );
         let is_taken = matches!(
             options.clone().read_only(true).open(directory),
-            Ok(_) | Err(Error::WrongTier { problem: TierProblem::Missing, .. })
+            Ok(_)
+                | Err(Error::SharedTier { .. }
+                    | Error::WrongTier { problem: TierProblem::Missing, .. })
         );
         ensure!(!is_taken, "a tier at those paths already belongs to a store; choose others");
         let db = options.open(directory)?;

@@ -39,8 +39,7 @@ impl MoveSlow {
                 && self.destination.ends_with("slow.tier"));
         let destination = self.store.tier_path(&self.destination, "slow")?;
         let destination = (!is_inside).then_some(&*destination);
-        let options =
-            self.slow_size.into_iter().fold(self.store.memory.options(), Options::slow_capacity);
+        let options = self.slow_size.into_iter().fold(self.store.options(), Options::slow_capacity);
 
         let bar = progress::bytes("moving");
         let moved = move_slow_tier(directory, destination, &options, &mut progress::follow(&bar))?;

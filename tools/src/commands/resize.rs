@@ -31,7 +31,7 @@ pub(crate) struct Resize {
 
 impl Resize {
     pub(super) fn run(self) -> Result<()> {
-        let options = self.store.memory.options().create(false);
+        let options = self.store.options().create(false);
         let options = self.fast_size.into_iter().fold(options, Options::fast_capacity);
         let options = self.slow_size.into_iter().fold(options, Options::slow_capacity);
         let db = options.open(&self.store.directory)?;

@@ -63,7 +63,7 @@ impl Serve {
         }
         let listener =
             TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"))?;
-        let options = self.store.memory.options().policy(self.policy.for_records(LIKELY_RECORDS));
+        let options = self.store.options().policy(self.policy.for_records(LIKELY_RECORDS));
         let db = options.sync_writes(self.sync).open(&self.store.directory)?;
         let keyspace = self.keyspace.find_or_create(&db)?;
         let limits =

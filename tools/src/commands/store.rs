@@ -17,21 +17,31 @@ pub(super) struct StoreArgs {
     pub(super) directory: PathBuf,
     #[command(flatten)]
     pub(super) memory: MemoryArgs,
+    /// Make STORE the owner of tiers that it shares with another directory, which is then refused
+    #[arg(long, alias = "take_over")]
+    pub(super) take_over: bool,
 }
 
 impl StoreArgs {
+    pub(super) fn options(&self) -> Options {
+        self.memory.options().take_over(self.take_over)
+    }
+
     /// Looking changes nothing, and several commands may look at once.
     pub(super) fn open_to_read(&self) -> thermocline::Result<Db> {
+        if self.take_over {
+            self.open_to_write()?;
+        }
         self.memory.options().read_only(true).open(&self.directory)
     }
 
     /// Opens a store that exists, so that a mistyped path does not become a new one.
     pub(super) fn open_to_write(&self) -> thermocline::Result<Db> {
-        self.memory.options().create(false).open(&self.directory)
+        self.options().create(false).open(&self.directory)
     }
 
     pub(super) fn open_or_create(&self) -> thermocline::Result<Db> {
-        self.memory.options().open(&self.directory)
+        self.options().open(&self.directory)
     }
 
     /// In a directory, a tier is named after its store, so that several stores can share a disk.

@@ -63,7 +63,7 @@ impl<'a> Connection<'a> {
     }
 
     /// `None` if no whole request has come. An empty request has no reply.
-    fn answer_next(&mut self, requests: &mut RequestParser) -> Option<Option<Reply>> {
+    pub(super) fn answer_next(&mut self, requests: &mut RequestParser) -> Option<Option<Reply>> {
         let limit = if self.is_trusted { self.server.limits.request } else { STRANGER_LIMITS.0 };
         let outcome = match requests.next(limit).transpose()? {
             Ok(words) => words.split_first().map(|(name, arguments)| self.execute(name, arguments)),

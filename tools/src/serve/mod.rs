@@ -2,6 +2,8 @@
 
 mod connection;
 mod data;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod info;
 mod reply;
 mod request;

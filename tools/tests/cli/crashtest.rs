@@ -1,8 +1,8 @@
 use std::cmp::Ordering;
 
-use crate::sandbox::{Sandbox, USAGE};
+use crate::sandbox::{Sandbox, USAGE, numbers, row};
 
-const PHASES: [&str; 11] = [
+const PHASES: [&str; 12] = [
     "append",
     "cleaning",
     "demotion",
@@ -14,6 +14,7 @@ const PHASES: [&str; 11] = [
     "fast merge",
     "manifest commit",
     "recovery",
+    "backup",
 ];
 
 fn phases_hit(report: &str) -> Vec<&'static str> {
@@ -23,24 +24,25 @@ fn phases_hit(report: &str) -> Vec<&'static str> {
     PHASES.into_iter().filter(|phase| count(phase) != "0").collect()
 }
 
+/// With the next test, it has each of the 24 kinds of seed.
 #[test]
-fn thousands_of_simulated_crashes_in_every_phase_lose_nothing() {
-    let report = Sandbox::new().run("crashtest --seeds 30").text();
-    assert!(report.starts_with("survived 3,000 crashes, with nothing lost\n"), "{report}");
+fn a_thousand_simulated_crashes_in_every_phase_lose_nothing() {
+    let report = Sandbox::new().run("crashtest --seeds 12").text();
+    assert!(report.starts_with("survived 1,200 crashes, with nothing lost\n"), "{report}");
     assert_eq!(phases_hit(&report), PHASES);
 }
 
 #[test]
-fn thousands_of_simulated_crashes_over_s3_lose_nothing_and_leave_no_orphan() {
-    let report = Sandbox::new().run("crashtest --s3 --seeds 24").text();
-    assert!(report.starts_with("survived 2,400 crashes, with nothing lost\n"), "{report}");
+fn a_thousand_simulated_crashes_over_s3_lose_nothing_and_leave_no_orphan() {
+    let report = Sandbox::new().run("crashtest --s3 --first-seed 12 --seeds 12").text();
+    assert!(report.starts_with("survived 1,200 crashes, with nothing lost\n"), "{report}");
     assert_eq!(phases_hit(&report), PHASES);
 }
 
 #[test]
 fn a_seed_replays_exactly() {
     let [first, again, other] =
-        [5, 5, 6].map(|seed| Sandbox::new().run(&format!("crashtest --seed {seed}")).text());
+        [5, 5, 8].map(|seed| Sandbox::new().run(&format!("crashtest --seed {seed}")).text());
     assert!(first == again && first != other);
     assert_eq!(first.lines().filter(|line| line.starts_with("crash ")).count(), 100);
 }
@@ -68,14 +70,39 @@ fn a_crash_or_a_failure_at_every_request_loses_nothing() {
     fault_every_request("");
 }
 
+/// Most requests are to the fast tier, and the test above has them all.
 #[test]
-fn a_crash_or_a_failure_at_every_request_over_s3_loses_nothing() {
-    fault_every_request("--s3");
+fn a_crash_or_a_failure_at_every_other_request_over_s3_loses_nothing() {
+    fault_every_request("--s3 --stride 2");
+}
+
+#[test]
+fn racing_threads_read_nothing_stale_amid_all_background_work() {
+    let report = Sandbox::new().run("crashtest --threads --seed 2").text();
+    let heading = report.lines().next().unwrap();
+    assert!(heading.ends_with(" reads, with none stale or torn"), "{report}");
+    for label in [
+        "transfers",
+        "range deletes",
+        "ingests",
+        "keyspace drops",
+        "crashes",
+        "spills",
+        "fast merges",
+        "demotions",
+        "promotions",
+        "covered ranges",
+        "cleanings",
+        "slow merges",
+    ] {
+        assert!(numbers(row(&report, heading, label))[0] > 0.0, "{report}");
+    }
 }
 
 #[test]
 fn modes_that_contradict_each_other_are_bad_usage() {
-    for line in ["--seed 1 --seeds 2", "--crash-every-io --fail-every-io"] {
+    for line in ["--seed 1 --seeds 2", "--crash-every-io --fail-every-io", "--threads --kill"] {
         Sandbox::new().run(&format!("crashtest {line}")).fails(USAGE, "cannot be used with");
     }
+    Sandbox::new().run("crashtest --stride 2").fails(USAGE, "--crash-every-io");
 }

@@ -6,6 +6,7 @@ mod bench;
 mod classify;
 mod compact;
 mod completions;
+mod copies;
 mod crashtest;
 mod create;
 mod damage;

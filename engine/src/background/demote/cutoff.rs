@@ -29,6 +29,8 @@ pub(super) struct Cutoff {
     pub(super) records: u64,
     /// Whether some of those are in fast runs.
     pub(super) takes_rows: bool,
+    /// Whether the slow tier has room for so little that it is not worth a run.
+    pub(super) is_meagre: bool,
     /// What the log's records may still free.
     excess: Footprint,
     /// What one frees in the index.
@@ -71,6 +73,9 @@ impl Cutoff {
         }
         // If the sample has too few that can leave, any that can should.
         let is_short = !unmet.is_zero() && left.memory > 0;
+        let is_meagre = is_short
+            && unmet.memory == 0
+            && excess.bytes - unmet.bytes < occupancy.segment_bytes.min(excess.bytes) / 2;
         let (score, tolerance) = (score.min(f32::MAX), tiers.watermarks.tolerance());
         let (score, segments) = match score * tolerance {
             _ if is_short => (f32::MAX, None),
@@ -87,7 +92,31 @@ impl Cutoff {
             bytes: excess.bytes + excess.bytes / 4,
             memory: excess.memory + excess.memory / 4,
         };
-        Self { score, segments, now: scorer.now, records, takes_rows, excess, memory_each }
+        Self {
+            score,
+            segments,
+            now: scorer.now,
+            records,
+            takes_rows,
+            is_meagre,
+            excess,
+            memory_each,
+        }
+    }
+
+    /// For what no reader of the latest state wants, and nothing else.
+    pub(super) fn for_dead(tiers: &Tiers) -> Self {
+        let (segments, records, is_meagre, excess, memory_each) = Default::default();
+        Self {
+            score: DEAD,
+            now: tiers.heat.now(),
+            takes_rows: true,
+            segments,
+            records,
+            is_meagre,
+            excess,
+            memory_each,
+        }
     }
 
     /// How many of the newest versions of an entry of the log may stay, best first, if any are to leave.

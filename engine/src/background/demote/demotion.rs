@@ -300,9 +300,11 @@ impl Demotion {
                 || broken.binary_search_by(|it| it.start.cmp(&keys.start)).is_ok()
         };
         let met = self.coverage.overlapping(&passed).iter().map(|range| &range.keys);
-        let uncovered = match self.selection.cutoff {
-            Some(_) => broken,
-            None => met.filter(is_trimmed).map(|keys| keys.intersection(&passed)).collect(),
+        let uncovered = match self.selection {
+            Selection { cutoff: None, keyspaces: None, .. } => {
+                met.filter(is_trimmed).map(|keys| keys.intersection(&passed)).collect()
+            }
+            _ => broken,
         };
         Ok(Stage::Written(Box::new(DemotedRun {
             uncovered,

@@ -17,9 +17,9 @@ use super::rewrite::{Halt, SliceRewrite};
 use super::victims::Quota;
 use crate::Result;
 use crate::ids::MigrationId;
-use crate::keys::{Key, KeyRange};
-use crate::runs::{Purpose, WriteError};
-use crate::tiers::{Footprint, Occupancy, SpaceState, Tiers};
+use crate::keys::{Key, KeyRange, KeyspaceId};
+use crate::runs::{Purpose, Urgency, WriteError};
+use crate::tiers::{Footprint, KeyspaceSet, Occupancy, SpaceState, Tiers};
 use cutoff::Cutoff;
 pub(super) use cutoff::adjust_low_watermark;
 use demotion::{Demotion, Setback, Stage};
@@ -30,11 +30,20 @@ pub(crate) use selection::Wanted;
 #[derive(Default)]
 pub(super) struct Demoter {
     job: Option<Stage>,
-    /// Whether the job moves the hand.
-    is_sweeping: bool,
+    kind: JobKind,
     hand: ClockHand,
+    /// While it is on a round for the dead records alone: the first key that this has not reached.
+    unshed: Option<(Key, MigrationId)>,
     /// A batch did not fit the slow tier, although its estimate did.
     retry_limit: Option<RetryLimit>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum JobKind {
+    #[default]
+    ByItself,
+    MovesTheHand,
+    Sheds,
 }
 
 /// What came of a step.
@@ -63,14 +72,18 @@ impl Demoter {
         tiers: &Tiers,
         occupancy: &Occupancy,
         excess: Footprint,
+        urgency: Urgency,
     ) -> Result<bool> {
         if self.hand.is_stuck(tiers) {
             return Ok(false);
         }
         let quota = self.quota(tiers);
         let cutoff = Cutoff::find(tiers, occupancy, excess, quota);
-        self.is_sweeping = occupancy.runs.runs > 0;
-        if !self.is_sweeping {
+        if cutoff.is_meagre && urgency == Urgency::Routine {
+            return Ok(false);
+        }
+        self.kind = if occupancy.runs.runs > 0 { JobKind::MovesTheHand } else { JobKind::ByItself };
+        if self.kind == JobKind::ByItself {
             let selection = Selection::new(KeyRange::all(), quota, Some(cutoff));
             return self.start(tiers, selection, None, MigrationId(tiers.ids.draw()));
         }
@@ -92,6 +105,53 @@ impl Demoter {
             return Ok(false);
         }
         self.start(tiers, selection, slice, MigrationId(tiers.ids.draw()))
+    }
+
+    /// The same for some keyspaces, of which the fast runs must have no row.
+    pub(super) fn start_keyspaces(
+        &mut self,
+        tiers: &Tiers,
+        keyspaces: KeyspaceSet,
+    ) -> Result<bool> {
+        if self.hand.is_stuck(tiers) {
+            return Ok(false);
+        }
+        let named = KeyRange { start: KeyspaceId::DEFAULT.prefix(&[]).end, ..KeyRange::all() };
+        let range = if keyspaces.contains(&KeyspaceId::DEFAULT) { KeyRange::all() } else { named };
+        let selection = Selection {
+            keyspaces: Some(keyspaces),
+            ..Selection::new(range, self.quota(tiers), None)
+        };
+        self.kind = JobKind::ByItself;
+        self.start(tiers, selection, None, MigrationId(tiers.ids.draw()))
+    }
+
+    /// Has a round start from the first key, in which only what is dead leaves the tier.
+    pub(super) fn start_shedding(&mut self, tiers: &Tiers) {
+        self.unshed = Some((Key::new(), MigrationId(tiers.ids.draw())));
+    }
+
+    pub(super) fn is_shedding(&self) -> bool {
+        self.unshed.is_some()
+    }
+
+    /// Starts on the next dead records of the round. Returns false if that is over, or cannot go on.
+    pub(super) fn start_dead(&mut self, tiers: &Tiers) -> Result<bool> {
+        let Some((start, migration)) =
+            self.unshed.take().filter(|(start, _)| *start < KeyRange::all().end)
+        else {
+            return Ok(false);
+        };
+        let range = KeyRange { start: start.clone(), ..KeyRange::all() };
+        let Ok((mut selection, slice)) = self.select_range(tiers, range) else { return Ok(false) };
+        // With no segment for them, the living rows would have to leave too.
+        if slice.as_ref().is_some_and(|slice| !slice.had_room) {
+            return Ok(false);
+        }
+        (selection.cutoff, self.kind) = (Some(Cutoff::for_dead(tiers)), JobKind::Sheds);
+        let has_started = self.start(tiers, selection, slice, migration)?;
+        self.unshed = has_started.then_some((start, migration));
+        Ok(has_started)
     }
 
     /// Writes a batch, or installs the run. Returns false if no demotion is under way.
@@ -143,7 +203,7 @@ impl Demoter {
         let has_rows = tiers.fast.runs().pieces_in(&range).next().is_some();
         let mut slice = has_rows.then(|| SliceRewrite::open(tiers, range.clone(), |_| true));
         slice.as_mut().and_then(|slice| slice.barrier.take()).map_or(Ok(()), Err)?;
-        self.is_sweeping = false;
+        self.kind = JobKind::ByItself;
         let range = slice.as_ref().map_or(range, |slice| slice.range.clone());
         Ok((Selection::new(range, self.quota(tiers), None), slice))
     }
@@ -157,7 +217,10 @@ impl Demoter {
     ) -> Result<bool> {
         let has_slice = slice.is_some();
         let (demotion, batch) = Demotion::begin(tiers, selection, slice, migration, Wanted::ALL);
-        if batch.is_empty() && !self.is_sweeping && (!has_slice || batch.unread.is_some()) {
+        if batch.is_empty()
+            && self.kind != JobKind::MovesTheHand
+            && (!has_slice || batch.unread.is_some())
+        {
             return batch.unread.map_or(Ok(false), Err);
         }
         self.job = Some(Stage::Writing(demotion, batch.into()));
@@ -179,10 +242,17 @@ impl Demoter {
             Stage::Written(run) => {
                 let (end, has_moved) = (run.end.clone(), run.has_moved);
                 run.install(tiers, merger)?;
-                if self.is_sweeping {
-                    self.hand.advance(tiers, end.clone(), has_moved);
-                } else if !has_moved && is_background {
-                    self.hand.stick(tiers);
+                match self.kind {
+                    JobKind::MovesTheHand => self.hand.advance(tiers, end.clone(), has_moved),
+                    JobKind::Sheds => {
+                        self.unshed = self
+                            .unshed
+                            .take()
+                            .filter(|(start, _)| *start < end)
+                            .map(|(_, id)| (end.clone(), id))
+                    }
+                    JobKind::ByItself if !has_moved && is_background => self.hand.stick(tiers),
+                    JobKind::ByItself => {}
                 }
                 return Ok(Outcome::Committed(end));
             }
@@ -199,6 +269,7 @@ impl Demoter {
             Err(Setback::Fast(Halt::Unreadable)) => {}
             Err(Setback::Fast(Halt::NoRoom)) => {
                 self.hand.stick(tiers);
+                self.unshed = None;
                 return Ok(Outcome::NoRoomOnFastTier);
             }
         }

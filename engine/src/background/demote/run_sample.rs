@@ -32,7 +32,7 @@ pub(super) fn sample_runs(
             let step = stored_rows.div_ceil(ROWS_A_BLOCK);
             let freed = stored_len.div_ceil(stored_rows as u64);
             rows.first().into_iter().for_each(|row| sizes.add(&row.key, totals.bytes / blocks));
-            for Row { key, version, value, is_copy, number } in rows.iter().step_by(step) {
+            for Row { key, version, value, is_copy, number, .. } in rows.iter().step_by(step) {
                 let (hash, settled) = (KeyHash::of(key), scorer.retention.settled);
                 let above =
                     runs::get(&newer, key, hash, LookupOptions { seq: settled, warms: false });

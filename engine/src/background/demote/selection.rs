@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 
 use super::cutoff::Cutoff;
 use crate::background::victims::{Quota, Scorer, Victim};
-use crate::keys::{Key, KeyRange};
+use crate::keys::{Key, KeyRange, KeyspaceId};
 use crate::log::{Entry, Index};
-use crate::tiers::Tiers;
+use crate::tiers::{KeyspaceSet, Tiers};
 
 /// Which keys of a range a caller wants demoted. The two must agree.
 #[derive(Clone, Copy)]
@@ -27,13 +27,15 @@ pub(super) struct Selection {
     pub(super) quota: Quota,
     /// With none, every record that is wanted leaves, unless it is always fast.
     pub(super) cutoff: Option<Cutoff>,
+    /// The only ones whose records are wanted, if not all.
+    pub(super) keyspaces: Option<KeyspaceSet>,
     /// A record that is wanted has found no room, so nothing after it can be chosen.
     pub(super) is_stalled: bool,
 }
 
 impl Selection {
     pub(super) fn new(unvisited: KeyRange, quota: Quota, cutoff: Option<Cutoff>) -> Self {
-        Self { unvisited, quota, cutoff, is_stalled: false }
+        Self { unvisited, quota, cutoff, keyspaces: None, is_stalled: false }
     }
 
     pub(super) fn scorer<'a>(&self, tiers: &'a Tiers) -> Scorer<'a> {
@@ -56,6 +58,9 @@ impl Selection {
         tiers.log.visit_index(&mut window, |index, key, entry| {
             if self.quota.memory == 0 {
                 return ControlFlow::Break(());
+            }
+            if self.keyspaces.as_ref().is_some_and(|it| !it.contains(&KeyspaceId::of(key))) {
+                return ControlFlow::Continue(());
             }
             let entry = entry();
             let staying = self.versions_staying(&scorer, index, key, &entry, wanted);

@@ -7,7 +7,7 @@ use crate::fast::{Coverage, CoveredRange};
 use crate::heat::{Cell, RangeValuer, Tick};
 use crate::keys::{KeyHash, KeyspaceId, Retention, Version};
 use crate::log::{Entry, Index, LogVersion};
-use crate::tiers::Tiers;
+use crate::tiers::{KeyspaceSet, Tiers};
 
 /// What a victim takes in memory, beyond its key and value.
 const VICTIM_OVERHEAD: u64 = 288;
@@ -80,7 +80,7 @@ pub(in crate::background) struct Scorer<'a> {
     pub(in crate::background) now: Tick,
     pub(in crate::background) retention: Retention,
     /// The keyspaces that are always fast.
-    pinned: Vec<KeyspaceId>,
+    pinned: KeyspaceSet,
     pub(in crate::background) coverage: Arc<Coverage>,
     ranges: RangeValuer<'a>,
 }

@@ -116,6 +116,30 @@ impl PackedMap {
                 .try_for_each(|(key, value)| visit(&key, value)),
         }
     }
+
+    /// Visits the pairs in `range` of evenly spaced leaves, `most` at most. Returns how many pairs
+    /// each of them stands for.
+    pub(super) fn sample(
+        &self,
+        range: &KeyRange,
+        most: usize,
+        mut visit: impl FnMut(&[u8], &[u8]),
+    ) -> f64 {
+        if range.is_empty() {
+            return 1.0;
+        }
+        let keys = &range.start[..]..=&range.end[..];
+        let branches = self.root.spanning(&keys).iter().map(|branch| branch.spanning(&keys));
+        let count: usize = branches.clone().map(<[_]>::len).sum();
+        let step = count.div_ceil(most);
+        for leaf in branches.flatten().step_by(step) {
+            let _ = leaf.try_for_each(|key, value| {
+                range.contains(key).then(|| visit(key, value));
+                ControlFlow::<()>::Continue(())
+            });
+        }
+        count as f64 / count.div_ceil(step) as f64
+    }
 }
 
 fn footprint(fence: &Fence, leaf: &Leaf) -> usize {

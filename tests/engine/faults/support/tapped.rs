@@ -1,6 +1,7 @@
 //! A simulated disk whose writes and syncs a test can delay or fail.
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use thermocline_devices::sim::{IoKind, Machine, SimDevice};
@@ -41,6 +42,18 @@ impl<F: Fn(IoKind) -> io::Result<()> + Send + Sync> Device for Tapped<F> {
 
     fn grow(&self, size: u64) -> io::Result<()> {
         self.disk.grow(size)
+    }
+
+    fn discard(&self, range: Range<u64>) -> io::Result<()> {
+        self.disk.discard(range)
+    }
+
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        self.disk.allocate(range)
+    }
+
+    fn holes(&self) -> io::Result<Vec<Range<u64>>> {
+        self.disk.holes()
     }
 
     fn read(&self, requests: &mut [ReadRequest<'_>]) -> io::Result<()> {

@@ -27,9 +27,11 @@ pub(crate) struct Cold {
 
 impl Cold {
     fn demote_everything(&self) {
+        // A range that a scan has asked for waits up to a second, and would come back in between.
+        self.db.settle().unwrap();
         self.db.demote_all().unwrap();
         for keyspace in self.db.keyspaces() {
-            for key in keyspace.iter().keys().map(Result::unwrap) {
+            for key in keyspace.without_heat().iter().keys().map(Result::unwrap) {
                 assert_eq!(keyspace.tier_of(&key).unwrap(), Some(Tier::Slow), "{key:?}");
             }
         }

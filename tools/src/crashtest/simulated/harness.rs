@@ -10,17 +10,10 @@ use thermocline_devices::sim::Machine;
 
 use super::history::History;
 use super::phase;
-use super::records::time;
 use super::session::{Session, SessionContext};
 use super::workload::Workload;
-
-/// All that a run depends on.
-#[derive(Clone, Copy)]
-pub(crate) struct SimConfig {
-    pub(crate) seed: u64,
-    /// Whether the slow tier is a simulated bucket.
-    pub(crate) in_bucket: bool,
-}
+use crate::crashtest::SimConfig;
+use crate::crashtest::records::time;
 
 pub(super) struct Harness {
     pub(super) workload: Workload,
@@ -32,6 +25,19 @@ pub(super) struct Harness {
     pub(super) recovered_ranges: u64,
     /// The wall clock of the latest opening.
     clock: Arc<AtomicU64>,
+}
+
+/// The copy has a machine of its own, with the same future.
+impl Clone for Harness {
+    fn clone(&self) -> Self {
+        Self {
+            workload: self.workload.clone(),
+            simulation: Simulation { machine: self.machine().fork(), ..self.simulation.clone() },
+            history: self.history.clone(),
+            clock: Arc::default(),
+            ..*self
+        }
+    }
 }
 
 impl Harness {
@@ -48,17 +54,12 @@ impl Harness {
         }
     }
 
-    /// A copy in which power loss will fall differently.
+    /// A copy with another future, in which power loss will fall differently.
     pub(super) fn fork(&self, seed: u64) -> Self {
-        let simulation = Simulation { machine: self.machine().fork(), ..self.simulation.clone() };
-        simulation.machine.reseed(seed);
-        Self {
-            workload: self.workload.clone(),
-            simulation,
-            history: self.history.clone(),
-            clock: Arc::default(),
-            ..*self
-        }
+        let mut fork = self.clone();
+        fork.machine().reseed(seed);
+        fork.workload.rng.seed(seed);
+        fork
     }
 
     pub(super) fn machine(&self) -> &Machine {
@@ -85,6 +86,10 @@ impl Harness {
 
     /// Opens the store with no fault planned, and checks all that it holds.
     pub(super) fn recover(&mut self) -> Result<Session> {
+        if let Some(backup) = self.history.backup.take() {
+            backup.check(self.machine(), self.workload.sector)?;
+            phase::take();
+        }
         let before = self.machine().io_count();
         let db = self.open().context("the store does not open")?;
         self.opening_requests = self.machine().io_count() - before;
@@ -105,6 +110,9 @@ impl Harness {
         }
         if loses_power {
             self.history.lost_power();
+            if let Some(backup) = &mut self.history.backup {
+                backup.lose_power(&mut self.workload.rng);
+            }
         }
     }
 

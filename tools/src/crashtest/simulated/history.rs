@@ -2,7 +2,8 @@
 
 use anyhow::{Result, bail};
 
-use super::model::{Change, Model};
+use super::backup::Backup;
+use crate::crashtest::model::{Change, Model};
 
 /// Changes, in order, that take effect together.
 pub(super) type Commit = Vec<Change>;
@@ -19,6 +20,8 @@ pub(super) struct History {
     current: Model,
     /// The simulated wall clock, in milliseconds.
     now: u64,
+    /// One that has been begun since the last recovery.
+    pub(super) backup: Option<Backup>,
 }
 
 impl History {
@@ -92,8 +95,8 @@ impl History {
 
 #[cfg(test)]
 mod tests {
-    use super::super::records::{KeyId, ValueId};
     use super::*;
+    use crate::crashtest::records::{KeyId, ValueId};
 
     fn commit(keys: &[u32]) -> Commit {
         keys.iter().map(|&number| Change::Put(KeyId { space: 0, number }, ValueId::EMPTY)).collect()

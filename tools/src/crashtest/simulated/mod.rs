@@ -1,17 +1,14 @@
 //! Crashes and failed requests on simulated devices, checked against a model of the store.
 
-mod commit;
+mod backup;
 mod exhaustive;
 mod harness;
 mod history;
-mod model;
 mod phase;
-mod records;
 mod seeded;
 mod session;
 mod workload;
 
 pub(crate) use exhaustive::{crash_at_every_request, fail_every_request};
-pub(crate) use harness::SimConfig;
 pub(crate) use phase::FaultCounts;
 pub(crate) use seeded::{CRASHES_PER_SEED, run_seed};

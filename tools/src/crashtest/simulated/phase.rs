@@ -7,7 +7,7 @@ use tracing::span::{Attributes, Id, Record};
 use tracing::{Event, Level, Metadata, Subscriber};
 
 /// Each but the first is the name of a span. Where they nest, the later one counts.
-const PHASES: [&str; 11] = [
+const PHASES: [&str; 12] = [
     "append",
     "cleaning",
     "demotion",
@@ -19,6 +19,7 @@ const PHASES: [&str; 11] = [
     "fast merge",
     "manifest commit",
     "recovery",
+    "backup",
 ];
 
 /// An index into `PHASES`.

@@ -2,9 +2,10 @@
 
 use anyhow::{Context, Result};
 
-use super::harness::{Harness, SimConfig};
+use super::harness::Harness;
 use super::phase::{self, FaultCounts};
 use super::workload::Workload;
+use crate::crashtest::SimConfig;
 
 pub(crate) const CRASHES_PER_SEED: u64 = 100;
 

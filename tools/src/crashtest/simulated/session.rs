@@ -9,12 +9,13 @@ use thermocline::internals::{Checked, Worker, step};
 use thermocline::{Bytes, Db, Error, FullCause, Placement};
 use thermocline_devices::sim::{IoKind, Machine};
 
-use super::commit::{self, CommitKind, keyspace};
+use super::backup::Backup;
 use super::history::{Commit, History};
-use super::model::{Change, Model, StoreSnapshot, read_all};
 use super::phase;
-use super::records::{KeyId, ValueId};
 use super::workload::Operation;
+use crate::crashtest::commit::{self, CommitKind, keyspace};
+use crate::crashtest::model::{Change, Model, StoreSnapshot, read_all};
+use crate::crashtest::records::{KeyId, ValueId};
 
 /// What a session runs on.
 #[derive(Clone)]
@@ -75,6 +76,7 @@ impl Session {
             Operation::Settle => self.excuse(db.settle()).map(drop),
             // After a commit that was cut short, what is to be read is not known.
             _ if self.history.is_in_doubt() => Ok(()),
+            Operation::Backup => self.back_up(),
             Operation::Get(key) if exists(&key) => self.get(key),
             Operation::GetEach(Range { start, end }) if exists(&start) => (start.number
                 ..end.number)
@@ -145,6 +147,17 @@ impl Session {
             self.history.synced();
         }
         Ok(())
+    }
+
+    /// The machine has room for one, which the next recovery checks.
+    fn back_up(&mut self) -> Result<()> {
+        if self.history.backup.is_some() {
+            return Ok(());
+        }
+        let (expected, now) = (self.history.current().clone(), self.history.now());
+        let (backup, outcome) = Backup::make(&self.on.db, &self.on.machine, expected, now);
+        self.history.backup = Some(backup);
+        self.excuse(outcome).map(drop)
     }
 
     fn expected(&self, key: KeyId) -> Option<ValueId> {

@@ -7,10 +7,10 @@ use fastrand::Rng;
 use thermocline::internals::Worker;
 use thermocline::{Hhdi, Ltu, Options, Placement, Policy, Siberia};
 
-use super::commit::CommitKind;
 use super::history::Commit;
-use super::model::Change;
-use super::records::{KeyId, KeyspaceId, ValueId};
+use crate::crashtest::commit::CommitKind;
+use crate::crashtest::model::Change;
+use crate::crashtest::records::{KeyId, KeyspaceId, ValueId};
 use crate::units::{KIB, MIB};
 
 const SPACES: KeyspaceId = 3;
@@ -39,7 +39,11 @@ pub(super) enum Operation {
     Demote(Range<KeyId>),
     DemoteAll,
     Settle,
+    Backup,
 }
+
+/// What is done in one opening of the store.
+pub(super) type Act = Vec<Operation>;
 
 fn alone(change: Change) -> Operation {
     Operation::Commit(vec![change], CommitKind::Batch)
@@ -62,6 +66,7 @@ pub(super) struct Workload {
     steps: u32,
     demotions: u32,
     range_deletes: u32,
+    backups: u32,
     serial: u32,
     ticks: u32,
 }
@@ -98,6 +103,7 @@ impl Workload {
             can_fill: slow_capacity == MIB,
             syncs: [2, 20, 150][rng.usize(..3)],
             steps: [10, 150, 300][rng.usize(..3)],
+            backups: 2,
             serial: 0,
             ticks: 0,
             rng,
@@ -125,19 +131,39 @@ impl Workload {
             steps: 200,
             demotions: 30,
             range_deletes: 10,
+            backups: 0,
             ..Self::new(seed)
         }
     }
 
     /// Passes through cleaning and the slow tier's merges, and goes on at random.
-    pub(super) fn large_rows(&mut self) -> Vec<Operation> {
-        let mut operations = self.litter();
-        operations.extend((0..300).map(|_| self.next()));
-        operations
+    pub(super) fn large_rows(&mut self) -> Vec<Act> {
+        let mut acts = self.litter();
+        acts.extend((0..3).map(|_| (0..30).map(|_| self.next()).collect()));
+        acts
+    }
+
+    /// Backs up cold records, unsynced ones, an empty keyspace and one that is always fast.
+    pub(super) fn backup(&mut self) -> Vec<Act> {
+        let mut puts = |space, numbers: Range<u32>| {
+            let puts =
+                numbers.map(|number| Change::Put(KeyId { space, number }, self.value_of(300)));
+            Operation::Commit(puts.collect(), CommitKind::Batch)
+        };
+        vec![vec![
+            alone(Change::Define(1, Placement::Automatic)),
+            alone(Change::Define(2, Placement::Automatic)),
+            alone(Change::Define(2, Placement::Fast)),
+            puts(0, 0..20),
+            Operation::DemoteAll,
+            puts(0, 10..30),
+            puts(2, 0..10),
+            Operation::Backup,
+        ]]
     }
 
     /// Takes rows down through all three layers, and copies of some back up.
-    pub(super) fn small_rows(&mut self) -> Vec<Operation> {
+    pub(super) fn small_rows(&mut self) -> Vec<Act> {
         let key = |number| KeyId { space: 0, number };
         let mut puts = |numbers: Range<u32>, step, kind| {
             let mut put = |number| {
@@ -150,41 +176,51 @@ impl Workload {
         };
         let deletes = (0..300).step_by(7).map(|number| Change::Delete(key(number))).collect();
         vec![
-            puts(0..300, 1, CommitKind::Batch),
-            Operation::Settle,
-            Operation::Demote(key(0)..key(150)),
-            // The next run has copies, and tombstones with and without a slow-tier row to hide.
-            Operation::Promote(key(0)..key(100)),
-            Operation::Commit(deletes, CommitKind::Batch),
-            puts(200..450, 1, CommitKind::Batch),
-            Operation::Settle,
-            puts(250..550, 1, CommitKind::Batch),
-            Operation::Settle,
-            alone(Change::DeleteRange(key(320)..key(420))),
-            Operation::Settle,
-            // The rows between these keys stay in a fast run.
-            puts(50..300, 10, CommitKind::Ingest),
-            puts(280..320, 2, CommitKind::Batch),
-            Operation::Snapshot,
-            puts(0..60, 3, CommitKind::Batch),
-            Operation::DemoteAll,
-            // A range is covered with a snapshot's versions, written to, and cut by an ingest.
-            Operation::Rescan(key(0)..key(60)),
-            puts(0..60, 9, CommitKind::Batch),
-            puts(28..29, 1, CommitKind::Ingest),
-            Operation::Rescan(key(0)..key(60)),
-            // One is covered with its records in the log, and one with none, for an ingest to fill.
-            Operation::Promote(key(100)..key(110)),
-            puts(100..110, 2, CommitKind::Batch),
-            Operation::Rescan(key(100)..key(110)),
-            Operation::Promote(key(600)..key(610)),
-            puts(605..606, 1, CommitKind::Ingest),
-            Operation::Scan(key(600)..key(610)),
+            vec![
+                puts(0..300, 1, CommitKind::Batch),
+                Operation::Settle,
+                Operation::Demote(key(0)..key(150)),
+            ],
+            vec![
+                // The next run has copies, and tombstones with and without a slow-tier row to hide.
+                Operation::Promote(key(0)..key(100)),
+                Operation::Commit(deletes, CommitKind::Batch),
+                puts(200..450, 1, CommitKind::Batch),
+                Operation::Settle,
+            ],
+            vec![
+                puts(250..550, 1, CommitKind::Batch),
+                Operation::Settle,
+                alone(Change::DeleteRange(key(320)..key(420))),
+                Operation::Settle,
+            ],
+            vec![
+                // The rows between these keys stay in a fast run.
+                puts(50..300, 10, CommitKind::Ingest),
+            ],
+            vec![
+                puts(280..320, 2, CommitKind::Batch),
+                Operation::Snapshot,
+                puts(0..60, 3, CommitKind::Batch),
+                Operation::DemoteAll,
+                // A range is covered with a snapshot's versions, written to, and cut by an ingest.
+                Operation::Rescan(key(0)..key(60)),
+                puts(0..60, 9, CommitKind::Batch),
+                puts(28..29, 1, CommitKind::Ingest),
+                Operation::Rescan(key(0)..key(60)),
+                // One is covered with its records in the log, and one with none, for an ingest to fill.
+                Operation::Promote(key(100)..key(110)),
+                puts(100..110, 2, CommitKind::Batch),
+                Operation::Rescan(key(100)..key(110)),
+                Operation::Promote(key(600)..key(610)),
+                puts(605..606, 1, CommitKind::Ingest),
+                Operation::Scan(key(600)..key(610)),
+            ],
         ]
     }
 
     /// Leaves a little that is live in each of many segments, has them cleaned, and makes runs.
-    fn litter(&mut self) -> Vec<Operation> {
+    fn litter(&mut self) -> Vec<Act> {
         let mut operations = vec![alone(Change::Define(1, Placement::Automatic))];
         for number in 1..self.keys {
             self.serial += 2;
@@ -194,16 +230,15 @@ impl Workload {
                 .map(|(number, value)| Change::Put(KeyId { space: 0, number }, value));
             operations.push(Operation::Commit(puts.into(), CommitKind::Batch));
         }
-        operations.push(Operation::Settle);
+        let mut acts = vec![operations, vec![Operation::Settle]];
         // Two runs have the first recompressed, and five more are merged.
         for runs in [2, 5] {
-            for number in 0..runs {
-                let put = Change::Put(KeyId { space: 0, number }, self.value());
-                operations.extend([alone(put), Operation::DemoteAll]);
-            }
-            operations.push(Operation::Settle);
+            let mut run = |number| {
+                [alone(Change::Put(KeyId { space: 0, number }, self.value())), Operation::DemoteAll]
+            };
+            acts.push((0..runs).flat_map(&mut run).chain([Operation::Settle]).collect());
         }
-        operations
+        acts
     }
 
     /// For one opening. The memory and the policy change from one to the next, and now and then a tier grows.
@@ -246,8 +281,10 @@ impl Workload {
             () if is_next(self.demotions) => Operation::DemoteAll,
             () if is_next(self.demotions / 3) => Operation::Demote(self.keys()),
             () if is_next(self.range_deletes) => alone(Change::DeleteRange(self.keys())),
+            () if is_next(if_small * self.range_deletes / 3) => self.many_range_deletes(),
             () if is_next(3) => Operation::Promote(self.keys()),
             () if is_next(3) => Operation::Settle,
+            () if is_next(self.backups) => Operation::Backup,
             () if is_next(8) => Operation::Snapshot,
             () if is_next(5) => Operation::Scan(self.keys()),
             () if is_next(25) => Operation::Rescan(self.keys()),
@@ -287,6 +324,15 @@ impl Workload {
                 0 => Change::Delete(key),
                 _ => Change::Put(key, self.value_of(len)),
             }
+        });
+        Operation::Commit(changes.collect(), CommitKind::Batch)
+    }
+
+    /// Under a snapshot, enough to be expanded into tombstones.
+    fn many_range_deletes(&mut self) -> Operation {
+        let changes = (0..self.rng.u32(300..700)).map(|_| {
+            let start = self.key();
+            Change::DeleteRange(start..KeyId { number: start.number + 1, ..start })
         });
         Operation::Commit(changes.collect(), CommitKind::Batch)
     }

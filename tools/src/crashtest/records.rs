@@ -1,8 +1,16 @@
 //! Keys and values, each made from numbers so that the oracle need keep only numbers.
 
+use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
 
 use fastrand::Rng;
+
+/// Values are cut from it, which is far quicker than drawing each. Few of those in a block overlap.
+static NOISE: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    let mut noise = vec![0; 2 << 20];
+    Rng::with_seed(0).fill(&mut noise);
+    noise
+});
 
 /// A keyspace. 0 is the default one, and each other is named by its number.
 pub(super) type KeyspaceId = u8;
@@ -50,8 +58,9 @@ impl ValueId {
         let mut value = vec![0; self.len as usize];
         if let Some((front, rest)) = value.split_first_chunk_mut() {
             *front = (u64::from(self.expires) << 32 | u64::from(self.serial)).to_le_bytes();
-            let noisy = rest.len() >> (self.serial % 2);
-            Rng::with_seed(self.serial.into()).fill(&mut rest[..noisy]);
+            let noisy = (rest.len() >> (self.serial % 2)).min(NOISE.len());
+            let start = Rng::with_seed(self.serial.into()).usize(..=NOISE.len() - noisy);
+            rest[..noisy].copy_from_slice(&NOISE[start..][..noisy]);
         }
         value
     }
