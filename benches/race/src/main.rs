@@ -32,7 +32,7 @@ struct Arguments {
     /// Where the results go. Those of suites and engines that are not run are kept.
     #[arg(long, default_value = "results")]
     out: PathBuf,
-    #[arg(long, value_delimiter = ',', default_value = "ssd,values,tiered,small,scale")]
+    #[arg(long, value_delimiter = ',', default_value = "rows,ssd,values,tiered,small,scale")]
     suites: Vec<Suite>,
     /// All that each suite has, unless given.
     #[arg(long, value_delimiter = ',')]

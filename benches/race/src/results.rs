@@ -16,6 +16,7 @@ pub enum Table {
     Tiered,
     SmallReads,
     Small,
+    Rows,
     Ssd,
     Ycsb,
     Values,
@@ -25,11 +26,12 @@ pub enum Table {
 }
 
 impl Table {
-    const ALL: [Self; 10] = [
+    const ALL: [Self; 11] = [
         Self::SlowReads,
         Self::Tiered,
         Self::SmallReads,
         Self::Small,
+        Self::Rows,
         Self::Ssd,
         Self::Ycsb,
         Self::Values,
@@ -44,6 +46,7 @@ impl Table {
             Self::Tiered => "Tiered",
             Self::SmallReads => "Small rows: slow-disk reads",
             Self::Small => "Small rows: other costs",
+            Self::Rows => "Small rows, operations per second",
             Self::Ssd => "Operations a second, all on the SSD",
             Self::Ycsb => "YCSB, operations a second",
             Self::Values => "Other values, operations a second",

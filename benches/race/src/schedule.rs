@@ -27,6 +27,8 @@ const THIS_PROGRAM: &str = "/proc/self/exe";
 pub enum Suite {
     /// Everything on the SSD, and YCSB.
     Ssd,
+    /// Everything on the SSD, in rows of 100 bytes that are grouped by owner.
+    Rows,
     /// The same with short values, and with text.
     Values,
     /// A small SSD over an HDD.
@@ -54,11 +56,13 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         signal_hook::flag::register(signal, interrupted.clone())?;
     }
     let mut race = Race { arguments, results: Results::open(&arguments.out)?, interrupted };
+    let records = arguments.records;
     for suite in &arguments.suites {
         match suite {
-            Suite::Ssd => race.on_the_ssd(&[Course::Ssd])?,
+            Suite::Ssd => race.on_the_ssd(records, &[Course::Ssd])?,
+            Suite::Rows => race.on_the_ssd(SMALL_ROWS_A_RECORD * records, &[Course::Rows])?,
             Suite::Values => {
-                race.on_the_ssd(&[ValueKind::Short, ValueKind::Text].map(Course::Values))?
+                race.on_the_ssd(records, &[ValueKind::Short, ValueKind::Text].map(Course::Values))?
             }
             Suite::Tiered => race.tiered()?,
             Suite::Small => race.small()?,
@@ -72,11 +76,11 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 
 impl Race<'_> {
     /// The engines take turns within each round, so that a noisy minute falls on all of them.
-    fn on_the_ssd(&mut self, courses: &[Course]) -> Result<()> {
-        let Arguments { records, rounds, fast, .. } = self.arguments;
+    fn on_the_ssd(&mut self, records: u32, courses: &[Course]) -> Result<()> {
+        let Arguments { rounds, fast, .. } = self.arguments;
         for &course in (0..*rounds).flat_map(|_| courses) {
             for contender in self.chosen(&Contender::UNTIERED) {
-                self.trials(contender, contender.name(), *records, &[course])?;
+                self.trials(contender, contender.name(), records, &[course])?;
                 if (contender, course) == (Contender::Thermocline, Course::Ssd) {
                     for figure in fio::limits(directory_in(fast)?.path())? {
                         self.results.add(fio::NAME, figure);
@@ -171,7 +175,7 @@ impl Race<'_> {
         let Arguments { fast, slow, .. } = self.arguments;
         let disk = |directory| Disk::new(directory, u64::from(records) * course.bytes_a_record());
         Ok(match course {
-            Course::Ssd | Course::Values(_) => (None, None),
+            Course::Ssd | Course::Rows | Course::Values(_) => (None, None),
             // Beside an emulated HDD the SSD is emulated too, so that only the engine reads it.
             Course::Small(SmallWorkload::Fits) => {
                 (Some(disk(slow.as_ref().map(|_| fast.as_path()))?), Some(disk(slow.as_deref())?))

@@ -2,6 +2,7 @@
 
 mod delays;
 mod reopening;
+mod rows;
 mod scale;
 mod small;
 mod ssd;
@@ -25,6 +26,7 @@ const SMALL_VALUE_LEN: usize = 100;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Course {
     Ssd,
+    Rows,
     Values(ValueKind),
     Tiered(TieredMix),
     /// It ends by killing its own process.
@@ -75,6 +77,7 @@ impl Trial {
     pub fn run(&self) -> Result<()> {
         match self.course {
             Course::Ssd => self.on_the_ssd(),
+            Course::Rows => self.on_rows(),
             Course::Values(kind) => self.with_values(kind),
             Course::Tiered(mix) => self.tiered(mix),
             Course::Scale => self.at_scale(),

@@ -13,7 +13,7 @@ use crate::disk::Work;
 use crate::engines::Resources;
 use crate::process;
 use crate::results::Table;
-use crate::workload::{BlockTrace, Client, Keys, Mix, Popularity, Store, Values};
+use crate::workload::{BlockTrace, Client, Keys, Mix, Owners, Popularity, Store, Values};
 
 // Sizes and counts are for a million rows.
 const MEMORY_MIB: u32 = 8;
@@ -32,7 +32,6 @@ const SOCIAL_WARM_UP: u32 = 175_000;
 /// Half warm the store up, and half are measured.
 const P3_REQUESTS: u32 = 50_000;
 
-const ROWS_AN_OWNER: u32 = 50;
 const HOT_SET: Popularity = Popularity::Hotspot { operations: 0.95, records: 0.15 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -106,7 +105,7 @@ impl Trial {
                 (Keys::Numbered(blocks), VALUE_LEN, blocks.len().try_into()?)
             }
             (SmallWorkload::Neighbours | SmallWorkload::HotScans | SmallWorkload::Social, _) => {
-                (Keys::Grouped { owners: self.owners() }, SMALL_VALUE_LEN, self.records)
+                (Keys::Grouped(Owners::of(self.records)), SMALL_VALUE_LEN, self.records)
             }
             _ => (Keys::Scattered, SMALL_VALUE_LEN, self.records),
         };
@@ -130,15 +129,6 @@ impl Trial {
     fn p3_trace(&self) -> Result<BlockTrace> {
         BlockTrace::read(self.p3.as_ref().context("p3 needs its trace")?, self.scaled(P3_REQUESTS))
     }
-
-    fn owners(&self) -> u32 {
-        self.records / ROWS_AN_OWNER
-    }
-}
-
-/// The ids of one owner's rows, in key order.
-fn rows_of(owner: u32, owners: u32) -> impl Iterator<Item = u32> {
-    (0..ROWS_AN_OWNER).map(move |row| row * owners + owner)
 }
 
 impl Run<'_> {
@@ -174,32 +164,32 @@ impl Run<'_> {
     }
 
     fn neighbours(&self) -> Result<()> {
-        let owners = self.trial.owners();
+        let owners = Owners::of(self.trial.records);
         self.count("an owner's 50 gets", OWNERS_WARM_UP, OWNERS_MEASURED, |client| {
-            let owner = client.random.random_range(0..owners);
-            rows_of(owner, owners).try_for_each(|id| client.get(id))
+            let owner = client.random.random_range(0..owners.count);
+            owners.rows_of(owner).try_for_each(|id| client.get(id))
         })
     }
 
     fn hot_scans(&self) -> Result<()> {
-        let owners = self.trial.owners();
-        let pick = Popularity::NINETY_FIVE_ON_FIVE.picker(owners)?;
+        let owners = Owners::of(self.trial.records);
+        let pick = Popularity::NINETY_FIVE_ON_FIVE.picker(owners.count)?;
         self.count("a scan", SCANS_WARM_UP, SCANS_MEASURED, |client| {
             let owner = pick(client);
-            client.scan_all(rows_of(owner, owners))
+            client.scan_all(owners.rows_of(owner))
         })
     }
 
     fn social(&self) -> Result<()> {
-        let owners = self.trial.owners();
-        let pick = Popularity::Zipf.picker(owners)?;
+        let owners = Owners::of(self.trial.records);
+        let pick = Popularity::Zipf.picker(owners.count)?;
         self.count("an operation", SOCIAL_WARM_UP, MEASURED, |client| {
             let owner = pick(client);
-            let id = client.random.random_range(0..ROWS_AN_OWNER) * owners + owner;
+            let id = owners.any_row_of(owner, &mut client.random);
             match client.random.random_range(0..100) {
                 ..80 => client.get(id),
                 80..95 => client.update(id),
-                _ => client.scan_all(rows_of(owner, owners)),
+                _ => client.scan_all(owners.rows_of(owner)),
             }
         })
     }

@@ -180,6 +180,21 @@ impl Client<'_> {
         Ok(())
     }
 
+    /// One scan, which must find every record once. Nothing may be writing.
+    pub fn scan_everything(&mut self) -> Result<()> {
+        let (store, mut last, mut seen) = (self.store, None::<Key>, 0);
+        store.engine.scan(&Key::default(), None, usize::MAX, &mut |found, value| {
+            let (id, version) = store.values.read(value).context("a value is damaged")?;
+            let key = store.keys.of(id);
+            ensure!(found == key && last < Some(key), "a scan is out of order at record {id}");
+            ensure!(store.expected(id) == Some(version), "a scan found record {id} out of date");
+            (last, seen) = (Some(key), seen + 1);
+            Ok(())
+        })?;
+        ensure!(seen == self.newest() + 1, "a scan of everything found only {seen} records");
+        Ok(())
+    }
+
     pub fn insert(&mut self) -> Result<()> {
         let id = self.store.inserted.load(Ordering::Acquire);
         self.store.values.write(id, 0, &mut self.value);

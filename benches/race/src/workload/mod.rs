@@ -2,10 +2,12 @@
 
 mod client;
 mod mix;
+mod owners;
 mod records;
 mod trace;
 
 pub use client::{Client, Store};
 pub use mix::{Mix, Popularity};
+pub use owners::Owners;
 pub use records::{Key, Keys, Values};
 pub use trace::BlockTrace;

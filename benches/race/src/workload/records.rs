@@ -10,6 +10,8 @@ use rand::{Rng, SeedableRng};
 use walkdir::WalkDir;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
+use super::Owners;
+
 pub type Key = [u8; 16];
 
 /// A value starts with its record's id and its version.
@@ -22,25 +24,29 @@ const OWNER_LEN: usize = 13;
 #[derive(Clone, Copy)]
 pub enum Keys<'a> {
     Scattered,
-    /// `owner/n`, for `n` below 100. Consecutive ids go to the owners in turn.
-    Grouped {
-        owners: u32,
-    },
+    /// `owner/n`, for `n` below 100.
+    Grouped(Owners),
     /// Each id has this number for its key.
     Numbered(&'a [u64]),
 }
 
 impl Keys<'_> {
     pub fn of(self, id: u32) -> Key {
-        let owners = match self {
+        let (owner, row) = match self {
             Self::Scattered => return xxh3_128(&id.to_le_bytes()).to_le_bytes(),
             Self::Numbered(numbers) => return u128::from(numbers[id as usize]).to_be_bytes(),
-            Self::Grouped { owners } => owners,
+            Self::Grouped(owners) => owners.split(id),
         };
         // Hashed, so that an owner's place among the keys says nothing of when it was written.
-        let owner = xxh3_64(&(id % owners).to_le_bytes()) >> 12;
-        let mut key = Key::default();
-        key.copy_from_slice(format!("{owner:0OWNER_LEN$x}/{:02}", id / owners).as_bytes());
+        let owner = xxh3_64(&owner.to_le_bytes());
+        // `format!` would take longer than an engine takes to scan a row.
+        let digit = |number: u64| b"0123456789abcdef"[number as usize % 16];
+        let mut key: Key = std::array::from_fn(|at| digit(owner >> (60 - 4 * at)));
+        key[OWNER_LEN..].copy_from_slice(&[
+            b'/',
+            digit((row / 10).into()),
+            digit((row % 10).into()),
+        ]);
         key
     }
 
@@ -49,7 +55,7 @@ impl Keys<'_> {
     pub fn bounds(self, first: u32, last: u32) -> Range<Vec<u8>> {
         let (first, last) = (self.of(first), self.of(last));
         match self {
-            Self::Grouped { .. } => {
+            Self::Grouped(_) => {
                 [&first[..OWNER_LEN], b"/"].concat()..[&last[..OWNER_LEN], b"0"].concat()
             }
             _ => first.into()..u128::from_be_bytes(last).saturating_add(1).to_be_bytes().into(),

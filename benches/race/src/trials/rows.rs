@@ -1,0 +1,56 @@
+//! Rates on small rows that are grouped by owner, with everything on the SSD.
+
+use anyhow::Result;
+use rand::RngExt;
+
+use super::{SMALL_VALUE_LEN, Trial, UNIFORM_GET};
+use crate::engines::Resources;
+use crate::process;
+use crate::results::Table;
+use crate::workload::{Client, Keys, Owners, Popularity, Store, Values};
+
+// Sizes and counts are for a million rows.
+const MEMORY_MIB: u32 = 16;
+const FAST_MIB: u32 = 256;
+const GETS: u32 = 15_000;
+const SCANS: u32 = 5000;
+const MIXED: u32 = 100_000;
+
+impl Trial {
+    /// Each phase but the load and the full scan is run twice, and timed the second time.
+    pub(super) fn on_rows(&self) -> Result<()> {
+        let (fast_bytes, memory) = (self.scaled_mib(FAST_MIB), self.scaled_mib(MEMORY_MIB));
+        let engine = self.contender.open(Resources { fast_bytes, memory, ..self.resources() })?;
+        let owners = Owners::of(self.records);
+        let store = Store::new(&*engine, Values::halving(SMALL_VALUE_LEN), self.records)
+            .with_keys(Keys::Grouped(owners));
+        let report = |row, rate: Result<f64>| Table::Rows.report(row, rate?);
+        let warm_rate = |count, call: &(dyn Fn(&mut Client<'_>) -> Result<()> + Sync)| {
+            store.rate(1, self.scaled(count), call)?;
+            store.rate(1, self.scaled(count), call)
+        };
+        report("load", store.load())?;
+
+        let get = Popularity::Uniform.reads().operation(self.records)?;
+        report(UNIFORM_GET, warm_rate(GETS, &get))?;
+
+        let any_owner = Popularity::Uniform.picker(owners.count)?;
+        let scan = |client: &mut Client<'_>| {
+            let owner = any_owner(client);
+            client.scan_all(owners.rows_of(owner))
+        };
+        report("scan of one owner's 50 rows", warm_rate(SCANS, &scan))?;
+
+        let popular_owner = Popularity::Zipf.picker(owners.count)?;
+        let get_or_put = |client: &mut Client<'_>| {
+            let owner = popular_owner(client);
+            let id = owners.any_row_of(owner, &mut client.random);
+            if client.random.random() { client.get(id) } else { client.update(id) }
+        };
+        report("Zipf over owners, 50% writes", warm_rate(MIXED, &get_or_put))?;
+
+        let scans = store.rate(1, 1, |client| client.scan_everything());
+        report("full scan, in rows", scans.map(|rate| rate * f64::from(self.records)))?;
+        Table::Memory.report("small rows", process::peak_resident_mib()?)
+    }
+}
