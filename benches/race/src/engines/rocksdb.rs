@@ -12,6 +12,7 @@ use crate::workload::Key;
 
 /// A flash cache would hold its contents compressed, and memory does not.
 const FLASH_GAIN: u64 = 2;
+const SHARD_BYTES: usize = 16 << 20;
 
 pub fn open(resources: Resources<'_>, variant: Contender) -> Result<DB> {
     let Resources { fast, fast_bytes, slow, memory } = resources;
@@ -44,11 +45,8 @@ pub fn open(resources: Resources<'_>, variant: Contender) -> Result<DB> {
     let mut tables = BlockBasedOptions::default();
     let mut sharding = LruCacheOptions::default();
     sharding.set_capacity(block_cache);
-    if slow.is_some() {
-        // By default so small a cache has shards smaller than a table's filter, which is
-        // then read again for every get.
-        sharding.set_num_shard_bits(1);
-    }
+    // By default a shard can be smaller than a table's filter, which is then read again for every get.
+    sharding.set_num_shard_bits((block_cache / SHARD_BYTES).max(2).ilog2() as i32);
     tables.set_block_cache(&Cache::new_lru_cache_opts(&sharding));
     tables.set_bloom_filter(10.0, false);
     tables.set_cache_index_and_filter_blocks(true);
