@@ -5,6 +5,7 @@
 use std::ops::Range;
 
 use super::block::{Block, BlockBuilder, decompress_block};
+use super::block_rows::BlockRows;
 use super::bloom::{Bloom, FilterBits};
 use super::codec::Compressor;
 use super::extent_info::{EXTENT_HEADER_LEN, ExtentInfo, Paging};
@@ -69,7 +70,9 @@ fn sign_and_read(mut stored: Vec<u8>) -> bool {
     let Some((block, len)) = decode_block(&stored) else { return false };
     assert!(len <= stored.len());
     KEYS.into_iter().for_each(|key| drop(block.find(key, Seq(20))));
-    block.rows().inspect(|rows| assert!(rows.is_sorted_by(|a, b| a.key <= b.key))).is_some()
+    BlockRows::all_of(&block)
+        .inspect(|rows| assert!(rows.is_sorted_by(|a, b| a.key <= b.key)))
+        .is_some()
 }
 
 /// `body` behind its checksum.
@@ -83,7 +86,7 @@ fn stored_block() -> Vec<Case> {
     let case = |codec| {
         let stored = block(codec);
         assert_eq!(stored[4], codec as u8);
-        let decoded = decode_block(&stored).unwrap().0.rows().unwrap();
+        let decoded = BlockRows::all_of(&decode_block(&stored).unwrap().0).unwrap();
         assert!(decoded.iter().map(|row| (&row.key[..], row.version, &row.value[..])).eq(rows()));
         Case::new(&stored, |bytes| sign_and_read(bytes.to_vec()))
     };

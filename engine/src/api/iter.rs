@@ -3,6 +3,8 @@
 use std::fmt;
 use std::iter::FusedIterator;
 
+use bytes::Buf;
+
 use super::overlay::{Hiding, Overlay};
 use crate::keys::{Direction, KeyRange};
 use crate::read::{Scanner, notice_scan};
@@ -64,7 +66,7 @@ impl Iter {
     }
 
     fn step(&mut self, direction: Direction) -> Option<Result<(Bytes, Bytes)>> {
-        let record =
+        let mut record =
             self.refusal.take().map(|refusal| Err(*refusal)).or_else(|| self.find_next(direction));
         if !matches!(record, Some(Ok(_))) {
             self.remaining.end.clear();
@@ -73,7 +75,10 @@ impl Iter {
         if let Some(overlay) = &self.overlay {
             overlay.remaining.lock().clone_from(&self.remaining);
         }
-        record.map(|record| record.map(|(key, value)| (key.slice(self.prefix_len..), value)))
+        if let Some(Ok((key, _))) = &mut record {
+            key.advance(self.prefix_len);
+        }
+        record
     }
 
     fn finish(&mut self) {
@@ -95,20 +100,17 @@ impl Iter {
             .get_or_insert_with(|| Scanner::new(self.remaining.clone(), direction).into());
         scanner.reads_hot_values = self.wants_values;
         while !self.remaining.is_empty() {
-            let stored =
-                scanner.peek(tiers, view).map(|item| item.as_ref().ok().map(|item| &item.key));
-            let own = self
-                .overlay
-                .as_mut()
-                .filter(|_| stored != Some(None))
-                .and_then(|own| own.take_up_to(&self.remaining, stored.flatten(), direction));
-            let (key, value) = match own {
-                Some((key, value)) => {
-                    if stored.flatten() == Some(&key) {
-                        scanner.next(tiers, view);
-                    }
-                    (key, value.map(Ok))
+            let own = self.overlay.as_mut().and_then(|overlay| {
+                let stored = scanner.peek(tiers, view).map(Result::as_ref).transpose().ok()?;
+                let stored = stored.map(|item| &item.key);
+                let (key, value) = overlay.take_up_to(&self.remaining, stored, direction)?;
+                if stored == Some(&key) {
+                    scanner.next(tiers, view);
                 }
+                Some((key, value))
+            });
+            let (key, value) = match own {
+                Some((key, value)) => (key, value.map(Ok)),
                 None => match scanner.next(tiers, view)? {
                     Ok(item) => {
                         match self.overlay.as_mut().map(|it| it.hiding(&item.key, direction)) {

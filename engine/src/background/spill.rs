@@ -6,8 +6,9 @@ use std::sync::atomic::Ordering;
 use super::victims::{Departure, Scorer, Victim, VictimBatch};
 use crate::Placement;
 use crate::Result;
-use crate::ids::{MigrationId, RunId};
+use crate::ids::{MigrationId, RunId, Seq};
 use crate::keys::{Key, KeyRange, KeyspaceId, Kind};
+use crate::log::LogVersion;
 use crate::runs::{Codec, Purpose, RunWriter, WriteError};
 use crate::tiers::{Destination, Evictions, Occupancy, SpillDemand, Tiers, evict, uncover};
 
@@ -25,6 +26,8 @@ struct Spill {
     unvisited: KeyRange,
     /// Records that are this long stay in the log.
     limit: u32,
+    /// So do those written after this commit, which leaves the segments before it wholly dead.
+    as_of: Seq,
     most_extents: usize,
     writer: RunWriter,
     evictions: Evictions,
@@ -48,6 +51,7 @@ impl Spiller {
         self.job = Some(Box::new(Spill {
             unvisited: KeyRange { start: std::mem::take(&mut self.resume_at), ..KeyRange::all() },
             limit: spill.limit,
+            as_of: tiers.log.index.read().visible,
             most_extents,
             writer,
             evictions: Evictions::new(tiers.budget.batch),
@@ -90,6 +94,7 @@ impl Spiller {
         tiers.committer.change_fast_runs(tiers, runs, || {
             evict(tiers, evictions.iter(), Destination::FastRun)
         })?;
+        tiers.log.drop_images();
         tiers.counters.spills.add(1);
         tiers.counters.spilled.add(rows);
         tracing::info!(rows, "spilled a run");
@@ -155,7 +160,8 @@ impl Spill {
                 return ControlFlow::Break(());
             }
             let entry = entry();
-            if entry.versions[0].place.len >= self.limit {
+            let LogVersion { version, place } = entry.versions[0];
+            if place.len >= self.limit || version.seq > self.as_of {
                 return ControlFlow::Continue(());
             }
             let len: u64 = entry.versions.iter().map(|it| u64::from(it.place.len)).sum();

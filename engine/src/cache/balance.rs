@@ -17,6 +17,8 @@ pub(super) enum Side {
 
 pub(super) struct Balance {
     pub(super) capacity: u64,
+    /// The part of that which neither cache has for now.
+    pub(super) lent: u64,
     least_for_blocks: u64,
     /// The steps that blocks have of the rest.
     steps_for_blocks: u64,
@@ -34,7 +36,13 @@ struct Misses {
 
 impl Balance {
     pub(super) fn new(capacity: u64, least_for_blocks: u64) -> Self {
-        Self { capacity, least_for_blocks, steps_for_blocks: 0, misses: Default::default() }
+        Self {
+            capacity,
+            lent: 0,
+            least_for_blocks,
+            steps_for_blocks: 0,
+            misses: Default::default(),
+        }
     }
 
     /// A power of two, such that the misses remembered stand for a cache full of small items.
@@ -43,12 +51,18 @@ impl Balance {
         (self.capacity / (item * REMEMBERED as u64)).next_power_of_two()
     }
 
+    /// What may be lent in all. The caches keep their hottest part.
+    pub(super) fn lendable(&self) -> u64 {
+        self.capacity.saturating_sub(self.least_for_blocks) / 4 * 3
+    }
+
     pub(super) fn share(&self, side: Side) -> u64 {
-        let contested = self.capacity.saturating_sub(self.least_for_blocks);
+        let shared = self.capacity.saturating_sub(self.lent);
+        let contested = shared.saturating_sub(self.least_for_blocks);
         let records = contested / STEPS * (STEPS - self.steps_for_blocks);
         match side {
             Side::Records => records,
-            Side::Blocks => self.capacity - records,
+            Side::Blocks => shared - records,
         }
     }
 

@@ -6,6 +6,8 @@ mod dlk;
 mod queue;
 mod records;
 
+use std::sync::Arc;
+
 use parking_lot::Mutex;
 
 use crate::keys::KeyHash;
@@ -20,6 +22,20 @@ pub(crate) struct Caches {
     balance: Mutex<Balance>,
     /// One miss in so many is watched, of records and of blocks.
     sampling: [u64; 2],
+}
+
+/// Memory that the caches do without, until this is dropped.
+pub(crate) struct Loan {
+    caches: Arc<Caches>,
+    bytes: u64,
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        let mut balance = self.caches.balance.lock();
+        balance.lent -= self.bytes;
+        self.caches.apply(&balance);
+    }
 }
 
 impl Caches {
@@ -40,6 +56,24 @@ impl Caches {
         let mut balance = self.balance.lock();
         balance.capacity = capacity;
         self.apply(&balance);
+    }
+
+    /// `None` if that would leave them too little.
+    pub(crate) fn lend(self: &Arc<Self>, bytes: u64) -> Option<Loan> {
+        let mut balance = self.balance.lock();
+        balance.lent = Some(balance.lent + bytes).filter(|&lent| lent <= balance.lendable())?;
+        self.apply(&balance);
+        Some(Loan { caches: self.clone(), bytes })
+    }
+
+    pub(crate) fn lent(&self) -> u64 {
+        self.balance.lock().lent
+    }
+
+    /// Whether they have shrunk so far that they need their loans back.
+    pub(crate) fn are_overdrawn(&self) -> bool {
+        let balance = self.balance.lock();
+        balance.lent > balance.capacity
     }
 
     /// Counts a get that had to read a device for a record of `len` bytes.

@@ -2,11 +2,14 @@
 //!
 //! No varint is a prefix of another, so each keyspace is one contiguous range.
 
+use std::cmp::Ordering;
 use std::ops::Bound;
 
 use smallvec::SmallVec;
 
 use crate::encoding::{Decoder, Put};
+
+const WORD: usize = size_of::<u64>();
 
 /// An owned key, which needs no allocation if it is short.
 pub(crate) type Key = SmallVec<[u8; 24]>;
@@ -86,10 +89,11 @@ pub(crate) enum Direction {
 
 impl Direction {
     /// Orders two keys as a scan in this direction meets them.
-    pub(crate) fn order(self, a: &[u8], b: &[u8]) -> std::cmp::Ordering {
+    #[inline]
+    pub(crate) fn order(self, a: &[u8], b: &[u8]) -> Ordering {
         match self {
-            Self::Forward => a.cmp(b),
-            Self::Backward => b.cmp(a),
+            Self::Forward => compare(a, b),
+            Self::Backward => compare(b, a),
         }
     }
 
@@ -114,12 +118,14 @@ impl KeyRange {
         Self { start: Key::new(), end: Key::from_elem(u8::MAX, 5) }
     }
 
+    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.start >= self.end
+        compare(&self.start, &self.end).is_ge()
     }
 
+    #[inline]
     pub(crate) fn contains(&self, key: &[u8]) -> bool {
-        &self.start[..] <= key && key < &self.end[..]
+        compare(&self.start, key).is_le() && compare(key, &self.end).is_lt()
     }
 
     pub(crate) fn with_prefix(start: Key) -> Self {
@@ -167,11 +173,19 @@ impl KeyRange {
     }
 
     /// Drops `key`, and all that a scan in `direction` meets before it.
+    #[inline]
     pub(crate) fn advance_past(&mut self, key: &[u8], direction: Direction) {
-        match direction {
-            Direction::Forward => self.start = successor(key),
-            Direction::Backward => self.end = key.into(),
+        // In place, because a scan does this for each row, and keys are mostly of one length.
+        let (bound, len) = match direction {
+            Direction::Forward => (&mut self.start, key.len() + 1),
+            Direction::Backward => (&mut self.end, key.len()),
+        };
+        if bound.len() != len {
+            bound.resize(len, 0);
         }
+        let (front, back) = bound.split_at_mut(key.len());
+        front.copy_from_slice(key);
+        back.first_mut().into_iter().for_each(|last| *last = 0);
     }
 
     /// The same, for all the keys of `passed`.
@@ -208,7 +222,35 @@ pub(crate) fn successor(key: &[u8]) -> Key {
 
 #[inline]
 pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
-    a.iter().zip(b).take_while(|(a, b)| a == b).count()
+    let mut same = 0;
+    for (a, b) in words(a).zip(words(b)) {
+        if a != b {
+            return same + (a ^ b).leading_zeros() as usize / 8;
+        }
+        same += WORD;
+    }
+    same + a[same..].iter().zip(&b[same..]).take_while(|(a, b)| a == b).count()
+}
+
+/// The order of `a.cmp(b)`. Most keys differ within a few words, sooner than `memcmp` can be called.
+#[inline]
+pub(crate) fn compare(a: &[u8], b: &[u8]) -> Ordering {
+    const INLINE_WORDS: usize = 3;
+    let mut same = 0;
+    for (a, b) in words(a).zip(words(b)).take(INLINE_WORDS) {
+        if a != b {
+            return a.cmp(&b);
+        }
+        same += WORD;
+    }
+    let (a, b) = (&a[same..], &b[same..]);
+    if a.len().min(b.len()) < WORD { a.iter().cmp(b) } else { a.cmp(b) }
+}
+
+/// They are ordered as their bytes are.
+#[inline]
+fn words(key: &[u8]) -> impl Iterator<Item = u64> {
+    key.as_chunks::<WORD>().0.iter().map(|word| u64::from_be_bytes(*word))
 }
 
 /// The shortest prefix of `upper` that is greater than `lower`, which must be less than `upper`.
@@ -226,6 +268,16 @@ mod tests {
         assert!(range.contains(&KeyspaceId(0).key(&[0xff; 9])));
         assert!(!range.contains(&KeyspaceId(0).key(&[0xff, 0xfe])));
         assert!(!range.contains(&KeyspaceId(1).key(&[])));
+    }
+
+    #[test]
+    fn keys_are_compared_by_words_as_they_are_by_bytes() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut key = || Vec::from_iter((0..rng.usize(..48)).map(|_| rng.u8(..40) / 39 * 0xf0));
+        for (a, b) in std::iter::repeat_with(|| (key(), key())).take(20_000) {
+            assert_eq!(compare(&a, &b), a.cmp(&b), "{a:?} and {b:?}");
+            assert_eq!(common_prefix(&a, &b), a.iter().zip(&b).take_while(|(a, b)| a == b).count());
+        }
     }
 
     #[test]

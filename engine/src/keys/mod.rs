@@ -11,7 +11,7 @@ mod version;
 pub(crate) use empty_ranges::{EmptyRange, EmptyRanges};
 pub(crate) use expiries::Expiries;
 pub(crate) use key::{
-    Direction, Key, KeyHash, KeyRange, KeyspaceId, common_prefix, separator, successor,
+    Direction, Key, KeyHash, KeyRange, KeyspaceId, common_prefix, compare, separator, successor,
 };
 pub(crate) use range_deletes::{RangeDelete, RangeDeletes};
 pub(crate) use range_union::RangeUnion;

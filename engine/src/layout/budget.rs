@@ -83,7 +83,7 @@ impl Budget {
         })
     }
 
-    /// A store with nothing on the slow tier lends the buffers for that to the filters.
+    /// A store with nothing on the slow tier lends the buffers for that to the filters and the caches.
     pub(crate) fn buffers_in_use(&self, has_slow_runs: bool) -> u64 {
         self.buffers - if has_slow_runs { 0 } else { self.slow.working_memory() }
     }
@@ -94,9 +94,9 @@ impl Budget {
         self.total.saturating_sub(taken).max(self.least_filters)
     }
 
-    /// For the two caches, while the index, the heat and the filters take `in_use`.
+    /// For the two caches, while the buffers, the index, the heat and the filters take `in_use`.
     pub(crate) fn caches(&self, in_use: u64) -> u64 {
-        self.total.saturating_sub(self.buffers + in_use + self.slack()).max(self.least_block_cache)
+        self.total.saturating_sub(in_use + self.slack()).max(self.least_block_cache)
     }
 
     /// What the allocator keeps of freed memory, in each thread's arena.

@@ -6,9 +6,11 @@ mod checkpoint;
 mod departures;
 mod directive;
 mod entry;
+mod fetched;
 mod frame;
 mod free_segments;
 mod group_sync;
+mod image;
 mod index;
 mod keyspace_usage;
 #[cfg(any(test, feature = "fuzzing"))]
@@ -41,6 +43,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 
 use crate::Result;
+use crate::cache::Caches;
 use crate::device::Disk;
 use crate::ids::{IdSource, LogPosition, StoreId};
 use crate::keys::{Direction, KeyRange};
@@ -63,6 +66,8 @@ pub(crate) use value::{StoredValue, plain_value};
 pub(crate) use verify::verify_segment;
 pub(crate) use writer::LogWriter;
 
+/// Records are short below this length in the log. They are spilled soon.
+pub(crate) const SHORT_RECORD: u32 = 256;
 /// Entries visited in one hold of the index.
 const STRIDE: usize = 512;
 
@@ -73,6 +78,8 @@ pub(crate) struct Log {
     pub(crate) space: Mutex<free_segments::FreeSegments>,
     store: StoreId,
     ids: Arc<IdSource>,
+    /// They lend the memory for images of segments.
+    caches: Arc<Caches>,
     tail: Mutex<writer::Tail>,
     ring: ring::StagingRing,
     group_sync: group_sync::GroupSync,
@@ -124,6 +131,13 @@ impl Log {
             self.writer().mark_durable()?;
         }
         Ok(())
+    }
+
+    /// Gives the caches back what they have lent. Reads earn a segment its image again.
+    pub(crate) fn drop_images(&self) {
+        let segments =
+            Vec::from_iter(self.index.read().segments.iter().map(|it| it.segment.clone()));
+        segments.iter().for_each(|segment| segment.image.set(None));
     }
 
     /// Visits the entries in `range` without keeping writers out for long. The range is left

@@ -1,13 +1,15 @@
 //! Reading records back, from the device or the ring.
 
-use std::ops::{Deref, Range};
+use std::ops::Range;
 
+use super::fetched::Fetched;
 use super::frame::Mark;
+use super::image::SegmentImage;
 use super::segment::SegmentSource;
 use super::summary::Summary;
 use super::walk::walk;
 use super::{Log, NoteId, Pinned, Record, Segment, plain_value};
-use crate::device::{Chunk, Span};
+use crate::device::Span;
 use crate::ids::Offset;
 use crate::{Error, Result};
 
@@ -18,23 +20,6 @@ const MAX_REQUEST: u64 = 128 << 10;
 const MAX_WAVE: u64 = 1 << 20;
 /// The same for background work, behind which a get may have to queue.
 const BACKGROUND_WAVE: u64 = 128 << 10;
-
-/// Bytes of a segment, from wherever they were.
-pub(super) enum Fetched {
-    Device(Chunk),
-    Memory(Vec<u8>),
-}
-
-impl Deref for Fetched {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        match self {
-            Self::Device(chunk) => chunk,
-            Self::Memory(bytes) => bytes,
-        }
-    }
-}
 
 /// One request, and the indices into the sorted records of those that it covers.
 struct Request {
@@ -50,8 +35,9 @@ pub(crate) struct LogReader<'a> {
 impl LogReader<'_> {
     /// The record's value as it was given.
     pub(crate) fn read_value(&self, pinned: &Pinned) -> Result<Vec<u8>> {
-        let bytes = self.fetch(&pinned.segment, pinned.place.range())?;
-        self.value_of(pinned, self.verify(pinned, &bytes))
+        self.count_read(&pinned.segment);
+        let value_of = |record: Result<Record<'_>>| self.value_of(pinned, record);
+        self.read_from_image(pinned, value_of).unwrap_or_else(|| self.read_alone(pinned, value_of))
     }
 
     /// Gives `visit` each record's index and its value, while others are in flight.
@@ -80,17 +66,14 @@ impl LogReader<'_> {
         wave_bytes: u64,
         mut visit: impl FnMut(usize, Result<Record<'_>>),
     ) {
-        let read_alone = |at: usize, visit: &mut dyn FnMut(usize, Result<Record<'_>>)| match self
-            .fetch(&records[at].segment, records[at].place.range())
-        {
-            Ok(bytes) => visit(at, self.verify(records[at], &bytes)),
-            Err(error) => visit(at, Err(error)),
-        };
-        let mut sorted = Vec::with_capacity(records.len());
+        records.iter().for_each(|pinned| self.count_read(&pinned.segment));
+        let mut sorted = Vec::new();
         for (at, pinned) in records.iter().enumerate() {
-            match self.span_on_device(pinned) {
-                Some(span) => sorted.push((span, at)),
-                None => read_alone(at, &mut visit),
+            if self.read_from_image(pinned, |record| visit(at, record)).is_none() {
+                match self.span_on_device(pinned) {
+                    Some(span) => sorted.push((span, at)),
+                    None => self.read_alone(pinned, |record| visit(at, record)),
+                }
             }
         }
         sorted.sort_unstable();
@@ -115,8 +98,38 @@ impl LogReader<'_> {
             for (request, _) in wave.iter().zip(is_read).filter(|(_, is_read)| !is_read) {
                 sorted[request.records.clone()]
                     .iter()
-                    .for_each(|&(_, at)| read_alone(at, &mut visit));
+                    .for_each(|&(_, at)| self.read_alone(records[at], |record| visit(at, record)));
             }
+        }
+    }
+
+    fn read_alone<T>(&self, pinned: &Pinned, visit: impl FnOnce(Result<Record<'_>>) -> T) -> T {
+        match self.fetch(&pinned.segment, pinned.place.range()) {
+            Ok(bytes) => visit(self.verify(pinned, &bytes)),
+            Err(error) => visit(Err(error)),
+        }
+    }
+
+    /// `None` if there is no image, or the record is damaged there: the device has the last word.
+    #[inline]
+    fn read_from_image<T>(
+        &self,
+        pinned: &Pinned,
+        visit: impl FnOnce(Result<Record<'_>>) -> T,
+    ) -> Option<T> {
+        let image = pinned.segment.image.get()?;
+        let record = self.verify(pinned, image.bytes.get(pinned.place.offset as usize..)?).ok()?;
+        Some(visit(Ok(record)))
+    }
+
+    /// Gives the segment an image when that is due, if there is memory and it can be read.
+    #[inline]
+    fn count_read(&self, segment: &Segment) {
+        if let Some(len) = segment.image.count_read() {
+            let image = self.log.caches.lend(len.into()).and_then(|loan| {
+                Some(SegmentImage { bytes: self.fetch(segment, 0..len.into()).ok()?, _loan: loan })
+            });
+            segment.image.set(image);
         }
     }
 

@@ -13,8 +13,8 @@ use super::segment::SegmentSource;
 use super::state::SegmentState;
 use super::writer::Tail;
 use super::{Directive, Head, Index, Log, LogState, LogVersion, NoteId, Place, Role, Segment};
+use crate::cache::Caches;
 use crate::device::{Disk, OpenMode};
-use crate::encoding::Salt;
 use crate::ids::{IdSource, SegmentId, Seq, Slot, StoreId};
 use crate::layout::Geometry;
 use crate::{Error, Result};
@@ -26,6 +26,7 @@ pub(crate) struct Recovery {
     pub(crate) geometry: Geometry,
     pub(crate) store: StoreId,
     pub(crate) ids: Arc<IdSource>,
+    pub(crate) caches: Arc<Caches>,
     pub(crate) state: LogState,
     /// The segments of the manifest that `state` came from.
     pub(crate) manifest: Vec<SegmentId>,
@@ -44,7 +45,8 @@ impl Recovery {
         new_slot: impl FnMut() -> Slot,
         left_out: &mut Vec<Error>,
     ) -> Result<Log> {
-        let Self { disk, staging, geometry, store, ids, state, manifest, in_runs, mode } = self;
+        let Self { disk, staging, geometry, store, ids, caches, state, manifest, in_runs, mode } =
+            self;
         let may_write = mode == OpenMode::ReadWrite;
         let mut tolerate = |error| match mode {
             OpenMode::Salvage => {
@@ -78,6 +80,7 @@ impl Recovery {
             geometry,
             store,
             ids,
+            caches,
         };
 
         let mut index = log.index.write();
@@ -102,12 +105,12 @@ struct IndexLoader<'a, F> {
 
 impl<F: FnMut() -> Slot> IndexLoader<'_, F> {
     fn load(&mut self, state: &SegmentState) -> Result<()> {
-        let segment = Arc::new(Segment {
-            parts: state.parts.as_slice().into(),
-            generation: state.generation,
-            salt: Salt::new(self.log.store, state.generation.0),
-            source: SegmentSource::Device,
-        });
+        let segment = Arc::new(Segment::new(
+            self.log.store,
+            &state.parts,
+            state.generation,
+            SegmentSource::Device,
+        ));
         let place = state.summary.clone().unwrap_or_default();
         let summary = self.log.reader().read_summary(&segment, place.clone(), state.records)?;
         self.index.segments.add(segment.clone());

@@ -139,8 +139,7 @@ impl Replay<'_> {
         let staged = self.with_staging(&image, start);
         let walk = walk(&mut image, staged.as_deref(), salt);
         let image = (walk.staged_from.is_some() || !walk.flaws.is_empty()).then_some(image);
-        let segment =
-            Segment { parts: parts.into(), generation, salt, source: SegmentSource::Device };
+        let segment = Segment::new(self.store, &parts, generation, SegmentSource::Device);
         Ok(WalkedSegment { segment, start, walk, image })
     }
 

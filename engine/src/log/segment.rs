@@ -5,22 +5,22 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::image::ImageSlot;
 use crate::encoding::Salt;
 use crate::encoding::{Decoder, Put};
-use crate::ids::{Generation, LogPosition, Ordinal, SegmentId};
+use crate::ids::{Generation, LogPosition, Ordinal, SegmentId, StoreId};
 
 /// One use of a segment. It is not reused while anybody but the index holds an `Arc` of it.
-#[derive(Debug)]
 pub(crate) struct Segment {
     /// Its id, then those of the segments that it borrows if its one record is too long for it.
     pub(super) parts: SmallVec<[SegmentId; 1]>,
     pub(crate) generation: Generation,
     pub(super) salt: Salt,
     pub(super) source: SegmentSource,
+    pub(super) image: ImageSlot,
 }
 
 /// Where a segment's bytes are.
-#[derive(Debug)]
 pub(super) enum SegmentSource {
     Device,
     /// On the device or in the ring, whichever they have reached from this position of the log.
@@ -30,6 +30,16 @@ pub(super) enum SegmentSource {
 }
 
 impl Segment {
+    pub(super) fn new(
+        store: StoreId,
+        parts: &[SegmentId],
+        generation: Generation,
+        source: SegmentSource,
+    ) -> Self {
+        let salt = Salt::new(store, generation.0);
+        Self { parts: parts.into(), generation, salt, source, image: ImageSlot::default() }
+    }
+
     pub(crate) fn id(&self) -> SegmentId {
         self.parts[0]
     }
@@ -71,7 +81,7 @@ impl Place {
 }
 
 /// A place that stays readable for as long as this is held.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct Pinned {
     pub(super) segment: Arc<Segment>,
     pub(crate) place: Place,

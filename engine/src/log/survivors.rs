@@ -112,12 +112,7 @@ impl SurvivorSegment {
         let (mut image, mut scratch) = (log.disk.buffer(builder.size()), Vec::new());
         builder.progress(LogPosition::default(), &mut scratch);
         image[..scratch.len()].copy_from_slice(&scratch);
-        let segment = Arc::new(Segment {
-            parts: [id].into(),
-            generation,
-            salt,
-            source: SegmentSource::Device,
-        });
+        let segment = Arc::new(Segment::new(log.store, &[id], generation, SegmentSource::Device));
         Some(Self { segment, builder, image, moves: Vec::new(), scratch })
     }
 

@@ -139,6 +139,7 @@ impl SegmentTable {
 
     pub(super) fn seal(&mut self, id: SegmentId, records: u32, summary: Range<u32>) {
         if let Some(Some(usage)) = self.by_id.get_mut(id.0 as usize) {
+            usage.segment.image.notice_seal(records, summary.start);
             (usage.records, usage.summary) = (records, Some(summary));
         }
     }

@@ -14,7 +14,6 @@ use super::segment_builder::{self, SegmentBuilder};
 use super::state::Planned;
 use super::{Index, Log, Place, Record, Segment};
 use crate::Result;
-use crate::encoding::Salt;
 use crate::ids::{LogPosition, Offset, SegmentId, Seq};
 
 #[derive(Default)]
@@ -114,12 +113,9 @@ impl<'a> LogWriter<'a> {
         else {
             return Ok(());
         };
-        let segment = Arc::new(Segment {
-            parts: self.tail.plan.drain(..parts).map(|planned| planned.id).collect(),
-            generation: first.generation,
-            salt: Salt::new(self.log.store, first.generation.0),
-            source: SegmentSource::Log(ring.head()),
-        });
+        let parts = Vec::from_iter(self.tail.plan.drain(..parts).map(|planned| planned.id));
+        let source = SegmentSource::Log(ring.head());
+        let segment = Arc::new(Segment::new(self.log.store, &parts, first.generation, source));
         self.log.index.write().segments.add(segment.clone());
         ring.extend(&segment.parts);
         let mut builder = SegmentBuilder::new(self.log.geometry, &segment.parts, segment.salt);

@@ -135,6 +135,8 @@ fn recover(
     }
     let shape = Shape::fast(manifest.log.capacity, root.geometry);
     let recovery = Recovery {
+        // An audit reads each segment once, and needs no image of any.
+        caches: Caches::new(0, 0).into(),
         in_runs: manifest.segments_in_runs(root.geometry),
         disk,
         staging: staging(root.geometry.staging_size())?,

@@ -78,6 +78,7 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
     let heat = HeatTable::new(config.policy, Capacity::empty(1), manifest.clock);
     heat.limit_history(budget.history);
     manifest.log.capacity = sizes.fast_capacity;
+    let caches = Arc::new(Caches::new(budget.caches(budget.buffers), budget.least_block_cache));
     let recovery = Recovery {
         in_runs: manifest.segments_in_runs(sizes.geometry),
         disk: fast,
@@ -85,6 +86,7 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
         geometry: sizes.geometry,
         store,
         ids: ids.clone(),
+        caches: caches.clone(),
         state: manifest.log,
         manifest: root.segments,
         mode: config.mode,
@@ -95,7 +97,7 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
         id: store,
         ids: ids.clone(),
         pages: PageCache::new(budget.least_filters).into(),
-        caches: Caches::new(budget.caches(0), budget.least_block_cache).into(),
+        caches,
     };
     // What a salvage leaves out of the fast tier, the slow one may still have.
     let coverage =

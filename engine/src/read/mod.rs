@@ -4,8 +4,10 @@
 mod conflict;
 mod dead_keys;
 mod estimate;
+mod in_log;
 mod range_hints;
 mod scan;
+mod stretch;
 
 use bytes::Bytes;
 
@@ -15,12 +17,13 @@ use crate::counter::Counter;
 use crate::heat::Affinity;
 use crate::ids::{ExtentId, Seq, Slot};
 use crate::keys::{Key, KeyHash, ReadPoint, Version};
-use crate::log::{Index, Pinned};
+use crate::log::Index;
 use crate::runs::{self, Lookup, LookupOptions, Row};
 use crate::tiers::{Layers, ReadView, Tiers, touch_row};
 use crate::{Result, Tier, TryGet};
 pub(crate) use conflict::is_written_since;
 pub(crate) use estimate::estimate;
+use in_log::InLog;
 pub(crate) use range_hints::notice_scan;
 pub(crate) use scan::{Layer, Scanned, Scanner};
 
@@ -51,19 +54,10 @@ type Answer = (Option<Bytes>, Source);
 /// What memory alone says of a key.
 enum InMemory {
     Cache(Cached),
-    Log(InLog),
+    /// With the slot of its heat.
+    Log(InLog, Slot),
     Deleted,
     Elsewhere,
-}
-
-/// A version in the log.
-struct InLog {
-    version: Version,
-    pinned: Pinned,
-    /// If it was the key's latest: its slot, and the index's count of edits then.
-    latest: Option<(Slot, u64)>,
-    /// The accesses to the store since the one before to this record.
-    idle: Option<u64>,
 }
 
 impl Reader<'_> {
@@ -121,9 +115,10 @@ impl Reader<'_> {
             InMemory::Cache(cached) => {
                 (Some(self.served_by_cache(key, hash, cached, view)), Source::Cache)
             }
-            InMemory::Log(hot) => {
+            InMemory::Log(hot, slot) => {
+                let idle = self.touch(slot, key, hash, view);
                 let value = self.tiers.log.reader().read_value(&hot.pinned)?;
-                (Some(self.served_by_log(key, hash, &hot, value, view)?), Source::Fast)
+                (Some(self.served_by_log((key, hash), &hot, idle, value, view)?), Source::Fast)
             }
             InMemory::Deleted | InMemory::Elsewhere => (None, Source::Fast),
         }))
@@ -139,7 +134,7 @@ impl Reader<'_> {
         for (at, &(key, hash)) in keys.iter().enumerate() {
             match self.in_memory(&index, key, hash, true, view) {
                 InMemory::Cache(record) => cached.push((at, record)),
-                InMemory::Log(hot) => fast.push((at, hot)),
+                InMemory::Log(hot, slot) => fast.push((at, hot, slot)),
                 InMemory::Elsewhere => slow.push(at),
                 InMemory::Deleted => {}
             }
@@ -151,12 +146,14 @@ impl Reader<'_> {
         for (at, record) in cached {
             values[at] = Some(self.served_by_cache(keys[at].0, keys[at].1, record, view));
         }
-        let pins: Vec<_> = fast.iter().map(|(_, hot)| &hot.pinned).collect();
+        let touch = |&(at, _, slot): &(usize, _, _)| self.touch(slot, keys[at].0, keys[at].1, view);
+        let idle = Vec::from_iter(fast.iter().map(touch));
+        let pins = Vec::from_iter(fast.iter().map(|(_, hot, _)| &hot.pinned));
         let mut failure = None;
         self.tiers.log.reader().read_values(&pins, |number, value| {
-            let (at, ref hot) = fast[number];
+            let (at, ref hot, _) = fast[number];
             match value
-                .and_then(|value| self.served_by_log(keys[at].0, keys[at].1, hot, value, view))
+                .and_then(|value| self.served_by_log(keys[at], hot, idle[number], value, view))
             {
                 Ok(value) => values[at] = Some(value),
                 Err(error) => failure = Some(error),
@@ -225,17 +222,17 @@ impl Reader<'_> {
         if !is_present(located.version) {
             return InMemory::Deleted;
         }
-        let idle = self.tiers.heat.idle(entry.slot);
+        InMemory::Log(InLog::new(index, &entry, located), entry.slot)
+    }
+
+    /// Counts a read of a record in the log. Returns the accesses to the store since the one before to it.
+    #[inline]
+    fn touch(&self, slot: Slot, key: &[u8], hash: KeyHash, view: ReadView) -> Option<u64> {
+        let idle = self.tiers.heat.idle(slot);
         if view.warms {
-            self.tiers.heat.touch(entry.slot, key, hash);
+            self.tiers.heat.touch(slot, key, hash);
         }
-        let latest = (located == entry.versions[0]).then(|| (entry.slot, index.edits()));
-        InMemory::Log(InLog {
-            version: located.version,
-            pinned: index.segments.pin(located.place),
-            latest,
-            idle,
-        })
+        idle
     }
 
     /// Reads alone change heat, which the migrator saves now and then.
@@ -276,27 +273,15 @@ impl Reader<'_> {
 
     fn served_by_log(
         &self,
-        key: &[u8],
-        hash: KeyHash,
+        (key, hash): (&[u8], KeyHash),
         hot: &InLog,
+        idle: Option<u64>,
         value: Vec<u8>,
         view: ReadView,
     ) -> Result<Bytes> {
-        let (version, value) = (hot.version, self.tiers.intact(hot.version, value.into())?);
-        let is_wanted =
-            view.warms && self.is_worth_caching(hash, key.len() + value.len(), hot.idle, true);
-        let Some((slot, edits)) = hot.latest.filter(|_| is_wanted) else { return Ok(value) };
-        let index = self.tiers.log.index.read();
-        let slot = match edits == index.edits() {
-            true => Some(slot),
-            false => index
-                .get(key)
-                .filter(|entry| entry.versions[0].version == version)
-                .map(|entry| entry.slot),
-        };
-        if let Some(slot) = slot.filter(|_| !index.is_range_deleted(key, version)) {
-            let cached = Cached { value: value.clone(), version, home: Home::Log(slot) };
-            self.tiers.caches.records.insert(key, hash, cached);
+        let value = self.tiers.intact(hot.version, value.into())?;
+        if view.warms && self.is_worth_caching(hash, key.len() + value.len(), idle, true) {
+            hot.cache(self.tiers, key, hash, &value);
         }
         Ok(value)
     }

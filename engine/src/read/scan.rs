@@ -4,24 +4,26 @@
 //! instant, so a record that migrates during the scan is met exactly once.
 
 use std::collections::VecDeque;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::dead_keys::DeadKeys;
+use super::in_log::InLog;
 use super::range_hints::Visit;
+use super::stretch::{self, LogKey, Reach, STRETCH_BYTES, Stretch, WantedValue};
 use crate::Result;
 use crate::fast::Coverage;
 use crate::ids::{RunsCommit, Seq};
-use crate::keys::{Direction, KeyRange, RangeDelete, RangeDeletes, Version, successor};
-use crate::log::{Index, LogVersion, Pinned};
-use crate::runs::{MergedCursor, RunSet};
+use crate::keys::{Direction, KeyRange, RangeDelete, RangeDeletes, Version, compare, successor};
+use crate::log::Index;
+use crate::runs::{MergedCursor, RunSet, Seen};
 use crate::tiers::{Layers, ReadView, Tiers};
 
 /// A short scan reads little that it does not need; a long one keeps many reads in flight.
 const STRETCH_KEYS: (usize, usize) = (16, 512);
-const STRETCH_BYTES: usize = 1 << 20;
+/// A scan that warms caches this much of what it reads from the log.
+const MOST_CACHED: usize = 128 << 10;
 /// A range that starts with more dead keys is promoted without them: they would all have to be read.
 const MOST_DEAD_PROMOTED: u64 = 1024;
 
@@ -48,6 +50,10 @@ pub(crate) struct Scanner {
     range: KeyRange,
     pub(crate) reads_hot_values: bool,
     stretch_keys: usize,
+    /// The most of those that the next takes from the index. Where few keys are in the log, most
+    /// would be taken in vain.
+    log_keys: usize,
+    cache_allowance: usize,
     /// The most keys that the stretches so far have had.
     keys_so_far: usize,
     /// Between stretches it holds no fast run, so that an idle iterator keeps no write waiting.
@@ -67,23 +73,6 @@ struct SlowCursor {
     cursor: MergedCursor,
 }
 
-/// What the index said at one instant.
-struct Stretch {
-    hot: VecDeque<LogKey>,
-    /// The keys that `hot` speaks for.
-    keys: KeyRange,
-    /// The keys that a cursor on the slow tier should have, unless the stretch is covered.
-    cold_keys: Option<KeyRange>,
-    layers: Layers,
-}
-
-struct LogKey {
-    key: Bytes,
-    newest: Version,
-    /// The version that the scan sees, if that is in the log, and its record if it gives the key a value.
-    seen: Option<(Version, Option<Pinned>)>,
-}
-
 impl Scanner {
     pub(crate) fn new(range: KeyRange, direction: Direction) -> Self {
         Self {
@@ -99,6 +88,8 @@ impl Scanner {
             range,
             reads_hot_values: true,
             stretch_keys: STRETCH_KEYS.0,
+            log_keys: usize::MAX,
+            cache_allowance: MOST_CACHED,
             keys_so_far: 0,
             fast: None,
             slow: None,
@@ -107,6 +98,7 @@ impl Scanner {
     }
 
     /// `view` must be held by a snapshot.
+    #[inline]
     pub(crate) fn peek(&mut self, tiers: &Tiers, view: ReadView) -> Option<&Result<Scanned>> {
         while self.ready.is_empty() && !self.range.is_empty() {
             self.read_stretch(tiers, view);
@@ -119,6 +111,7 @@ impl Scanner {
         self.ready.front()
     }
 
+    #[inline]
     pub(crate) fn next(&mut self, tiers: &Tiers, view: ReadView) -> Option<Result<Scanned>> {
         self.peek(tiers, view);
         self.ready.pop_front().inspect(|_| self.has_shown_front = false)
@@ -150,7 +143,7 @@ impl Scanner {
         match (self.ready.front(), &mut self.visit) {
             (Some(Ok(Scanned { key, value: Ok(value), .. })), Some(visit)) => {
                 let found = visit.found.get_or_insert_with(|| [key.clone(), key.clone()]);
-                found[usize::from(self.direction == Direction::Forward)] = key.clone();
+                found[usize::from(self.direction == Direction::Forward)].clone_from(key);
                 visit.bytes += (key.len() + value.len()) as u64;
             }
             (Some(_), _) => self.visit = None,
@@ -165,8 +158,8 @@ impl Scanner {
         if self.range.is_empty() {
             return self.dead_keys.remember(tiers, self.direction);
         }
-        let mut stretch = self.read_index(tiers, view);
-        if stretch.cold_keys.is_none() {
+        let (mut stretch, cold_keys) = self.read_index(tiers, view);
+        if cold_keys.is_none() {
             self.close_slow();
         }
         let Layers { fast: fast_runs, slow: slow_runs, .. } = &stretch.layers;
@@ -177,7 +170,8 @@ impl Scanner {
                 &fast_runs.runs,
                 &self.range,
                 self.direction,
-            ),
+            )
+            .warming(view.warms),
         };
         fast.resume(&fast_runs.runs);
         let open = |runs: &[_], keys: &KeyRange| {
@@ -186,7 +180,7 @@ impl Scanner {
                 .warming(view.warms)
                 .for_readers(move |start, end| (start..end).contains(&seq))
         };
-        let mut slow = match (self.slow.take(), &stretch.cold_keys) {
+        let mut slow = match (self.slow.take(), &cold_keys) {
             (_, None) => open(&[], &stretch.keys),
             (Some(slow), _) if Arc::ptr_eq(&slow.runs, slow_runs) => slow.cursor,
             (_, Some(keys)) => open(&slow_runs.runs, keys),
@@ -194,8 +188,9 @@ impl Scanner {
         if has_skipped {
             [&mut fast, &mut slow].into_iter().for_each(|cursor| cursor.skip_to(&self.range));
         }
-        let mut pins = Vec::new();
-        let merged = self.merge(tiers, view, &mut stretch, [&mut fast, &mut slow], &mut pins);
+        let (mut records, taken) = (Vec::new(), stretch.in_log.len());
+        let merged = self.merge(tiers, view, &mut stretch, [&mut fast, &mut slow], &mut records);
+        self.log_keys = (2 * (taken - stretch.in_log.len())).max(STRETCH_KEYS.0);
         if merged.is_err() {
             self.dead_keys.fail();
         }
@@ -203,50 +198,43 @@ impl Scanner {
         fast.suspend();
         self.fast = Some((stretch.layers.fast.commit, fast));
         let runs = stretch.layers.slow;
-        self.slow = stretch.cold_keys.map(|keys| SlowCursor { runs, keys, cursor: slow });
+        self.slow = cold_keys.map(|keys| SlowCursor { runs, keys, cursor: slow });
         if self.slow.as_ref().is_some_and(|slow| !slow.keys.overlaps(&self.range)) {
             self.close_slow();
         }
         tiers.notice_wasted_reads();
         tiers.section_copier.notice_scan(tiers);
 
-        if self.reads_hot_values {
-            let hot = self.ready.iter_mut().flatten().filter(|item| item.layer == Layer::Log);
-            let mut hot: Vec<_> = hot.collect();
-            tiers.log.reader().read_values(&Vec::from_iter(&pins), |at, value| {
-                hot[at].value = value.and_then(|value| tiers.intact(hot[at].version, value.into()));
-            });
+        if self.reads_hot_values && !records.is_empty() {
+            self.read_values(tiers, view, records);
         }
         self.ready.extend(merged.err().map(Err));
     }
 
-    fn read_index(&self, tiers: &Tiers, view: ReadView) -> Stretch {
-        let (mut hot, mut seen, mut bytes) = (VecDeque::new(), 0, 0);
+    /// `records` are those of the items that are ready and from the log, in order.
+    fn read_values(&mut self, tiers: &Tiers, view: ReadView, records: Vec<InLog>) {
+        let items = self.ready.iter_mut().flatten().filter(|item| item.layer == Layer::Log);
+        let wanted = (items.zip(records)).map(|(Scanned { key, value, .. }, record)| WantedValue {
+            key,
+            record,
+            value,
+        });
+        self.cache_allowance *= usize::from(view.warms);
+        stretch::read_values(tiers, wanted.collect(), &mut self.cache_allowance);
+    }
+
+    /// With the keys that a cursor on the slow tier should have, unless the stretch is covered.
+    fn read_index(&self, tiers: &Tiers, view: ReadView) -> (Stretch, Option<KeyRange>) {
         let index = tiers.log.index.read();
         let layers = Layers::beneath(&index, tiers);
-        let (mut keys, is_covered) = self.next_part(tiers, &layers.coverage);
-        let (cold_keys, mut unread) = ((!is_covered).then(|| keys.clone()), keys.clone());
-        let scanned = index.scan(&keys, self.direction, |key, entry| {
-            let entry = entry();
-            let seen_version = entry.visible_at(view.seq()).map(|LogVersion { version, place }| {
-                let is_present = view.is_present(key, version, &layers.deletes);
-                let has_value = is_present && self.reads_hot_values;
-                bytes += if has_value { place.len as usize } else { key.len() };
-                (version, is_present.then(|| index.segments.pin(place)))
-            });
-            let newest = entry.versions[0].version;
-            hot.push_back(LogKey { key: Bytes::copy_from_slice(key), newest, seen: seen_version });
-            seen += 1;
-            if seen < self.stretch_keys && bytes < STRETCH_BYTES {
-                return ControlFlow::Continue(());
-            }
-            unread.advance_past(key, self.direction);
-            ControlFlow::Break(())
-        });
-        if scanned.is_break() {
-            keys.advance_beyond(&unread, self.direction.reversed());
-        }
-        Stretch { hot, keys, cold_keys, layers }
+        let (keys, is_covered) = self.next_part(tiers, &layers.coverage);
+        let reach = Reach {
+            direction: self.direction,
+            most_keys: self.log_keys.min(self.stretch_keys),
+            reads_values: self.reads_hot_values,
+        };
+        let cold_keys = (!is_covered).then(|| keys.clone());
+        (Stretch::read(&index, layers, keys, reach, view), cold_keys)
     }
 
     /// Returns false if no earlier scan has found the next keys empty.
@@ -285,19 +273,22 @@ impl Scanner {
         &mut self,
         tiers: &Tiers,
         view: ReadView,
-        Stretch { hot, keys, layers, .. }: &mut Stretch,
+        Stretch { in_log: hot, keys, layers }: &mut Stretch,
         [fast, slow]: [&mut MergedCursor; 2],
-        pins: &mut Vec<Pinned>,
+        records: &mut Vec<InLog>,
     ) -> Result<()> {
         let (direction, deletes) = (self.direction, &layers.deletes);
         let is_indexed = |key: &Bytes| match direction {
-            Direction::Forward => key[..] < keys.end[..],
-            Direction::Backward => key[..] >= keys.start[..],
+            Direction::Forward => compare(key, &keys.end).is_lt(),
+            Direction::Backward => compare(key, &keys.start).is_ge(),
         };
         let (mut cold_bytes, mut passed) = (0, 0);
         while self.ready.len() < self.stretch_keys && cold_bytes < STRETCH_BYTES {
-            let next_keys = [fast.peek()?, slow.peek()?].into_iter().flatten();
-            let cold_key = next_keys.min_by(|a, b| direction.order(a, b)).filter(is_indexed);
+            let cold_key = match (fast.peek()?, slow.peek()?) {
+                (Some(a), Some(b)) => Some(if direction.order(&a, &b).is_le() { a } else { b }),
+                (a, b) => a.or(b),
+            };
+            let cold_key = cold_key.filter(is_indexed);
             let is_next = |hot: &LogKey| {
                 cold_key.as_ref().is_none_or(|cold| direction.order(&hot.key, cold).is_le())
             };
@@ -311,22 +302,22 @@ impl Scanner {
                 }
             };
             self.range.advance_past(&key, direction);
-            let rows = [(Layer::FastRuns, fast.take(&key)), (Layer::SlowRuns, slow.take(&key))];
-            let newest =
-                newest.or_else(|| Some(rows.iter().find_map(|(_, it)| it.first())?.version));
+            let (in_fast, in_slow) =
+                (fast.take_seen(&key, view.seq()), slow.take_seen(&key, view.seq()));
+            let newest = newest.or_else(|| Some(in_fast.as_ref().or(in_slow.as_ref())?.newest));
+            let visible = |layer, seen: Option<Seen>| Some((layer, seen?.visible?));
             let found = match seen {
-                Some((version, pinned)) => pinned.map(|pinned| {
-                    pins.push(pinned);
+                Some(record) => record.map(|record| {
+                    let version = record.version;
+                    records.push(record);
                     (Layer::Log, version, Ok(Bytes::new()))
                 }),
-                None => (rows.into_iter())
-                    .find_map(|(layer, rows)| {
-                        Some((layer, rows.into_iter().find(|row| row.version.seq <= view.seq())?))
-                    })
-                    .filter(|(_, row)| view.is_present(&key, row.version, deletes))
-                    .map(|(layer, row)| {
-                        cold_bytes += row.value.len();
-                        (layer, row.version, tiers.intact(row.version, row.value))
+                None => (visible(Layer::FastRuns, in_fast))
+                    .or_else(|| visible(Layer::SlowRuns, in_slow))
+                    .filter(|(_, (version, _))| view.is_present(&key, *version, deletes))
+                    .map(|(layer, (version, value))| {
+                        cold_bytes += value.len();
+                        (layer, version, tiers.intact(version, value))
                     }),
             };
             if let Some((layer, version, value)) = found {

@@ -8,17 +8,16 @@
 //! Rows are sorted by key, then newest first. A key's versions are all in one block.
 
 use bytes::Bytes;
-use smallvec::SmallVec;
 
 use super::codec::{Codec, Compressor};
 use crate::device::Arena;
 use crate::encoding::Salt;
 use crate::encoding::{Decoder, Put};
 use crate::ids::{RowNumber, Seq};
-use crate::keys::{Key, KeyRange, Version, common_prefix};
+use crate::keys::{Key, KeyRange, Version, common_prefix, compare};
 
 /// A block ends once its keys, counted whole, take this much: a reader has to spell them all out.
-const MAX_KEY_BYTES: usize = 256 << 10;
+pub(super) const MAX_KEY_BYTES: usize = 256 << 10;
 /// Only a long value makes a block longer than this.
 pub(super) const LONG_BLOCK: usize = 128 << 10;
 /// With the longest prefix that a keyspace gives it.
@@ -67,7 +66,7 @@ impl BlockBuilder {
 
     pub(super) fn add(&mut self, key: &[u8], version: Version, is_copy: bool, value: &[u8]) {
         let shared = common_prefix(&self.last_key, key);
-        if self.last_key != key {
+        if shared < key.len().max(self.last_key.len()) {
             self.prefix_len = self.prefix_len.or((self.key_bytes > 0).then_some(shared));
             self.key_bytes += key.len();
         }
@@ -123,12 +122,12 @@ pub(super) struct Block {
 }
 
 /// A row whose key is in a buffer that the next one will reuse.
-struct RawRow<'a> {
-    version: Version,
-    is_copy: bool,
-    number: RowNumber,
-    has_newer: bool,
-    value: &'a [u8],
+pub(super) struct RawRow<'a> {
+    pub(super) version: Version,
+    pub(super) is_copy: bool,
+    pub(super) number: RowNumber,
+    pub(super) has_newer: bool,
+    pub(super) value: &'a [u8],
 }
 
 impl Block {
@@ -137,7 +136,7 @@ impl Block {
     pub(super) fn find(&self, wanted: &[u8], seq: Seq) -> Option<Option<Row>> {
         let mut found = None;
         self.visit(|key, RawRow { version, is_copy, number, has_newer, value }| {
-            let order = key.cmp(wanted);
+            let order = compare(key, wanted);
             if order.is_eq() && version.seq <= seq {
                 let value = match value.len() > self.rows.len() / 2 {
                     true => self.rows.slice_ref(value),
@@ -148,30 +147,6 @@ impl Block {
             found.is_none() && order.is_le()
         })?;
         Some(found)
-    }
-
-    /// `None` for a malformed block.
-    pub(super) fn rows(&self) -> Option<Vec<Row>> {
-        let (mut keys, mut last) = (Vec::with_capacity(self.rows.len().min(1024)), 0..0);
-        let mut rows = Vec::<(_, RawRow<'_>)>::with_capacity(64);
-        self.visit(|key, row| {
-            if !row.has_newer {
-                last = keys.len()..keys.len() + key.len();
-                keys.extend_from_slice(key);
-            }
-            rows.push((last.clone(), row));
-            last.start < MAX_KEY_BYTES
-        })?;
-        let keys = Some(Bytes::from(keys)).filter(|_| last.start < MAX_KEY_BYTES)?;
-        let row = |(key, RawRow { version, is_copy, number, has_newer, value })| Row {
-            key: keys.slice(key),
-            version,
-            value: self.rows.slice_ref(value),
-            is_copy,
-            number,
-            has_newer,
-        };
-        Some(rows.into_iter().map(row).collect())
     }
 
     /// The rows in `range`, as those of a block of their own. `None` for a malformed block.
@@ -210,12 +185,16 @@ impl Block {
     }
 
     /// Goes on while `visit` returns true. `None` unless the rows so far are sound and in order.
-    fn visit<'a>(&'a self, mut visit: impl FnMut(&[u8], RawRow<'a>) -> bool) -> Option<()> {
-        let (mut reader, mut key) = (Decoder(&self.rows), SmallVec::<[u8; 128]>::new());
+    #[inline]
+    pub(super) fn visit<'a>(
+        &'a self,
+        mut visit: impl FnMut(&[u8], RawRow<'a>) -> bool,
+    ) -> Option<()> {
+        let (mut reader, mut key) = (Decoder(&self.rows), Vec::with_capacity(64));
         let mut number = None;
         while !reader.is_empty() {
             let (shared, rest) = (reader.varint()?, reader.string()?);
-            let order = rest.cmp(key.get(shared..)?);
+            let order = compare(rest, key.get(shared..)?);
             if order.is_lt() || shared + rest.len() > LONGEST_KEY {
                 return None;
             }

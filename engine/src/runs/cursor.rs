@@ -5,21 +5,36 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::block_rows::NextRow;
 use super::run_cursor::{ReadStyle, RunCursor};
 use super::{Gap, HeldBlocks, Piece, Row, Run, RunStore};
 use crate::Result;
 use crate::ids::{RunId, Seq};
-use crate::keys::{Direction, KeyRange, RangeDelete, Versions};
+use crate::keys::{Direction, KeyRange, RangeDelete, Version, Versions, compare};
+
+/// No device reads less any sooner.
+const LEAST_FIRST_READ: u64 = 4 << 10;
 
 /// Several runs as one. After an error it has moved past the keys at fault.
 pub(crate) struct MergedCursor {
     /// Empty while it is [suspended](Self::suspend).
     runs: Vec<Arc<Run>>,
     cursors: Vec<RunCursor>,
+    /// Those that have a row in hand, by its key and then by their age, with the foremost last.
+    order: Vec<usize>,
+    /// Whether every other has ended, so that the foremost has the next key.
+    is_ready: bool,
     style: ReadStyle,
     store: Arc<RunStore>,
     has_read: bool,
     is_read_between: Option<ReadersBetween>,
+}
+
+/// What one reader finds of a key.
+pub(crate) struct Seen {
+    pub(crate) newest: Version,
+    /// The newest version that the reader may see, and its value.
+    pub(crate) visible: Option<(Version, Bytes)>,
 }
 
 /// Whether anybody sees the first commit and not the second.
@@ -88,6 +103,8 @@ impl MergedCursor {
         let cursors = runs.iter().map(|run| RunCursor::new(run, range, &style)).collect();
         Self {
             runs: runs.into(),
+            order: Vec::with_capacity(runs.len()),
+            is_ready: false,
             cursors,
             style,
             store: store.clone(),
@@ -108,6 +125,7 @@ impl MergedCursor {
 
     /// Goes on at the front of `rest`, unless it is past that.
     pub(crate) fn skip_to(&mut self, rest: &KeyRange) {
+        self.is_ready = false;
         for (cursor, run) in self.cursors.iter_mut().zip(&self.runs) {
             cursor.skip_to(run, rest, &self.style);
         }
@@ -115,31 +133,65 @@ impl MergedCursor {
 
     /// Passes the pieces that have nothing but what `delete` hides. Its range must start where the cursor is.
     pub(crate) fn skip_deleted(&mut self, delete: &RangeDelete) {
+        self.is_ready = false;
         for (cursor, run) in self.cursors.iter_mut().zip(&self.runs) {
             cursor.skip_deleted(run, delete, &self.style);
         }
     }
 
     /// The next key.
+    #[inline]
     pub(crate) fn peek(&mut self) -> Result<Option<Bytes>> {
         self.peek_or_gap().map_err(|(_, gap)| gap.error)
     }
 
     /// The same, for a caller who wants to know what it could not read, and in which run.
+    #[inline]
     pub(crate) fn peek_or_gap(&mut self) -> Result<Option<Bytes>, (RunId, Box<Gap>)> {
+        if !self.is_ready {
+            self.get_ready()?;
+        }
+        Ok(self.foremost().map(NextRow::shared_key))
+    }
+
+    #[inline]
+    fn foremost(&self) -> Option<NextRow<'_>> {
+        self.cursors[*self.order.last()?].rows.next()
+    }
+
+    /// Gives every run a row in hand, unless it has ended or may still wait.
+    fn get_ready(&mut self) -> Result<(), (RunId, Box<Gap>)> {
         loop {
+            self.order.clear();
             while self.fill()? {}
-            let keys = self.cursors.iter().filter_map(|it| it.rows.last()).map(|row| &row.key);
-            let next = keys.min_by(|a, b| self.style.direction.order(a, b)).cloned();
-            if !self.end_a_wait(next.as_deref()) {
-                return Ok(next);
+            (0..self.cursors.len()).for_each(|at| _ = self.enter_order(at));
+            if !self.end_a_wait() {
+                self.is_ready = self.cursors.iter().all(|cursor| !cursor.is_waiting);
+                return Ok(());
             }
         }
     }
 
-    /// Moves on the foremost of the runs that wait. Returns false if all of those come after `next`.
+    /// Returns false if that cursor has no row in hand.
     #[inline]
-    fn end_a_wait(&mut self, next: Option<&[u8]>) -> bool {
+    fn enter_order(&mut self, at: usize) -> bool {
+        let key_of = |at: usize| self.cursors[at].rows.next().map(NextRow::key);
+        let Some(key) = key_of(at) else { return false };
+        let comes_later = |&other: &usize| {
+            let by_key = self.style.direction.order(key_of(other).unwrap_or_default(), key);
+            by_key.then(other.cmp(&at)).is_gt()
+        };
+        // Related keys tend to lie in one run, which then stays the foremost.
+        match self.order.last().is_none_or(comes_later) {
+            true => self.order.push(at),
+            false => self.order.insert(self.order.partition_point(comes_later), at),
+        }
+        true
+    }
+
+    /// Moves on the foremost of the runs that wait. Returns false if all of those come after the foremost row.
+    fn end_a_wait(&mut self) -> bool {
+        let next = self.foremost().map(NextRow::key);
         let runs =
             self.cursors.iter().zip(&self.runs).enumerate().filter(|(_, (it, _))| it.is_waiting);
         let waiting = runs.filter_map(|(at, (cursor, run))| Some((at, &run.pieces[cursor.piece?])));
@@ -152,10 +204,10 @@ impl MergedCursor {
                 .filter(|(_, piece)| next.is_none_or(|next| next < &piece.keys().end[..])),
         };
         let Some((at, piece)) = foremost else { return false };
-        let newer = self.cursors[..at].iter().filter_map(|cursor| cursor.rows.last());
-        let mut replacing = newer.filter(|row| *piece.keys() == KeyRange::only(&row.key));
+        let newer = self.cursors[..at].iter().filter_map(|cursor| cursor.rows.next());
+        let mut replacing = newer.filter(|row| *piece.keys() == KeyRange::only(row.key()));
         let is_unread = self.is_read_between.as_ref().is_some_and(|is_read_between| {
-            replacing.any(|row| !is_read_between(piece.info.oldest, row.version.seq))
+            replacing.any(|row| !is_read_between(piece.info.oldest, row.version().seq))
         });
         match is_unread {
             true => self.cursors[at].pass_block(),
@@ -208,14 +260,50 @@ impl MergedCursor {
         mut visit: impl FnMut(&Piece, &Row),
     ) -> Versions<Row> {
         let mut versions = Versions::new();
-        for (cursor, run) in self.cursors.iter_mut().zip(&self.runs) {
-            while let Some(row) = cursor.rows.pop_if(|row| row.key == key) {
-                cursor.piece.into_iter().for_each(|piece| visit(&run.pieces[piece], &row));
-                versions.push(row);
-            }
+        self.pass(key, |piece, row| {
+            let row = row.to_row();
+            visit(piece, &row);
+            versions.push(row);
+        });
+        if versions.len() > 1 {
+            versions.sort_by_key(|row| Reverse(row.version.seq));
         }
-        versions.sort_by_key(|row| Reverse(row.version.seq));
         versions
+    }
+
+    /// The same, for a reader of the commits up to `seq`. `None` if no run has the key.
+    #[inline]
+    pub(crate) fn take_seen(&mut self, key: &[u8], seq: Seq) -> Option<Seen> {
+        let mut seen = None::<Seen>;
+        self.pass(key, |_, row| {
+            let version = row.version();
+            let Seen { newest, visible } =
+                seen.get_or_insert(Seen { newest: version, visible: None });
+            if version.seq > newest.seq {
+                *newest = version;
+            }
+            if version.seq <= seq && visible.as_ref().is_none_or(|(best, _)| version.seq > best.seq)
+            {
+                *visible = Some((version, row.shared_value()));
+            }
+        });
+        seen
+    }
+
+    /// Visits the rows of `key`, those of newer runs first, and moves past them.
+    #[inline]
+    fn pass(&mut self, key: &[u8], mut visit: impl FnMut(&Piece, NextRow<'_>)) {
+        let has_key = |row: &NextRow<'_>| compare(row.key(), key).is_eq();
+        while let Some(at) =
+            self.order.pop_if(|at| self.cursors[*at].rows.next().as_ref().is_some_and(has_key))
+        {
+            let RunCursor { rows, piece, .. } = &mut self.cursors[at];
+            if let Some((row, piece)) = rows.next().zip(*piece) {
+                visit(&self.runs[at].pieces[piece], row);
+            }
+            rows.pass();
+            self.is_ready &= self.enter_order(at);
+        }
     }
 
     /// Just after a `take`: the pieces in which the key was the last of a block.
@@ -242,7 +330,7 @@ fn scan_style(store: &RunStore, direction: Direction) -> ReadStyle {
     ReadStyle {
         direction,
         // It adds an eighth to the time of the seek, and mostly spares a short scan a second one.
-        first_read: store.shape.read_cost / 8,
+        first_read: (store.shape.read_cost / 8).max(LEAST_FIRST_READ),
         max_read: store.shape.extent_size.min(most),
         max_reads,
         in_background: false,

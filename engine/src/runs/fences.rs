@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use crate::encoding::{Decoder, Put};
-use crate::keys::{Key, KeyRange, common_prefix};
+use crate::keys::{Key, KeyRange, common_prefix, compare};
 
 /// A shorter prefix is repeated, which makes a search quicker.
 const LEAST_SHARED: usize = 16;
@@ -141,7 +141,7 @@ impl Fences {
     #[inline]
     fn compare(&self, part: &FencedPart, key: &[u8]) -> Ordering {
         match self.key_of(part).unwrap_or_default() {
-            [[], whole] => whole.cmp(key),
+            [[], whole] => compare(whole, key),
             [prefix, rest] => {
                 let (front, back) = key.split_at(key.len().min(prefix.len()));
                 prefix.cmp(front).then_with(|| rest.cmp(back))

@@ -6,6 +6,7 @@
 //! of it in a later one. So a lookup stops at the first run that has a version for it.
 
 mod block;
+mod block_rows;
 mod block_walk;
 mod bloom;
 mod bounds;
@@ -52,7 +53,7 @@ use crate::layout::Shape;
 pub(crate) use block::Row;
 pub(crate) use block_walk::Gap;
 pub(crate) use codec::Codec;
-pub(crate) use cursor::MergedCursor;
+pub(crate) use cursor::{MergedCursor, Seen};
 pub(crate) use estimate::estimate;
 pub(crate) use extent::Extent;
 #[cfg(feature = "internals")]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Codec, Extent, ExtentInfo};
 use crate::ids::{MigrationId, RunId, Seq};
-use crate::keys::KeyRange;
+use crate::keys::{KeyRange, compare};
 
 /// What a run has of an extent: all of it, or the keys that no merge has moved elsewhere.
 /// `E` is how the extent is held: live, or as the manifest describes it.
@@ -104,8 +104,10 @@ impl Run {
     /// The pieces that may hold `key`: mostly one, and a few where bounds are cut short.
     #[inline]
     pub(crate) fn pieces_for<'a>(&'a self, key: &'a [u8]) -> impl Iterator<Item = &'a Piece> {
-        let first = self.pieces.partition_point(|piece| &piece.keys().end[..] <= key);
-        self.pieces[first..].iter().take_while(move |piece| &piece.keys().start[..] <= key)
+        let first = self.pieces.partition_point(|piece| compare(&piece.keys().end, key).is_le());
+        self.pieces[first..]
+            .iter()
+            .take_while(move |piece| compare(&piece.keys().start, key).is_le())
     }
 
     /// The indices of the pieces that may hold keys in `range`.

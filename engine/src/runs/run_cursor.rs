@@ -10,8 +10,9 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::block::{Block, LONG_BLOCK};
+use super::block_rows::BlockRows;
 use super::block_walk::{BlockWalk, Gap, WalkedBlock};
-use super::{HeldBlocks, Piece, Row, Run};
+use super::{HeldBlocks, Piece, Run};
 use crate::Result;
 use crate::device::Chunk;
 use crate::keys::{Direction, KeyRange, RangeDelete};
@@ -44,8 +45,7 @@ pub(super) struct Read {
 }
 
 pub(super) struct RunCursor {
-    /// What is left of the current block, with the next row last.
-    pub(super) rows: Vec<Row>,
+    pub(super) rows: BlockRows,
     /// The index of that block's piece, unless the run has ended.
     pub(super) piece: Option<usize>,
     /// Whether it has yet to be told to enter that piece.
@@ -69,7 +69,7 @@ pub(super) struct RunCursor {
 impl RunCursor {
     pub(super) fn new(run: &Run, range: &KeyRange, style: &ReadStyle) -> Self {
         Self {
-            rows: Vec::new(),
+            rows: BlockRows::new(style.direction),
             piece: None,
             is_waiting: false,
             walk: BlockWalk::new(run, range, style.direction, style.uses_caches),
@@ -109,17 +109,13 @@ impl RunCursor {
             {
                 self.kept.push(piece, &next.address, block);
             }
-            let rows =
-                block.and_then(|it| it.rows().ok_or_else(|| piece.damaged_block(&next.address)));
-            self.rows = rows.map_err(|error| Gap { error, keys: next.keys(piece) })?;
+            let load =
+                |block| self.rows.load(&block).ok_or_else(|| piece.damaged_block(&next.address));
+            block.and_then(load).map_err(|error| Gap { error, keys: next.keys(piece) })?;
             self.piece = Some(next.piece);
             self.blocks_used += 1;
             for keys in [&self.walk.range].into_iter().chain(piece.clip.as_deref()) {
-                self.rows.truncate(self.rows.partition_point(|row| row.key[..] < keys.end[..]));
-                self.rows.drain(..self.rows.partition_point(|row| row.key[..] < keys.start[..]));
-            }
-            if style.direction == Direction::Forward {
-                self.rows.reverse();
+                self.rows.narrow(keys);
             }
             if !self.rows.is_empty() {
                 self.count_outcome(run, style, false);
@@ -136,7 +132,7 @@ impl RunCursor {
         }
         self.walk.range = self.walk.range.intersection(rest);
         let rest = &self.walk.range;
-        while self.rows.pop_if(|row| !rest.contains(&row.key)).is_some() {}
+        self.rows.narrow(rest);
         let is_passed = |next: &Result<WalkedBlock, Box<Gap>>| match next {
             Ok(block) => !block.keys(&run.pieces[block.piece]).overlaps(rest),
             Err(gap) => !gap.keys.overlaps(rest),

@@ -1,5 +1,6 @@
 //! Reading blocks from evenly spaced places in a set of runs.
 
+use super::block_rows::BlockRows;
 use super::{Piece, Row, RunSet};
 use crate::Result;
 
@@ -49,7 +50,7 @@ fn block_at(run: usize, piece: &Piece, offset: u64) -> Result<Option<SampledBloc
     let address =
         page.address_of(((within * page.blocks.len() as f64) as usize).min(page.blocks.len() - 1));
     let block = piece.decode_block(&address, &piece.read(address.bytes.clone())?)?;
-    Ok(block.rows().filter(|rows| !rows.is_empty()).map(|mut rows| {
+    Ok(BlockRows::all_of(&block).filter(|rows| !rows.is_empty()).map(|mut rows| {
         let (stored_rows, stored_len) = (rows.len(), address.bytes.end - address.bytes.start);
         rows.retain(|row| piece.keys().contains(&row.key));
         SampledBlock { run, piece, rows, stored_rows, stored_len }

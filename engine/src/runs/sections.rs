@@ -10,6 +10,7 @@ use bytes::Bytes;
 
 use super::Extent;
 use super::block::{Block, decompress_block};
+use super::block_rows::BlockRows;
 use super::bloom::FilterBits;
 use super::extent_info::EXTENT_HEADER_LEN;
 use super::index_builder::{IndexBuilder, PAGE_LEN};
@@ -262,7 +263,7 @@ impl<'a> Pager<'a> {
         while offset < blocks.len() {
             let decoded = decompress_block(&blocks[offset..], *salt, offset as u64);
             let (rows, len) = decoded.ok_or_else(|| self.damaged())?;
-            let rows = Block { rows, first_row: RowNumber(0), seq: None }.rows();
+            let rows = BlockRows::all_of(&Block { rows, first_row: RowNumber(0), seq: None });
             let rows = rows.filter(|rows| !rows.is_empty()).ok_or_else(|| self.damaged())?;
             rows.chunk_by(|a, b| a.number == b.number)
                 .for_each(|of_key| builder.add(&of_key[0].key));

@@ -1,5 +1,6 @@
 //! Reading every byte of an extent: to verify it, or to find its bounds without the manifest.
 
+use super::block_rows::BlockRows;
 use super::bounds::cover;
 use super::extent_info::EXTENT_HEADER_LEN;
 use super::{Extent, Row, Section};
@@ -46,7 +47,8 @@ fn verify_parts(
             let rows = extent
                 .decode_block(&address, &bytes[address.bytes.start as usize..])
                 .and_then(|block| {
-                    let rows = block.rows().filter(|rows| rows.iter().all(is_described));
+                    let rows =
+                        BlockRows::all_of(&block).filter(|rows| rows.iter().all(is_described));
                     rows.ok_or_else(|| extent.damaged_block(&address))
                 });
             unseen = unseen
@@ -66,10 +68,9 @@ pub(crate) fn read_bounds(extent: &Extent) -> KeyRange {
     let keys_at = |key: &[u8]| {
         let page = extent.pager().page_for(key).ok()?;
         let address = page.address_of(page.blocks.part_of(key));
-        let rows = extent
-            .decode_block(&address, &extent.read(address.bytes.clone()).ok()?)
-            .ok()?
-            .rows()?;
+        let block =
+            extent.decode_block(&address, &extent.read(address.bytes.clone()).ok()?).ok()?;
+        let rows = BlockRows::all_of(&block)?;
         Some(cover(&rows.first()?.key, &rows.last()?.key, usize::MAX))
     };
     let KeyRange { start, end } = KeyRange::all();

@@ -20,7 +20,7 @@ pub(crate) fn memory_stats(tiers: &Tiers) -> MemoryStats {
         heat: tiers.heat.memory() + tiers.heat.row_memory(tiers.fast.totals().rows) + of_ranges,
         filters: tiers.pages.memory() + tiers.fast.runs().memory() + tiers.slow.runs().memory(),
         cache: tiers.caches.records.memory(),
-        block_cache: tiers.caches.blocks.memory(),
+        block_cache: tiers.caches.blocks.memory() + tiers.caches.lent(),
         buffers: tiers.budget.buffers_in_use(!tiers.slow.runs().runs.is_empty())
             + ranges.waiting_bytes.load(Ordering::Relaxed),
     }
@@ -49,6 +49,8 @@ pub(super) fn share_out(tiers: &Tiers) {
     tiers.pages.resize(capacity);
     // A store that is only read has no steps at which to look again.
     let expected = if tiers.log.disk.is_read_only() { capacity } else { wanted.max(paged) };
-    let waiting = tiers.ranges.waiting_bytes.load(Ordering::Relaxed);
-    tiers.caches.resize(budget.caches(in_use + waiting + expected.min(capacity)));
+    tiers.caches.resize(budget.caches(buffers + in_use + expected.min(capacity)));
+    if tiers.caches.are_overdrawn() {
+        tiers.log.drop_images();
+    }
 }

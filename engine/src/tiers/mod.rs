@@ -184,6 +184,7 @@ impl Tiers {
     }
 
     /// The value of a version that is present, unless that was lost to damage.
+    #[inline]
     pub(crate) fn intact(&self, version: Version, value: Bytes) -> Result<Bytes> {
         let offset = || Offset(Decoder(&value).u64().unwrap_or(0));
         match version.kind {

@@ -7,10 +7,8 @@ use std::sync::atomic::Ordering;
 
 use super::{Footprint, Tiers};
 use crate::fast::LONGEST_SPILLED_KEY;
-use crate::log::{Index, SizeClass};
+use crate::log::{Index, SHORT_RECORD, SizeClass};
 
-/// Records are short below this length in the log.
-const SHORT: u32 = 256;
 /// Short records are spilled once they take this part of the tier.
 const TIER_SHARE: u64 = 16;
 
@@ -49,12 +47,12 @@ impl SpillDemand {
             let movable = entries.saturating_sub(tiers.unspillable.load(Ordering::Relaxed));
             SizeClass { entries: movable, bytes: bytes / entries.max(1) * movable }
         };
-        let (short, any) = (movable(SHORT), movable(Self::longest(tiers)));
+        let (short, any) = (movable(SHORT_RECORD), movable(Self::longest(tiers)));
         let most_bytes = (usable_bytes / TIER_SHARE).max(tiers.log.geometry.bytes(2));
         let by_memory = (short.entries * (live.memory / index.len().max(1))) as f64
             / budget.small_records as f64;
         let short = Self {
-            limit: SHORT,
+            limit: SHORT_RECORD,
             records: short,
             level: by_memory.max(short.bytes as f64 / most_bytes as f64),
         };
@@ -69,7 +67,7 @@ impl SpillDemand {
         if short.level >= 1.0 || level < 1.0 || is_full || 4 * any.entries < index.len() {
             return short;
         }
-        let limits = (SHORT.ilog2()..=Self::longest(tiers).ilog2()).map(|power| 1 << power);
+        let limits = (SHORT_RECORD.ilog2()..=Self::longest(tiers).ilog2()).map(|power| 1 << power);
         let mut demands = limits.map(|limit| Self { limit, records: movable(limit), level });
         demands.find(|demand| 4 * demand.records.entries >= 3 * any.entries).unwrap_or(short)
     }
