@@ -121,7 +121,7 @@ impl Promotion {
             (entry.slot, entry.has_cold_copy) = (slot, is_copy);
             entry.versions = smallvec![LogVersion { version, place }];
         });
-        tiers.caches.records.set_home(key, KeyHash::of(key), Home::Log(slot));
+        tiers.caches.records.set_home(key, KeyHash::of(key), || Home::Log(slot));
         tiers.counters.promoted.add(1);
         Ok(None)
     }

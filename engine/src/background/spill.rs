@@ -6,16 +6,18 @@ use std::sync::atomic::Ordering;
 use super::victims::{Departure, Scorer, Victim, VictimBatch};
 use crate::Placement;
 use crate::Result;
-use crate::ids::{MigrationId, RunId, Seq};
-use crate::keys::{Key, KeyRange, KeyspaceId, Kind};
-use crate::log::LogVersion;
+use crate::ids::{Generation, MigrationId, RunId};
+use crate::keys::{Key, KeyRange, KeyspaceId, Kind, Versions};
+use crate::log::{RecordSet, SegmentUsage};
 use crate::runs::{Codec, Purpose, RunWriter, WriteError};
-use crate::tiers::{Destination, Evictions, Occupancy, SpillDemand, Tiers, evict, uncover};
+use crate::tiers::{Occupancy, SpillDemand, Tiers, evict_spilled, uncover};
+
+const SMALL_BATCH: u64 = 512 << 10;
 
 #[derive(Default)]
 pub(super) struct Spiller {
     job: Option<Box<Spill>>,
-    /// Where the next one starts, if the last had no room or no memory for all keys.
+    /// Where the next one starts, if the last had no room for all keys.
     resume_at: Key,
     /// The entries that have had to stay, since one last started from the first key.
     skipped: u64,
@@ -26,11 +28,16 @@ struct Spill {
     unvisited: KeyRange,
     /// Records that are this long stay in the log.
     limit: u32,
-    /// So do those written after this commit, which leaves the segments before it wholly dead.
-    as_of: Seq,
+    /// So do those in later segments.
+    last_segment: Generation,
     most_extents: usize,
     writer: RunWriter,
-    evictions: Evictions,
+    /// Where it began.
+    start: Key,
+    /// What is to leave the index.
+    spilled: RecordSet,
+    /// For the next batch.
+    memory: u64,
     skipped: u64,
 }
 
@@ -49,22 +56,24 @@ impl Spiller {
             RunWriter::new(&tiers.fast.store, Codec::Lz4, Purpose::Records, share, purged);
         writer.row_scale = Some(tiers.heat.row_scale());
         self.job = Some(Box::new(Spill {
-            unvisited: KeyRange { start: std::mem::take(&mut self.resume_at), ..KeyRange::all() },
+            unvisited: KeyRange { start: self.resume_at.clone(), ..KeyRange::all() },
+            start: std::mem::take(&mut self.resume_at),
             limit: spill.limit,
-            as_of: tiers.log.index.read().visible,
+            last_segment: last_segment(tiers, spill),
             most_extents,
             writer,
-            evictions: Evictions::new(tiers.budget.batch),
+            spilled: RecordSet::default(),
+            memory: most_memory(tiers),
             skipped: 0,
         }));
         true
     }
 
-    /// Writes a batch, and after the last installs the run. Returns false if no spill is under way.
+    /// Writes some records, and after the last installs the run. Returns false if no spill is under way.
     pub(super) fn step(&mut self, tiers: &Tiers) -> Result<bool> {
         let Some(mut spill) = self.job.take() else { return Ok(false) };
         let _span = tracing::info_span!("spill").entered();
-        let written = match spill.write_batch(tiers) {
+        let written = match spill.write_batches(tiers) {
             Ok(true) => return Ok(self.job.replace(spill).is_none()),
             Ok(false) => self.install(tiers, *spill),
             Err(error) => Err(error),
@@ -81,19 +90,20 @@ impl Spiller {
     }
 
     fn install(&mut self, tiers: &Tiers, spill: Spill) -> Result<(), WriteError> {
-        let Spill { unvisited, writer, evictions, skipped, .. } = spill;
+        let Spill { unvisited, writer, start, spilled, skipped, .. } = spill;
         let run = writer.finish()?.into_run(RunId(tiers.ids.draw()), MigrationId::default());
         let (rows, mut runs) = (run.sum(|extent| extent.rows), tiers.fast.runs().runs.clone());
         runs.splice(..0, (rows > 0).then(|| run.into()));
         self.skipped += skipped;
+        let visited = KeyRange { start, end: unvisited.start.clone() };
         if unvisited.is_empty() {
             tiers.unspillable.store(std::mem::take(&mut self.skipped), Ordering::Relaxed);
         } else {
             self.resume_at = unvisited.start;
         }
-        tiers.committer.change_fast_runs(tiers, runs, || {
-            evict(tiers, evictions.iter(), Destination::FastRun)
-        })?;
+        tiers
+            .committer
+            .change_fast_runs(tiers, runs, || evict_spilled(tiers, visited, &spilled))?;
         tiers.log.drop_images();
         tiers.counters.spills.add(1);
         tiers.counters.spilled.add(rows);
@@ -109,15 +119,50 @@ pub(super) fn is_crowded(tiers: &Tiers) -> bool {
         && tiers.fast.unreadable.lock().movable(tiers.fast.runs()).runs.len() >= most
 }
 
+/// Taking whole segments leaves them dead, with nothing to clean. A spill that is late takes only
+/// its due, if more would not fit in memory: it would be slower, and the next one later still.
+fn last_segment(tiers: &Tiers, demand: &SpillDemand) -> Generation {
+    let sizes = |it: &SegmentUsage| (it.segment.generation, it.live_bytes, it.segment.image_len());
+    let mut segments = Vec::from_iter(tiers.log.index.read().segments.iter().map(sizes));
+    segments.sort_unstable();
+    let due = (demand.records.bytes as f64 / demand.level) as u64;
+    let (lendable, mut live, mut images, mut last) = (tiers.caches.lendable(), 0, 0, Generation(0));
+    for (generation, live_bytes, image_len) in segments {
+        images += image_len;
+        if live >= due && images > lendable {
+            break;
+        }
+        live += if image_len > 0 { live_bytes } else { 0 };
+        last = generation;
+    }
+    last
+}
+
+/// For a batch. The extent being filled takes its share too.
+fn most_memory(tiers: &Tiers) -> u64 {
+    tiers.budget.batch - tiers.budget.fast.extent_size
+}
+
 impl Spill {
-    /// Returns whether to go on.
+    /// Takes about as much as the largest batch. Returns whether to go on.
+    fn write_batches(&mut self, tiers: &Tiers) -> Result<bool, WriteError> {
+        let (mut taken, mut goes_on) = (0, true);
+        while goes_on && taken < most_memory(tiers) {
+            taken += self.memory;
+            goes_on = self.write_batch(tiers)?;
+        }
+        Ok(goes_on)
+    }
+
     fn write_batch(&mut self, tiers: &Tiers) -> Result<bool, WriteError> {
-        // The extent being filled takes its share too.
-        let memory = tiers.budget.batch - tiers.budget.fast.extent_size;
-        let victims = self.choose(tiers, memory.saturating_sub(self.evictions.memory()).max(1));
+        let victims = self.choose(tiers, self.memory);
+        let records = Vec::from_iter(victims.iter().map(|it| Versions::from_iter(it.records())));
         let (chosen, mut taken) = (victims.len() as u64, 0);
         let batch = VictimBatch::read(tiers, victims);
-        for Departure { eviction, cell, versions } in batch.departures() {
+        // The larger a batch, the fewer times a segment is read. But a small one stays in the processor's cache.
+        self.memory =
+            most_memory(tiers).min(if batch.was_on_device { u64::MAX } else { SMALL_BATCH });
+        for Departure { number, eviction, cell, versions } in batch.departures() {
             if versions.iter().map(|(_, value)| value.len()).sum::<usize>()
                 > SpillDemand::longest(tiers) as usize
             {
@@ -142,12 +187,11 @@ impl Spill {
             } else if !versions.is_empty() {
                 uncover(tiers, [KeyRange::only(&eviction.key)]);
             }
-            self.evictions.push(eviction);
+            records[number].iter().for_each(|&record| self.spilled.insert(record));
             taken += 1;
         }
         self.skipped += chosen - taken;
-        Ok(!self.unvisited.is_empty()
-            && self.evictions.memory() < Evictions::most_memory(tiers.budget.batch))
+        Ok(!self.unvisited.is_empty())
     }
 
     /// The next records that can be spilled, as many as fit in `memory`.
@@ -160,8 +204,9 @@ impl Spill {
                 return ControlFlow::Break(());
             }
             let entry = entry();
-            let LogVersion { version, place } = entry.versions[0];
-            if place.len >= self.limit || version.seq > self.as_of {
+            let place = entry.versions[0].place;
+            let is_later = |usage: &SegmentUsage| usage.segment.generation > self.last_segment;
+            if place.len >= self.limit || index.segments.get(place.segment).is_some_and(is_later) {
                 return ControlFlow::Continue(());
             }
             let len: u64 = entry.versions.iter().map(|it| u64::from(it.place.len)).sum();
@@ -172,7 +217,7 @@ impl Spill {
             } else {
                 let copy = if entry.has_cold_copy { len } else { 0 };
                 memory = memory.saturating_sub(scorer.cost(index, key, &entry, 0).memory() + copy);
-                victims.push(Victim::to_spill(tiers, index, key, &entry));
+                victims.push(Victim::to_spill(index, key, &entry));
             }
             ControlFlow::Continue(())
         });

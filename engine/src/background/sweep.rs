@@ -9,7 +9,7 @@ use crate::heat::Tick;
 use crate::ids::{RunsCommit, Seq};
 use crate::keys::{KeyRange, Retention};
 use crate::runs::Urgency;
-use crate::tiers::{Destination, Eviction, Tiers, evict};
+use crate::tiers::{Eviction, Tiers, evict};
 
 const KEYS_PER_STEP: usize = 4096;
 /// A sweep visits the whole cache. Each access or commit since the last pays for this many bytes of
@@ -106,5 +106,5 @@ fn sweep_index(tiers: &Tiers, range: &mut KeyRange, seq: Seq, budget: &mut usize
         evictions.extend(hidden.map(|newest| Eviction::new(key, newest.version.seq)));
         ControlFlow::Continue(())
     });
-    evict(tiers, evictions, Destination::OffTheTier);
+    evict(tiers, evictions);
 }

@@ -66,6 +66,11 @@ impl Caches {
         Some(Loan { caches: self.clone(), bytes })
     }
 
+    /// In all.
+    pub(crate) fn lendable(&self) -> u64 {
+        self.balance.lock().lendable()
+    }
+
     pub(crate) fn lent(&self) -> u64 {
         self.balance.lock().lent
     }

@@ -99,11 +99,11 @@ impl RecordCache {
     }
 
     /// Follows a record from one layer to another.
-    pub(crate) fn set_home(&self, key: &[u8], hash: KeyHash, home: Home) {
+    pub(crate) fn set_home(&self, key: &[u8], hash: KeyHash, home: impl FnOnce() -> Home) {
         if let Some((owner, cached)) = self.shard(hash).lock().peek(hash.0)
             && &owner[..] == key
         {
-            cached.home = home;
+            cached.home = home();
         }
     }
 

@@ -32,6 +32,7 @@ pub(crate) trait Put {
         self.put_bytes(&number.to_le_bytes());
     }
 
+    #[inline]
     fn put_varint(&mut self, number: impl Into<u64>) {
         let mut rest = number.into();
         while rest >= 0x80 {
@@ -64,10 +65,12 @@ pub(crate) trait Put {
 }
 
 impl Put for Vec<u8> {
+    #[inline]
     fn put_bytes(&mut self, bytes: &[u8]) {
         self.extend_from_slice(bytes);
     }
 
+    #[inline]
     fn put_u8(&mut self, byte: u8) {
         self.push(byte);
     }
@@ -91,6 +94,11 @@ where
 pub(crate) struct Measure(pub(crate) usize);
 
 impl Put for Measure {
+    #[inline]
+    fn put_varint(&mut self, number: impl Into<u64>) {
+        self.0 += (number.into() | 1).ilog2() as usize / 7 + 1;
+    }
+
     fn put_bytes(&mut self, bytes: &[u8]) {
         self.0 += bytes.len();
     }
@@ -131,7 +139,7 @@ impl<'a> Decoder<'a> {
         self.array().map(u64::from_le_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn varint<T: TryFrom<u64>>(&mut self) -> Option<T> {
         let mut byte = self.u8()?;
         let (mut number, mut shift) = (u64::from(byte & 0x7f), 7);
@@ -182,6 +190,9 @@ mod tests {
             let mut reader = Decoder(&bytes);
             assert_eq!(reader.varint(), Some(number));
             assert!(reader.is_empty());
+            let mut measure = Measure::default();
+            measure.put_varint(number);
+            assert_eq!(measure.0, bytes.len());
         }
     }
 

@@ -194,6 +194,11 @@ impl HeatTable {
         self.slots.release(slot);
     }
 
+    /// For records that stay on the tier, in a fast run.
+    pub(crate) fn release_all(&self, slots: Vec<Slot>) {
+        self.slots.release_all(slots);
+    }
+
     /// Gives a slot to a recovered record, to [`restore`](Self::restore) later.
     pub(crate) fn allocate(&self) -> Slot {
         self.slots.allocate()

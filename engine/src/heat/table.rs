@@ -90,4 +90,10 @@ impl Slots {
     pub(super) fn release(&self, slot: Slot) {
         self.released.lock().push(slot);
     }
+
+    /// They will be handed out in order, so that a writer's next cell is in its processor's cache.
+    pub(super) fn release_all(&self, mut slots: Vec<Slot>) {
+        slots.sort_unstable_by_key(|slot| std::cmp::Reverse(slot.0));
+        self.released.lock().append(&mut slots);
+    }
 }

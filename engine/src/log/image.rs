@@ -5,12 +5,12 @@
 //! the caches lend.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 use parking_lot::RwLock;
 
-use super::SHORT_RECORD;
 use super::fetched::Fetched;
+use super::{Place, SHORT_RECORD};
 use crate::cache::Loan;
 
 /// What an SSD transfers in the time of one small read.
@@ -23,12 +23,21 @@ pub(super) struct SegmentImage {
     pub(super) _loan: Loan,
 }
 
+impl SegmentImage {
+    /// Touches the ends of each record, so that the processor waits for them all at once.
+    pub(super) fn prefetch(&self, places: impl Iterator<Item = Place>) {
+        let (bytes, ends) =
+            (&self.bytes[..], places.flat_map(|it| [it.range().start, it.range().end]));
+        std::hint::black_box(ends.filter_map(|at| bytes.get(at as usize)).fold(0, |a, b| a | b));
+    }
+}
+
 #[derive(Default)]
 pub(super) struct ImageSlot {
     /// Where the segment's records end, once it is sealed and if they are short. Otherwise 0.
     len: AtomicU32,
     /// Since it last had an image, or was refused one.
-    reads: AtomicU32,
+    reads: AtomicU64,
     image: RwLock<Option<Arc<SegmentImage>>>,
 }
 
@@ -41,26 +50,32 @@ impl ImageSlot {
     }
 
     #[inline]
-    pub(super) fn get(&self) -> Option<Arc<SegmentImage>> {
-        self.len()?;
-        self.image.read().clone()
-    }
-
-    /// Counts a read of one record. Returns the length of the image, if it is time to make one.
-    #[inline]
-    pub(super) fn count_read(&self) -> Option<u32> {
-        let len = self.len().filter(|_| self.image.read().is_none())?;
-        let reads = self.reads.fetch_add(1, Ordering::Relaxed) + 1;
-        (reads == (len / BYTES_PER_READ).max(FEWEST_READS)).then_some(len)
-    }
-
-    pub(super) fn set(&self, image: Option<SegmentImage>) {
-        let _old = std::mem::replace(&mut *self.image.write(), image.map(Arc::new));
-        self.reads.store(0, Ordering::Relaxed);
-    }
-
-    #[inline]
-    fn len(&self) -> Option<u32> {
+    pub(super) fn len(&self) -> Option<u32> {
         Some(self.len.load(Ordering::Acquire)).filter(|&len| len > 0)
+    }
+
+    /// Counts reads of so many `records`. When they have paid for an image, `make` gets its length.
+    #[inline]
+    pub(super) fn get_or_earn(
+        &self,
+        records: usize,
+        make: impl FnOnce(u32) -> Option<SegmentImage>,
+    ) -> Option<Arc<SegmentImage>> {
+        let len = self.len()?;
+        if let Some(image) = &*self.image.read() {
+            return Some(image.clone());
+        }
+        let price = (len / BYTES_PER_READ).max(FEWEST_READS).into();
+        let before = self.reads.fetch_add(records as u64, Ordering::Relaxed);
+        // Only the one reader who passes the price makes it.
+        (before < price && price <= before + records as u64).then_some(())?;
+        let image = make(len).map(Arc::new);
+        self.set(image.clone());
+        image
+    }
+
+    pub(super) fn set(&self, image: Option<Arc<SegmentImage>>) {
+        let _old = std::mem::replace(&mut *self.image.write(), image);
+        self.reads.store(0, Ordering::Relaxed);
     }
 }

@@ -3,6 +3,9 @@
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
+use smallvec::SmallVec;
+
+use super::books::Books;
 use super::departures::Departures;
 use super::directive::{Directive, Directives};
 use super::keyspace_usage::KeyspaceUsage;
@@ -10,9 +13,9 @@ use super::packed::PackedMap;
 use super::placed_usage::PlacedUsage;
 use super::size_classes::SizeClasses;
 use super::usage::SegmentTable;
-use super::{Entry, LogVersion, NoteId, Place};
+use super::{Entry, LogVersion, NoteId, Place, RecordSet};
 use crate::Placement;
-use crate::ids::Seq;
+use crate::ids::{Seq, Slot};
 use crate::keys::KeyspaceId;
 use crate::keys::{Direction, EmptyRanges, Expiries, Key, KeyHash, KeyRange, RangeDelete, Version};
 use crate::layout::Geometry;
@@ -193,65 +196,71 @@ impl Index {
         self.edit_newest(key, most, change)
     }
 
-    /// The one way to change an entry. `most` gives, for its encoded length, the number of versions
-    /// that `change` sees. If there are more, it must leave one.
+    /// `most` gives, for the entry's encoded length, the number of versions that `change` sees. If
+    /// there are more, it must leave one.
     fn edit_newest<T>(
         &mut self,
         key: &[u8],
         most: impl FnOnce(usize) -> usize,
         change: impl FnOnce(&mut Entry) -> T,
     ) -> T {
-        self.edits += 1;
-        self.keys.edit(key, |old, new| {
+        let (keys, mut books) = self.keys_and_books();
+        keys.edit(key, |old, new| {
             let most = most(old.map_or(0, <[u8]>::len));
             let decode = |bytes| Entry::decode_until(bytes, |found| found.len() == most);
             let (mut entry, older) = old.map(decode).unwrap_or_default();
             let before = entry.versions.clone();
             let outcome = change(&mut entry);
-            for (these, those) in [(&before, &entry.versions), (&entry.versions, &before)] {
-                for LogVersion { version, place } in these {
-                    let same = those.binary_search_by(|other| version.seq.cmp(&other.version.seq));
-                    if same.ok().is_none_or(|at| those[at].place != *place) {
-                        self.segments.toggle(*place, key.len());
-                    }
-                }
-            }
-            // A later write in the same batch has the same commit.
-            if let Some(LogVersion { version, .. }) = entry.versions.first()
-                && before.first().is_none_or(|old| old.version != *version)
-                && !entry.has_cold_copy
-            {
-                self.arrivals += 1;
-                if version.is_value() {
-                    self.empty_ranges.remove_key(key);
-                    self.empty_ranges.fit(self.most_for_empty_ranges);
-                }
-            }
-            let len = |versions: &[LogVersion]| versions.first().map(|newest| newest.place.len);
-            self.sizes.replace(len(&before), len(&entry.versions), key.len());
-            let keyspace = KeyspaceId::of(key);
-            let tally = self.tallies.entry(keyspace).or_default();
-            let old_tally = *tally;
-            for usage in [&mut *tally, &mut self.total] {
-                usage.count(key, before.first(), &self.segments, -1);
-                usage.count(key, entry.versions.first(), &self.segments, 1);
-            }
-            self.placed.replace(keyspace, old_tally, *tally);
-            let expiry =
-                |it: &[LogVersion]| Some((it.first()?.version.expires?, it[0].place.len.into()));
-            expiry(&before).into_iter().for_each(|(time, len)| self.expiries.remove(time, len));
-            expiry(&entry.versions)
-                .into_iter()
-                .for_each(|(time, len)| self.expiries.add(time, len));
-            if tally.entries == 0 {
-                self.tallies.remove(&keyspace);
-            }
+            books.replace(key, &before, &entry);
             if !entry.versions.is_empty() {
                 entry.encode(new);
                 new.extend_from_slice(older);
             }
             outcome
         })
+    }
+
+    /// Removes `records`, and the versions beneath them, from a few entries at the front of `range`,
+    /// and moves the range past those. `left` is given each key that has no version any more.
+    pub(crate) fn remove_records(
+        &mut self,
+        range: &mut KeyRange,
+        records: &RecordSet,
+        mut left: impl FnMut(&[u8], KeyHash, Slot),
+    ) {
+        let mut departures = SmallVec::<[_; 64]>::new();
+        let (keys, mut books) = self.keys_and_books();
+        keys.edit_leaf(range, |key, old, new| {
+            let mut entry = Entry::decode(old);
+            let is_among = |it: &LogVersion| records.contains(books.segments, it.place);
+            let Some(staying) = entry.versions.iter().position(is_among) else {
+                return new.extend_from_slice(old);
+            };
+            let (before, hash) = (entry.versions.clone(), KeyHash::of(key));
+            departures.push((hash, before[staying].version.seq));
+            entry.versions.truncate(staying);
+            books.replace(key, &before, &entry);
+            if staying == 0 { left(key, hash, entry.slot) } else { entry.encode(new) }
+        });
+        departures.into_iter().for_each(|(hash, seq)| self.notice_departure(hash, seq));
+    }
+
+    /// The one way to change entries.
+    #[inline]
+    fn keys_and_books(&mut self) -> (&mut PackedMap, Books<'_>) {
+        self.edits += 1;
+        let books = Books {
+            segments: &mut self.segments,
+            sizes: &mut self.sizes,
+            tallies: &mut self.tallies,
+            total: &mut self.total,
+            placed: &mut self.placed,
+            expiries: &mut self.expiries,
+            empty_ranges: &mut self.empty_ranges,
+            most_for_empty_ranges: self.most_for_empty_ranges,
+            arrivals: &mut self.arrivals,
+        };
+        (&mut self.keys, books)
     }
 
     /// Visits the entries in `range`, decoding only those that `visit` asks for.

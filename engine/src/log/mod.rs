@@ -2,6 +2,7 @@
 //!
 //! Locks are taken in this order: the tail, the index, the staging ring.
 
+mod books;
 mod checkpoint;
 mod departures;
 mod directive;
@@ -21,6 +22,7 @@ mod packed;
 mod placed_usage;
 mod primitives;
 mod reader;
+mod record_set;
 mod recover;
 mod replay;
 mod ring;
@@ -55,6 +57,7 @@ pub(crate) use frame::{Head, Record, Role};
 pub(crate) use index::Index;
 pub(crate) use note_id::NoteId;
 pub(crate) use reader::LogReader;
+pub(crate) use record_set::{RecordId, RecordSet};
 pub(crate) use recover::Recovery;
 pub(crate) use segment::{Pinned, Place, Segment};
 pub(crate) use size_classes::SizeClass;

@@ -1,6 +1,7 @@
 //! Reading records back, from the device or the ring.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::fetched::Fetched;
 use super::frame::Mark;
@@ -35,9 +36,11 @@ pub(crate) struct LogReader<'a> {
 impl LogReader<'_> {
     /// The record's value as it was given.
     pub(crate) fn read_value(&self, pinned: &Pinned) -> Result<Vec<u8>> {
-        self.count_read(&pinned.segment);
-        let value_of = |record: Result<Record<'_>>| self.value_of(pinned, record);
-        self.read_from_image(pinned, value_of).unwrap_or_else(|| self.read_alone(pinned, value_of))
+        let image = self.image_for(&pinned.segment, 1);
+        match image.as_ref().and_then(|image| self.find_in(image, pinned)) {
+            Some(record) => self.value_of(pinned, Ok(record)),
+            None => self.read_alone(pinned, |record| self.value_of(pinned, record)),
+        }
     }
 
     /// Gives `visit` each record's index and its value, while others are in flight.
@@ -51,13 +54,14 @@ impl LogReader<'_> {
         });
     }
 
-    /// The same, for the records as they are stored, and leaving room for gets.
+    /// The same, for the records as they are stored, and leaving room for gets. Returns false
+    /// if they were all in memory.
     pub(crate) fn read_in_background(
         &self,
         records: &[&Pinned],
         visit: impl FnMut(usize, Result<Record<'_>>),
-    ) {
-        self.read_each(records, BACKGROUND_WAVE, visit);
+    ) -> bool {
+        self.read_each(records, BACKGROUND_WAVE, visit)
     }
 
     fn read_each(
@@ -65,18 +69,26 @@ impl LogReader<'_> {
         records: &[&Pinned],
         wave_bytes: u64,
         mut visit: impl FnMut(usize, Result<Record<'_>>),
-    ) {
-        records.iter().for_each(|pinned| self.count_read(&pinned.segment));
+    ) -> bool {
+        let mut by_place = Vec::from_iter(records.iter().map(|it| it.place.position()).zip(0..));
+        by_place.sort_unstable();
         let mut sorted = Vec::new();
-        for (at, pinned) in records.iter().enumerate() {
-            if self.read_from_image(pinned, |record| visit(at, record)).is_none() {
-                match self.span_on_device(pinned) {
-                    Some(span) => sorted.push((span, at)),
-                    None => self.read_alone(pinned, |record| visit(at, record)),
+        for of_segment in by_place.chunk_by(|(a, _), (b, _)| a.0 == b.0) {
+            let image = self.image_for(&records[of_segment[0].1].segment, of_segment.len());
+            if let Some(image) = &image {
+                image.prefetch(of_segment.iter().map(|&(_, at)| records[at].place));
+            }
+            for &(_, at) in of_segment {
+                let pinned = records[at];
+                if let Some(record) = image.as_ref().and_then(|it| self.find_in(it, pinned)) {
+                    visit(at, Ok(record));
+                } else if let Some(span) = self.span_on_device(pinned) {
+                    sorted.push((span, at));
+                } else {
+                    self.read_alone(pinned, |record| visit(at, record));
                 }
             }
         }
-        sorted.sort_unstable();
 
         let requests = coalesce(sorted.iter().map(|(span, _)| *span));
         let mut rest = &requests[..];
@@ -101,6 +113,7 @@ impl LogReader<'_> {
                     .for_each(|&(_, at)| self.read_alone(records[at], |record| visit(at, record)));
             }
         }
+        !requests.is_empty()
     }
 
     fn read_alone<T>(&self, pinned: &Pinned, visit: impl FnOnce(Result<Record<'_>>) -> T) -> T {
@@ -110,27 +123,19 @@ impl LogReader<'_> {
         }
     }
 
-    /// `None` if there is no image, or the record is damaged there: the device has the last word.
+    /// `None` if the record is damaged there: the device has the last word.
     #[inline]
-    fn read_from_image<T>(
-        &self,
-        pinned: &Pinned,
-        visit: impl FnOnce(Result<Record<'_>>) -> T,
-    ) -> Option<T> {
-        let image = pinned.segment.image.get()?;
-        let record = self.verify(pinned, image.bytes.get(pinned.place.offset as usize..)?).ok()?;
-        Some(visit(Ok(record)))
+    fn find_in<'a>(&self, image: &'a SegmentImage, pinned: &Pinned) -> Option<Record<'a>> {
+        self.verify(pinned, image.bytes.get(pinned.place.offset as usize..)?).ok()
     }
 
-    /// Gives the segment an image when that is due, if there is memory and it can be read.
+    /// For reading so many `records`. It makes one when that is due, if it has the memory.
     #[inline]
-    fn count_read(&self, segment: &Segment) {
-        if let Some(len) = segment.image.count_read() {
-            let image = self.log.caches.lend(len.into()).and_then(|loan| {
-                Some(SegmentImage { bytes: self.fetch(segment, 0..len.into()).ok()?, _loan: loan })
-            });
-            segment.image.set(image);
-        }
+    fn image_for(&self, segment: &Segment, records: usize) -> Option<Arc<SegmentImage>> {
+        segment.image.get_or_earn(records, |len| {
+            let loan = self.log.caches.lend(len.into())?;
+            Some(SegmentImage { bytes: self.fetch(segment, 0..len.into()).ok()?, _loan: loan })
+        })
     }
 
     /// `None` if there is no such note, or it cannot be read: every note can be done without.

@@ -44,6 +44,11 @@ impl Segment {
         self.parts[0]
     }
 
+    /// The memory that a copy of its records takes. 0 unless it is sealed and they are short.
+    pub(crate) fn image_len(&self) -> u64 {
+        self.image.len().map_or(0, u64::from)
+    }
+
     pub(crate) fn is_long(&self) -> bool {
         self.parts.len() > 1
     }
@@ -61,6 +66,11 @@ pub(crate) struct Place {
 impl Place {
     pub(super) fn range(self) -> Range<u64> {
         self.offset.into()..u64::from(self.offset) + u64::from(self.len)
+    }
+
+    /// In the order of the device.
+    pub(super) fn position(self) -> (SegmentId, u32) {
+        (self.segment, self.offset)
     }
 
     pub(super) fn encode(self, out: &mut impl Put) {

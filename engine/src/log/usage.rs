@@ -23,7 +23,7 @@ impl Bitmap {
         self.0.get(ordinal.0 as usize / 8).is_some_and(|byte| byte >> (ordinal.0 % 8) & 1 == 1)
     }
 
-    fn flip(&mut self, ordinal: Ordinal) {
+    pub(super) fn flip(&mut self, ordinal: Ordinal) {
         let byte = ordinal.0 as usize / 8;
         if self.0.len() <= byte {
             self.0.resize(byte + 1, 0);

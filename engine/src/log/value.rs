@@ -7,8 +7,8 @@ use crate::encoding::{Decoder, Put};
 use crate::keys::Version;
 use crate::layout::MAX_VALUE_LEN;
 
-/// Shorter values seldom shrink by enough.
-const MIN_COMPRESSIBLE: usize = 64;
+/// Shorter values seldom shrink by enough, and are soon spilled into blocks that do.
+const MIN_COMPRESSIBLE: usize = 128;
 /// No LZ4 block expands by more.
 const MAX_RATIO: usize = 256;
 

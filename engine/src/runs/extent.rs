@@ -8,8 +8,9 @@ use bytes::Bytes;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::block::{Block, decompress_block};
-use super::page::BlockAddress;
+use super::page::{BlockAddress, Directory};
 use super::sections::Pager;
+use super::shortcut::Shortcut;
 use super::{ExtentInfo, RunStore};
 use crate::cache::BlockKey;
 use crate::device::Chunk;
@@ -23,6 +24,7 @@ pub(crate) struct Extent {
     pub(crate) info: Arc<ExtentInfo>,
     pub(super) salt: Salt,
     pub(super) store: Arc<RunStore>,
+    pub(super) directory: Shortcut<Directory>,
     /// Of its rows. `None` until it is needed, and for good where rows have no heat.
     pub(crate) row_heat: Mutex<Option<Box<RowHeat>>>,
     /// Whether a scan has read its range filters from the extent itself.
@@ -40,6 +42,7 @@ impl Extent {
             info,
             salt,
             store: store.clone(),
+            directory: Shortcut::default(),
             row_heat: Mutex::default(),
             has_lent_range_filters: false.into(),
             spared_up_to: 0.into(),

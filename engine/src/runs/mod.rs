@@ -37,6 +37,7 @@ mod run_cursor;
 mod run_set;
 mod sample;
 mod sections;
+mod shortcut;
 mod space;
 mod state;
 #[cfg(feature = "internals")]

@@ -13,6 +13,7 @@ use std::ops::Range;
 use super::bloom::Bloom;
 use super::extent_info::EXTENT_HEADER_LEN;
 use super::fences::Fences;
+use super::shortcut::Shortcut;
 use super::{ExtentInfo, Section};
 use crate::encoding::{Decoder, Salt};
 use crate::ids::RowNumber;
@@ -87,6 +88,7 @@ pub(super) struct Directory {
     pub(super) pages: Fences,
     /// Where each page's range filter ends.
     range_filters: Box<[u32]>,
+    pub(super) shortcuts: Box<[Shortcut<IndexPage>]>,
 }
 
 impl Directory {
@@ -96,6 +98,7 @@ impl Directory {
         pages.push(&[], extent.paging.map_or(extent.len_of(Section::Index), |it| it.directory))?;
         Some(Self {
             pages,
+            shortcuts: [Shortcut::default()].into(),
             range_filters: [extent.len_of(Section::RangeFilter).try_into().ok()?].into(),
         })
     }
@@ -116,6 +119,7 @@ impl Directory {
             && u64::from(end) == extent.len_of(Section::RangeFilter);
         Some(Self {
             pages: pages.finish().filter(|_| fills_both)?,
+            shortcuts: range_filters.iter().map(|_| Shortcut::default()).collect(),
             range_filters: range_filters.into(),
         })
     }
@@ -129,6 +133,7 @@ impl Directory {
     }
 
     pub(super) fn memory(&self) -> u64 {
-        (size_of::<Self>() + self.pages.memory() + size_of_val(&*self.range_filters)) as u64
+        let for_pages = size_of_val(&*self.range_filters) + size_of_val(&*self.shortcuts);
+        (size_of::<Self>() + self.pages.memory() + for_pages) as u64
     }
 }

@@ -1,7 +1,7 @@
 //! The directories, pages and range filters that are in memory, for both tiers.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -37,6 +37,7 @@ impl Paged {
 pub(crate) struct PageCache {
     shelves: Mutex<Shelves>,
     capacity: AtomicU64,
+    is_crowded: AtomicBool,
 }
 
 type Shelf = Dlk<(BlockKey, Paged)>;
@@ -58,6 +59,10 @@ impl Shelves {
         }
     }
 
+    fn weight(&self) -> u64 {
+        self.directories.weight() + self.others.weight()
+    }
+
     fn shrink_to(&mut self, capacity: u64) {
         for is_directory in [true, false] {
             let (shelf, room) = self.choose(is_directory, capacity);
@@ -68,18 +73,19 @@ impl Shelves {
 
 impl PageCache {
     pub(crate) fn new(capacity: u64) -> Self {
-        Self { shelves: Mutex::default(), capacity: capacity.into() }
+        Self { shelves: Mutex::default(), capacity: capacity.into(), is_crowded: false.into() }
     }
 
     pub(crate) fn memory(&self) -> u64 {
-        let shelves = self.shelves.lock();
-        shelves.directories.weight() + shelves.others.weight()
+        self.shelves.lock().weight()
     }
 
     pub(crate) fn resize(&self, capacity: u64) {
+        let mut shelves = self.shelves.lock();
         if self.capacity.swap(capacity, Ordering::Relaxed) > capacity {
-            self.shelves.lock().shrink_to(capacity);
+            shelves.shrink_to(capacity);
         }
+        self.notice_weight(shelves.weight());
     }
 
     /// It counts as an access only if the reader `warms`.
@@ -102,6 +108,17 @@ impl PageCache {
             shelf.insert(key.hash(), (key, paged), weight, room);
             shelves.shrink_to(capacity);
         }
+        self.notice_weight(shelves.weight() + weight);
+    }
+
+    /// Whether it may soon have to choose what to keep.
+    #[inline]
+    pub(super) fn is_crowded(&self) -> bool {
+        self.is_crowded.load(Ordering::Relaxed)
+    }
+
+    fn notice_weight(&self, weight: u64) {
+        self.is_crowded.store(weight > self.capacity() / 16 * 15, Ordering::Relaxed);
     }
 
     pub(super) fn remove(&self, key: BlockKey) {

@@ -78,21 +78,23 @@ impl<'a> Pager<'a> {
 
     #[inline]
     pub(super) fn directory(&self) -> Result<Arc<Directory>> {
-        let directory = match self.needed_directory_place() {
-            None => Directory::of_one_page(&self.extent.info).map(Arc::new).map(Paged::Directory),
-            Some(place) => self.get(PagedPart::Directory(place))?,
+        let Some(place) = self.needed_directory_place() else {
+            return Directory::of_one_page(&self.extent.info)
+                .map(Arc::new)
+                .ok_or_else(|| self.damaged());
         };
-        if let Some(Paged::Directory(directory)) = directory {
-            Ok(directory)
-        } else {
-            Err(self.damaged())
-        }
+        self.extent.directory.follow_or(self.extent.store.pages.is_crowded(), || {
+            let found = self.get(PagedPart::Directory(place))?;
+            if let Some(Paged::Directory(found)) = found { Ok(found) } else { Err(self.damaged()) }
+        })
     }
 
     #[inline]
     pub(super) fn page(&self, directory: &Directory, number: usize) -> Result<Arc<IndexPage>> {
-        let page = self.get(PagedPart::Page(directory.place_of(Section::Index, number)))?;
-        if let Some(Paged::Page(page)) = page { Ok(page) } else { Err(self.damaged()) }
+        directory.shortcuts[number].follow_or(self.extent.store.pages.is_crowded(), || {
+            let page = self.get(PagedPart::Page(directory.place_of(Section::Index, number)))?;
+            if let Some(Paged::Page(page)) = page { Ok(page) } else { Err(self.damaged()) }
+        })
     }
 
     /// The only page that can have `key`.

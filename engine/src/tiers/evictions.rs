@@ -1,6 +1,6 @@
-//! The keys that are to leave the index once their run is durable.
+//! Taking records out of the index, once their run is written.
 //!
-//! They are all that stays in memory of a run's earlier batches. So the tighter they are packed, the
+//! Their keys are all that stays in memory of a run's earlier batches. So the tighter they are packed, the
 //! larger a run can be born.
 
 use parking_lot::RwLockWriteGuard;
@@ -10,11 +10,12 @@ use crate::cache::Home;
 use crate::device::Arena;
 use crate::encoding::{Decoder, Put};
 use crate::ids::Seq;
-use crate::keys::Key;
-use crate::keys::KeyHash;
+use crate::keys::{Key, KeyHash, KeyRange};
+use crate::log::RecordSet;
 
 /// Keys removed in one hold of the index.
 const REMOVALS_PER_HOLD: usize = 128;
+const LEAVES_PER_HOLD: usize = 16;
 
 /// A key whose versions up to a number are to leave the index.
 pub(crate) struct Eviction {
@@ -74,16 +75,9 @@ impl Evictions {
     }
 }
 
-/// Where the records that leave the index have gone.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Destination {
-    FastRun,
-    /// To the slow tier, or nowhere.
-    OffTheTier,
-}
-
-/// A version written since its key was chosen stays, and shadows the one that has left.
-pub(crate) fn evict(tiers: &Tiers, evictions: impl IntoIterator<Item = Eviction>, to: Destination) {
+/// For records that have gone to the slow tier, or nowhere. A version written since its key was
+/// chosen stays, and shadows the one that has left.
+pub(crate) fn evict(tiers: &Tiers, evictions: impl IntoIterator<Item = Eviction>) {
     let mut index = tiers.log.index.write();
     for (done, Eviction { key, up_to, had_cold_copy }) in evictions.into_iter().enumerate() {
         if done % REMOVALS_PER_HOLD == 0 {
@@ -97,13 +91,25 @@ pub(crate) fn evict(tiers: &Tiers, evictions: impl IntoIterator<Item = Eviction>
             entry.versions.is_empty().then_some((entry.slot, newest))
         });
         let Some((slot, newest)) = left else { continue };
-        if to == Destination::FastRun {
-            tiers.caches.records.set_home(&key, hash, Home::FastRun(tiers.heat.cell(slot)));
-            tiers.heat.leave(slot, None);
-        } else {
-            tiers.caches.records.set_home(&key, hash, Home::SlowTier);
-            tiers.heat.leave(slot, newest.is_value().then_some(hash));
-            tiers.counters.evicted.add(had_cold_copy.into());
-        }
+        tiers.caches.records.set_home(&key, hash, || Home::SlowTier);
+        tiers.heat.leave(slot, newest.is_value().then_some(hash));
+        tiers.counters.evicted.add(had_cold_copy.into());
     }
+}
+
+/// The same for `records` that a fast run now has. They are most of those among `keys`, so it goes
+/// through the index a leaf at a time.
+pub(crate) fn evict_spilled(tiers: &Tiers, mut keys: KeyRange, records: &RecordSet) {
+    let mut slots = Vec::new();
+    while !keys.is_empty() {
+        let mut index = tiers.log.index.write();
+        for _ in 0..LEAVES_PER_HOLD {
+            index.remove_records(&mut keys, records, |key, hash, slot| {
+                tiers.caches.records.set_home(key, hash, || Home::FastRun(tiers.heat.cell(slot)));
+                slots.push(slot);
+            });
+        }
+        RwLockWriteGuard::unlock_fair(index);
+    }
+    tiers.heat.release_all(slots);
 }

@@ -47,7 +47,7 @@ use crate::slow::SlowTier;
 use crate::{Error, FullCause, Policy, Result};
 pub(crate) use clock::ExpiryClock;
 pub(crate) use commit::Along;
-pub(crate) use evictions::{Destination, Eviction, Evictions, evict};
+pub(crate) use evictions::{Eviction, Evictions, evict, evict_spilled};
 pub(crate) use keyspaces::{KeyspaceSet, KeyspaceState};
 pub(crate) use layers::Layers;
 pub(crate) use memory::memory_stats;

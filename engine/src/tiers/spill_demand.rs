@@ -11,6 +11,8 @@ use crate::log::{Index, SHORT_RECORD, SizeClass};
 
 /// Short records are spilled once they take this part of the tier.
 const TIER_SHARE: u64 = 16;
+/// Or as much as this part of the memory. The caches can mostly lend that, for their segments' images.
+const MEMORY_SHARE: u64 = 4;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct SpillDemand {
@@ -48,7 +50,9 @@ impl SpillDemand {
             SizeClass { entries: movable, bytes: bytes / entries.max(1) * movable }
         };
         let (short, any) = (movable(SHORT_RECORD), movable(Self::longest(tiers)));
-        let most_bytes = (usable_bytes / TIER_SHARE).max(tiers.log.geometry.bytes(2));
+        let most_bytes = (usable_bytes / TIER_SHARE)
+            .min(budget.total / MEMORY_SHARE)
+            .max(tiers.log.geometry.bytes(2));
         let by_memory = (short.entries * (live.memory / index.len().max(1))) as f64
             / budget.small_records as f64;
         let short = Self {

@@ -190,20 +190,17 @@ impl Writer<'_> {
             }
             (entry.slot, idle)
         });
-        let is_wanted = |len| {
-            idle.is_some_and(|idle| self.tiers.caches.records.would_hit(len, idle))
-                || self.tiers.caches.records.contains(*hash)
-        };
+        let cache = &self.tiers.caches.records;
         // A cache hit does not wait for the index, so it must never show part of a batch.
         match write.change {
-            Change::Put { value, .. } if is_alone && is_wanted(key.len() + value.len()) => {
-                self.tiers.caches.records.insert(
-                    key,
-                    *hash,
-                    Cached { value: Bytes::copy_from_slice(value), version, home: Home::Log(slot) },
-                );
+            Change::Put { value, .. } if is_alone => {
+                let len = key.len() + value.len();
+                if idle.is_some_and(|idle| cache.would_hit(len, idle)) || cache.contains(*hash) {
+                    let value = Bytes::copy_from_slice(value);
+                    cache.insert(key, *hash, Cached { value, version, home: Home::Log(slot) });
+                }
             }
-            _ => self.tiers.caches.records.remove(*hash),
+            _ => cache.remove(*hash),
         }
     }
 

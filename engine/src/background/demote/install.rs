@@ -7,7 +7,7 @@ use crate::background::Merger;
 use crate::ids::{MigrationId, RunId};
 use crate::keys::{Key, KeyRange};
 use crate::runs::{Run, Written};
-use crate::tiers::{Along, Destination, Evictions, Tiers, evict, uncover};
+use crate::tiers::{Along, Evictions, Tiers, evict, uncover};
 
 /// A run that is on the slow tier, unsynced, with its records still on the fast one.
 pub(super) struct DemotedRun {
@@ -32,7 +32,7 @@ impl DemotedRun {
         let (failed_syncs, may_append) = (written.failed_syncs, fast_runs.is_some());
         let run = written.into_run(RunId(tiers.ids.draw()), migration);
         let (keys, rows) = (evictions.len(), run.sum(|extent| extent.rows));
-        let leave = || evict(tiers, evictions.iter(), Destination::OffTheTier);
+        let leave = || evict(tiers, evictions.iter());
         match (rows, fast_runs) {
             (0, Some(runs)) => tiers.committer.change_fast_runs(tiers, runs, leave)?,
             (0, None) if !has_moved => return Ok(()),

@@ -64,9 +64,7 @@ impl Selection {
             }
             let entry = entry();
             let staying = self.versions_staying(&scorer, index, key, &entry, wanted);
-            victims.extend(
-                staying.map(|staying| Victim::to_demote(tiers, index, key, &entry, staying)),
-            );
+            victims.extend(staying.map(|staying| Victim::to_demote(index, key, &entry, staying)));
             if self.is_stalled { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
         self.unvisited.start = window.start;

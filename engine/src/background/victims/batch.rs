@@ -28,6 +28,8 @@ pub(in crate::background) struct VictimBatch {
     pub(in crate::background) retention: Retention,
     /// Why some records stay behind: the device would not read them.
     pub(in crate::background) unread: Option<Error>,
+    /// Whether any had to be read from there.
+    pub(in crate::background) was_on_device: bool,
 }
 
 /// A version for the run.
@@ -40,6 +42,8 @@ struct BatchRow {
 
 /// One key of a batch.
 pub(in crate::background) struct Departure<'a> {
+    /// Its place among the victims.
+    pub(in crate::background) number: usize,
     pub(in crate::background) eviction: &'a Eviction,
     pub(in crate::background) cell: Cell,
     /// Those that must be written, newest first.
@@ -65,7 +69,7 @@ impl VictimBatch {
 
         let mut values = Arena::new(pins.iter().map(|pinned| pinned.place.len as usize).sum(), 1);
         let (mut unread, mut staying) = (None, Vec::new());
-        tiers.log.reader().read_in_background(&pins, |at, record| {
+        let was_on_device = tiers.log.reader().read_in_background(&pins, |at, record| {
             let row = &mut rows[rows_to_read[at]];
             match record {
                 Ok(record) => {
@@ -91,16 +95,21 @@ impl VictimBatch {
             entry.into_iter().for_each(|entry| tiers.heat.touch(entry.slot, key, KeyHash::of(key)));
         }
         rows.retain(|row| victims[row.key].up_to != NONE_LEAVES);
-        let of_victim = |Victim { key, up_to, has_cold_copy, cell, .. }| {
-            (Eviction { key, up_to, had_cold_copy: has_cold_copy }, cell)
+        // In a loop of their own, so that the processor waits for many at once.
+        let cells = Vec::from_iter(victims.iter().map(|victim| tiers.heat.cell(victim.slot)));
+        let eviction = |Victim { key, up_to, has_cold_copy, .. }| Eviction {
+            key,
+            up_to,
+            had_cold_copy: has_cold_copy,
         };
         Self {
-            keys: victims.into_iter().map(of_victim).collect(),
+            keys: victims.into_iter().map(eviction).zip(cells).collect(),
             rows,
             values,
             purpose,
             retention,
             unread,
+            was_on_device,
         }
     }
 
@@ -128,7 +137,7 @@ impl VictimBatch {
         leaving.map(move |(at, (eviction, cell))| {
             let versions =
                 std::iter::from_fn(|| rows.next_if(|row| row.key == at)).map(plain).collect();
-            Departure { eviction, cell: *cell, versions }
+            Departure { number: at, eviction, cell: *cell, versions }
         })
     }
 }

@@ -3,11 +3,9 @@
 mod batch;
 mod score;
 
-use crate::heat::Cell;
-use crate::ids::Seq;
+use crate::ids::{Seq, Slot};
 use crate::keys::{Key, Version, Versions};
-use crate::log::{Entry, Index, Pinned};
-use crate::tiers::Tiers;
+use crate::log::{Entry, Index, Pinned, RecordId};
 pub(super) use batch::{Departure, VictimBatch};
 pub(super) use score::{Cost, DEAD, Quota, Scorer};
 
@@ -20,33 +18,37 @@ pub(super) struct Victim {
     /// Every version, those that stay too. Empty if none has to be written.
     versions: Versions<(Version, Pinned)>,
     has_cold_copy: bool,
-    cell: Cell,
+    slot: Slot,
 }
 
 impl Victim {
+    /// Those that a spill takes.
+    pub(super) fn records(&self) -> impl Iterator<Item = RecordId> {
+        self.versions.iter().map(|(_, pinned)| RecordId::of(pinned))
+    }
+
     /// For the slow tier, the versions after the `staying` newest.
-    pub(super) fn to_demote(
-        tiers: &Tiers,
-        index: &Index,
-        key: &[u8],
-        entry: &Entry,
-        staying: usize,
-    ) -> Self {
-        let mut victim = Self::to_spill(tiers, index, key, entry);
+    pub(super) fn to_demote(index: &Index, key: &[u8], entry: &Entry, staying: usize) -> Self {
+        let mut victim = Self::to_spill(index, key, entry);
         victim.up_to = entry.versions[staying].version.seq;
         victim.versions.retain(|_| !entry.has_cold_copy);
         victim
     }
 
     /// For a fast run, all versions.
-    pub(super) fn to_spill(tiers: &Tiers, index: &Index, key: &[u8], entry: &Entry) -> Self {
-        let pinned = entry.versions.iter().map(|it| (it.version, index.segments.pin(it.place)));
+    #[inline]
+    pub(super) fn to_spill(index: &Index, key: &[u8], entry: &Entry) -> Self {
+        let mut versions = Versions::new();
+        entry
+            .versions
+            .iter()
+            .for_each(|it| versions.push((it.version, index.segments.pin(it.place))));
         Self {
             key: key.into(),
             up_to: entry.versions[0].version.seq,
-            versions: pinned.collect(),
+            versions,
             has_cold_copy: entry.has_cold_copy,
-            cell: tiers.heat.cell(entry.slot),
+            slot: entry.slot,
         }
     }
 }

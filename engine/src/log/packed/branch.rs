@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use crate::keys::Key;
+
 const HEAD_LEN: usize = size_of::<u64>() - 1;
 
 /// The least key that may be in a child. Its parts are ordered as the key is.
@@ -13,6 +15,9 @@ pub(super) struct Fence {
 
 #[inline]
 fn parts(key: &[u8]) -> (u64, &[u8]) {
+    if let Some(word) = key.first_chunk() {
+        return (u64::from_be_bytes(*word) & !0xff | HEAD_LEN as u64, &key[HEAD_LEN..]);
+    }
     let (front, rest) = key.split_at(key.len().min(HEAD_LEN));
     let mut head = [0; HEAD_LEN + 1];
     head[..front.len()].copy_from_slice(front);
@@ -62,6 +67,12 @@ impl<T> Branch<T> {
     /// The children in which any of `keys` belong.
     pub(super) fn spanning(&self, keys: &RangeInclusive<&[u8]>) -> &[T] {
         &self.children[self.find(keys.start())..=self.find(keys.end())]
+    }
+
+    /// `None` for the last child.
+    pub(super) fn fence_after(&self, at: usize) -> Option<Key> {
+        let head = self.heads.get(at)?.to_be_bytes();
+        Some([&head[..head[HEAD_LEN].into()], &self.rests[at]].concat()[..].into())
     }
 
     pub(super) fn insert_after(&mut self, at: usize, fence: Fence, child: T) {

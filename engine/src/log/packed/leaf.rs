@@ -6,8 +6,6 @@
 
 use std::ops::Range;
 
-use smallvec::SmallVec;
-
 use crate::encoding::{Decoder, Put};
 use crate::keys::{Key, common_prefix};
 
@@ -26,7 +24,7 @@ struct Pair<'a> {
 }
 
 impl<'a> Pair<'a> {
-    #[inline]
+    #[inline(always)]
     fn decode(reader: &mut Decoder<'a>) -> Option<Self> {
         let (shared, suffix_len, value_len) = match *reader.0 {
             [a, b, c, ..] if (a | b | c) < 0x80 => {
@@ -106,17 +104,17 @@ impl Leaf {
         self.pair_at(position.pair.start).filter(|_| position.found).map(|(pair, _)| pair.value)
     }
 
-    /// Inserts, replaces or, given no value, removes.
-    pub(super) fn set(&mut self, position: &Position, key: &[u8], value: Option<&[u8]>) {
-        let mut patch = SmallVec::<[u8; 128]>::new();
+    /// Inserts, replaces or, given no value, removes. `patch` is empty room to work in.
+    pub(super) fn set(
+        &mut self,
+        position: &Position,
+        key: &[u8],
+        value: Option<&[u8]>,
+        patch: &mut Vec<u8>,
+    ) {
         let mut replaced = position.pair.clone();
         if let Some(value) = value {
-            encode(
-                &mut patch,
-                position.shared_before,
-                [&key[position.shared_before..], &[]],
-                value,
-            );
+            encode(patch, position.shared_before, [&key[position.shared_before..], &[]], value);
         }
         // The pair that follows has a new predecessor, so its suffix may shrink or grow.
         match (position.found, value) {
@@ -125,23 +123,42 @@ impl Leaf {
             (false, Some(_)) => {
                 if let Some((next, _)) = self.pair_at(replaced.start) {
                     let suffix = &next.suffix[position.shared_here - next.shared..];
-                    encode(&mut patch, position.shared_here, [suffix, &[]], next.value);
+                    encode(patch, position.shared_here, [suffix, &[]], next.value);
                 }
             }
             (true, None) => {
                 if let Some((next, end)) = self.pair_at(replaced.end) {
                     let shared = next.shared.min(position.shared_before);
-                    encode(
-                        &mut patch,
-                        shared,
-                        [&key[shared..next.shared], next.suffix],
-                        next.value,
-                    );
+                    encode(patch, shared, [&key[shared..next.shared], next.suffix], next.value);
                     replaced.end = end;
                 }
             }
         }
-        self.splice(replaced, &patch);
+        self.splice(replaced, patch);
+    }
+
+    /// Gives each pair the value that `change` writes, and removes it if that is empty. `value` and
+    /// `pairs` are empty room to work in.
+    pub(super) fn rebuild(
+        &mut self,
+        value: &mut Vec<u8>,
+        pairs: &mut Vec<u8>,
+        mut change: impl FnMut(&[u8], &[u8], &mut Vec<u8>),
+    ) {
+        let (mut reader, mut key, mut shared) = (Decoder(&self.0), Vec::with_capacity(GRAIN), 0);
+        while let Some(pair) = Pair::decode(&mut reader) {
+            key.truncate(pair.shared);
+            key.extend_from_slice(pair.suffix);
+            // Two keys share the least of what those between them do.
+            shared = pair.shared.min(shared);
+            change(&key, pair.value, value);
+            if !value.is_empty() {
+                encode(pairs, shared, [&key[shared..], &[]], value);
+                shared = usize::MAX;
+                value.clear();
+            }
+        }
+        self.splice(0..self.len(), pairs);
     }
 
     /// Moves the upper half into a new leaf, and returns it with the keys on either side of the

@@ -5,8 +5,6 @@ mod leaf;
 
 use std::ops::ControlFlow;
 
-use smallvec::SmallVec;
-
 use crate::keys::{Direction, KeyRange, separator};
 use branch::{Branch, Fence};
 use leaf::Leaf;
@@ -18,13 +16,15 @@ const MOST_LEAVES_A_BRANCH: usize = if cfg!(test) { 4 } else { 512 };
 const LEAF_OVERHEAD: usize = 88;
 
 /// A value being built. Values are never empty.
-pub(super) type Value = SmallVec<[u8; 32]>;
+pub(super) type Value = Vec<u8>;
 
 #[derive(Default)]
 pub(super) struct PackedMap {
     root: Branch<Branch<Leaf>>,
     len: u64,
     memory: usize,
+    /// Reused from edit to edit.
+    scratch: [Vec<u8>; 2],
 }
 
 impl PackedMap {
@@ -54,15 +54,16 @@ impl PackedMap {
         let leaf_at = branch.find(key);
         let leaf = &mut branch.children[leaf_at];
         let position = leaf.seek(key);
-        let (old, mut new) = (leaf.value(&position), Value::new());
+        let (old, [new, patch]) = (leaf.value(&position), &mut self.scratch);
         let (existed, exists, outcome) = {
-            let outcome = change(old, &mut new);
+            let outcome = change(old, new);
             (old.is_some(), !new.is_empty(), outcome)
         };
         self.len = self.len + u64::from(exists) - u64::from(existed);
 
         self.memory -= leaf.capacity();
-        leaf.set(&position, key, exists.then_some(&new));
+        leaf.set(&position, key, exists.then_some(new), patch);
+        self.scratch.iter_mut().for_each(empty);
         let upper = (leaf.len() > SPLIT_ABOVE).then(|| leaf.split()).flatten();
         self.memory += leaf.capacity();
 
@@ -78,6 +79,36 @@ impl PackedMap {
             self.dissolve(branch_at, leaf_at);
         }
         outcome
+    }
+
+    /// The same for the pairs of `range` that are in its first leaf, whose values `change` must not
+    /// lengthen. It moves the range past them.
+    pub(super) fn edit_leaf(
+        &mut self,
+        range: &mut KeyRange,
+        mut change: impl FnMut(&[u8], &[u8], &mut Value),
+    ) {
+        let branch_at = self.root.find(&range.start);
+        let leaf_at = self.root.children[branch_at].find(&range.start);
+        let next = self.root.children[branch_at].fence_after(leaf_at);
+        let next = next.or_else(|| self.root.fence_after(branch_at));
+        let (leaf, [new, pairs]) =
+            (&mut self.root.children[branch_at].children[leaf_at], &mut self.scratch);
+        self.memory -= leaf.capacity();
+        leaf.rebuild(new, pairs, |key, old, new| {
+            if range.contains(key) {
+                change(key, old, new)
+            } else {
+                new.extend_from_slice(old)
+            }
+            self.len -= u64::from(new.is_empty());
+        });
+        self.scratch.iter_mut().for_each(empty);
+        self.memory += leaf.capacity();
+        if leaf.len() < DISSOLVE_BELOW {
+            self.dissolve(branch_at, leaf_at);
+        }
+        range.start = next.unwrap_or_else(|| range.end.clone());
     }
 
     /// Hands a leaf's pairs to a neighbour, if it has one.
@@ -142,6 +173,12 @@ impl PackedMap {
     }
 }
 
+/// The room that one long entry took is not kept.
+fn empty(scratch: &mut Vec<u8>) {
+    scratch.clear();
+    scratch.shrink_to(4 * SPLIT_ABOVE);
+}
+
 fn footprint(fence: &Fence, leaf: &Leaf) -> usize {
     LEAF_OVERHEAD + fence.heap_bytes() + leaf.capacity()
 }
@@ -171,7 +208,7 @@ mod tests {
     fn it_behaves_as_a_btreemap_while_it_grows_and_shrinks() {
         let mut rng = fastrand::Rng::with_seed(7);
         let (mut map, mut model) = (PackedMap::default(), BTreeMap::<Vec<u8>, Vec<u8>>::new());
-        for step in 0..60_000 {
+        for step in 0..75_000 {
             let key = random_key(&mut rng);
             let removes = rng.u8(..10) < if step / 15_000 % 2 == 0 { 2 } else { 9 };
             let value = if removes { Vec::new() } else { vec![step as u8; rng.usize(1..140)] };
@@ -196,6 +233,23 @@ mod tests {
                 assert_eq!(scanned(&map, &range, Direction::Backward), keys);
             }
         }
+        let (bounds, mut range) = ([vec![0, 2], vec![3, 1]], KeyRange::all());
+        (range.start, range.end) = (bounds[0][..].into(), bounds[1][..].into());
+        let is_kept = |key: &[u8]| {
+            key.len().is_multiple_of(3) || !(&bounds[0][..]..&bounds[1][..]).contains(&key)
+        };
+        while !range.is_empty() {
+            map.edit_leaf(&mut range, |key, old, new| {
+                new.extend(old.iter().filter(|_| key.len().is_multiple_of(3)));
+            });
+        }
+        model.retain(|key, _| is_kept(key));
+        assert_eq!(
+            scanned(&map, &KeyRange::all(), Direction::Forward),
+            Vec::from_iter(model.keys().cloned())
+        );
+        assert_eq!(map.len(), model.len() as u64);
+
         for (key, value) in model {
             assert_eq!(map.get(&key), Some(&value[..]));
             map.edit(&key, |_, _| ());
