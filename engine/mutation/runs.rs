@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::block::{Block, BlockBuilder, decompress_block};
+use super::block::{Block, BlockBuilder, decompress_block, store_block};
 use super::block_rows::BlockRows;
 use super::bloom::{Bloom, FilterBits};
 use super::codec::Compressor;
@@ -28,7 +28,7 @@ const STORE_ID: StoreId = StoreId(1);
 const SALT: Salt = Salt(7);
 /// In an extent's header. The magic and the store's id come before it, and only zeros after it.
 const PLACE: Range<usize> = 32..64;
-const CODECS: [Codec; 4] = [Codec::Raw, Codec::Snappy, Codec::Gzip, Codec::Lz4];
+const CODECS: [Codec; 5] = [Codec::Raw, Codec::Snappy, Codec::Gzip, Codec::Lz4, Codec::Zstd];
 const KEYS: [&[u8]; 6] = [b"\0", b"\0a", b"\0apple", b"\0apply", b"\0b", b"\x01z"];
 
 /// Three versions of each key.
@@ -47,7 +47,9 @@ fn rows() -> Vec<(&'static [u8], Version, &'static [u8])> {
 fn block(codec: Codec) -> Vec<u8> {
     let (mut builder, mut extent) = (BlockBuilder::default(), Arena::new(0, 1));
     rows().into_iter().for_each(|(key, version, value)| builder.add(key, version, false, value));
-    builder.finish(&mut Compressor::new(codec), SALT, &mut extent);
+    let rows = builder.finish();
+    let compressed = Compressor::new(codec).compress(&rows);
+    store_block(rows, compressed, SALT, &mut extent);
     extent.to_vec()
 }
 
@@ -107,7 +109,7 @@ fn rows_of_a_block() -> Vec<Case> {
 
 fn filter() -> Vec<Case> {
     let (hashes, mut stored, mut again) = (KEYS.map(KeyHash::of), Vec::new(), Vec::new());
-    Bloom::new(&hashes, 10.0).encode(&mut stored);
+    Bloom::new(&hashes, FilterBits(80)).encode(&mut stored);
     let decoded = Bloom::decode(&mut Decoder(&stored)).unwrap();
     decoded.encode(&mut again);
     assert!(again == stored && hashes.into_iter().all(|hash| decoded.may_contain(hash)));

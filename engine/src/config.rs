@@ -1,5 +1,6 @@
 //! What a store is opened with. `Options` is the public way to fill it in.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -8,7 +9,7 @@ use thermocline_devices::{BucketSettings, Device};
 
 use crate::device::OpenMode;
 use crate::ids::Millis;
-use crate::{Policy, Watermarks};
+use crate::{ColdCodec, Policy, Watermarks};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Config {
@@ -17,6 +18,8 @@ pub(crate) struct Config {
     pub(crate) memory: u64,
     pub(crate) policy: Policy,
     pub(crate) watermarks: Watermarks,
+    pub(crate) cold_codec: ColdCodec,
+    pub(crate) compression_threads: NonZeroUsize,
     pub(crate) mode: OpenMode,
     pub(crate) create: bool,
     pub(crate) take_over: bool,
@@ -40,6 +43,8 @@ impl Default for Config {
             memory: 256 << 20,
             policy: Policy::Adaptive,
             watermarks: Watermarks::SelfAdjusting,
+            cold_codec: ColdCodec::Gzip,
+            compression_threads: NonZeroUsize::MAX,
             mode: OpenMode::ReadWrite,
             create: true,
             take_over: false,

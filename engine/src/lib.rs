@@ -85,9 +85,9 @@ pub use api::{
 };
 pub use bytes::Bytes;
 pub use types::{
-    Error, Estimate, FastStats, FullCause, Hhdi, IoPath, IoStats, Ltu, MAX_KEY_LEN, MemoryStats,
-    MigrationStats, Placement, Policy, ReadStats, Result, Siberia, SlowStats, Stats, Tier,
-    TierProblem, TryGet, Watermarks, WriteStats,
+    ColdCodec, Error, Estimate, FastStats, FullCause, Hhdi, IoPath, IoStats, Ltu, MAX_KEY_LEN,
+    MemoryStats, MigrationStats, Placement, Policy, ReadStats, Result, Siberia, SlowStats, Stats,
+    Tier, TierProblem, TryGet, Watermarks, WriteStats,
 };
 
 #[cfg(doctest)]

@@ -152,7 +152,11 @@ pub struct RunFigures {
 /// Newest first.
 pub fn runs(db: &Db) -> Vec<RunFigures> {
     let figures = |run: &Arc<crate::runs::Run>| RunFigures {
-        codec: if run.codec == Codec::Gzip { "gzip" } else { "snappy" },
+        codec: match run.codec {
+            Codec::Gzip => "gzip",
+            Codec::Zstd => "zstd",
+            _ => "snappy",
+        },
         records: run.sum(|extent| extent.rows),
         bytes: run.size(),
     };

@@ -1,5 +1,6 @@
 //! How to open a store.
 
+use std::num::NonZeroUsize;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -7,7 +8,7 @@ use std::time::SystemTime;
 use crate::config::{Config, WallClock};
 use crate::device::OpenMode;
 use crate::store::{OpenStore, open_directory};
-use crate::{Db, Policy, Result, Watermarks};
+use crate::{ColdCodec, Db, Policy, Result, Watermarks};
 
 /// Where a store's tiers are, how large they may grow, and how much memory it may use.
 ///
@@ -108,6 +109,22 @@ impl Options {
     /// When migration starts and stops. The store does not remember them.
     pub fn watermarks(mut self, watermarks: Watermarks) -> Self {
         self.0.watermarks = watermarks;
+        self
+    }
+
+    /// What runs on the slow tier are recompressed with, from this opening on. Those in the other
+    /// codec stay readable, and change when they are next merged. The default is GZIP.
+    ///
+    /// A store that has any run in Zstandard opens only in a build with the `zstd` feature.
+    pub fn cold_codec(mut self, codec: ColdCodec) -> Self {
+        self.0.cold_codec = codec;
+        self
+    }
+
+    /// The most threads that recompress one run, where 0 counts as 1. Those after the first start
+    /// only while the machine has idle cores. By default only the memory budget limits them.
+    pub fn compression_threads(mut self, most: usize) -> Self {
+        self.0.compression_threads = NonZeroUsize::new(most).unwrap_or(NonZeroUsize::MIN);
         self
     }
 

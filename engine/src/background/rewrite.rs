@@ -118,13 +118,9 @@ impl SliceRewrite {
         let count = rows.len();
         self.bytes_taken +=
             rows.iter().map(|row| (key.len() + row.value.len()) as u64).sum::<u64>();
-        // A row can be promoted while its demotion is uncommitted, and that may then never commit.
-        // So a copy vouches for the slow tier only if no fast run has the original.
-        let originals: Versions<_> =
-            rows.iter().filter(|row| !row.is_copy).map(|row| row.version.seq).collect();
-        rows.retain(|row| !row.is_copy || !originals.contains(&row.version.seq));
-        // Only a value is stored as a copy. Demoted again, a tombstone beneath one would hide its original.
-        rows.iter_mut().skip_while(|row| !row.is_copy).for_each(|row| row.is_copy = true);
+        if rows.iter().any(|row| row.is_copy) {
+            settle_copies(&mut rows);
+        }
         let ends_in_tombstone =
             rows.last().is_some_and(|row| row.version.is_absent(|| self.retention.horizon));
         let nothing_older = ends_in_tombstone && self.has_oldest && is_only_fast(tiers, key);
@@ -151,8 +147,8 @@ impl SliceRewrite {
         if rows.is_empty() {
             return Ok(true);
         }
-        let versions: Versions<(Version, &[u8])> =
-            rows.iter().map(|row| (row.version, &row.value[..])).collect();
+        let mut versions = Versions::<(Version, &[u8])>::new();
+        rows.iter().for_each(|row| versions.push((row.version, &row.value)));
         if self.writer.make_way(key, &versions)? {
             let is_long = self.writer.extents() > 0 && self.bytes_taken >= self.most_bytes;
             if is_long || tiers.log.space.lock().room_for_runs() == 0 {
@@ -218,6 +214,16 @@ impl SliceRewrite {
         runs.retain(|run| !run.pieces.is_empty());
         Ok(Some(runs))
     }
+}
+
+fn settle_copies(rows: &mut Versions<Row>) {
+    // A row can be promoted while its demotion is uncommitted, and that may then never commit.
+    // So a copy vouches for the slow tier only if no fast run has the original.
+    let originals: Versions<_> =
+        rows.iter().filter(|row| !row.is_copy).map(|row| row.version.seq).collect();
+    rows.retain(|row| !row.is_copy || !originals.contains(&row.version.seq));
+    // Only a value is stored as a copy. Demoted again, a tombstone beneath one would hide its original.
+    rows.iter_mut().skip_while(|row| !row.is_copy).for_each(|row| row.is_copy = true);
 }
 
 /// Whether the slow tier surely has no version of `key`. Only the caller, the migrator, can give it one.

@@ -7,7 +7,7 @@ use super::victims::{Departure, Scorer, Victim, VictimBatch};
 use crate::Placement;
 use crate::Result;
 use crate::ids::{Generation, MigrationId, RunId};
-use crate::keys::{Key, KeyRange, KeyspaceId, Kind, Versions};
+use crate::keys::{Key, KeyRange, KeyspaceId, Kind};
 use crate::log::{RecordSet, SegmentUsage};
 use crate::runs::{Codec, Purpose, RunWriter, WriteError};
 use crate::tiers::{Occupancy, SpillDemand, Tiers, evict_spilled, uncover};
@@ -21,6 +21,8 @@ pub(super) struct Spiller {
     resume_at: Key,
     /// The entries that have had to stay, since one last started from the first key.
     skipped: u64,
+    /// Whether the last found too little in the oldest segments. Notes and old versions can fill them.
+    fell_short: bool,
 }
 
 /// A run that is being written.
@@ -30,6 +32,7 @@ struct Spill {
     limit: u32,
     /// So do those in later segments.
     last_segment: Generation,
+    fewest_rows: u64,
     most_extents: usize,
     writer: RunWriter,
     /// Where it began.
@@ -51,6 +54,7 @@ impl Spiller {
             return false;
         }
         let share = spill.records.entries as f64 / (spill.records.entries + runs.rows) as f64;
+        let due = |all: u64| (all as f64 / spill.level) as u64;
         let purged = tiers.retention().settled;
         let mut writer =
             RunWriter::new(&tiers.fast.store, Codec::Lz4, Purpose::Records, share, purged);
@@ -59,7 +63,11 @@ impl Spiller {
             unvisited: KeyRange { start: self.resume_at.clone(), ..KeyRange::all() },
             start: std::mem::take(&mut self.resume_at),
             limit: spill.limit,
-            last_segment: last_segment(tiers, spill),
+            last_segment: last_segment(
+                tiers,
+                if self.fell_short { u64::MAX } else { due(spill.records.bytes) },
+            ),
+            fewest_rows: due(spill.records.entries) / 2,
             most_extents,
             writer,
             spilled: RecordSet::default(),
@@ -90,11 +98,12 @@ impl Spiller {
     }
 
     fn install(&mut self, tiers: &Tiers, spill: Spill) -> Result<(), WriteError> {
-        let Spill { unvisited, writer, start, spilled, skipped, .. } = spill;
+        let Spill { unvisited, writer, start, spilled, skipped, fewest_rows, .. } = spill;
         let run = writer.finish()?.into_run(RunId(tiers.ids.draw()), MigrationId::default());
         let (rows, mut runs) = (run.sum(|extent| extent.rows), tiers.fast.runs().runs.clone());
         runs.splice(..0, (rows > 0).then(|| run.into()));
         self.skipped += skipped;
+        self.fell_short = rows <= fewest_rows;
         let visited = KeyRange { start, end: unvisited.start.clone() };
         if unvisited.is_empty() {
             tiers.unspillable.store(std::mem::take(&mut self.skipped), Ordering::Relaxed);
@@ -120,12 +129,11 @@ pub(super) fn is_crowded(tiers: &Tiers) -> bool {
 }
 
 /// Taking whole segments leaves them dead, with nothing to clean. A spill that is late takes only
-/// its due, if more would not fit in memory: it would be slower, and the next one later still.
-fn last_segment(tiers: &Tiers, demand: &SpillDemand) -> Generation {
+/// the bytes that are `due`, if more would not fit in memory: it would be slower, and the next one later still.
+fn last_segment(tiers: &Tiers, due: u64) -> Generation {
     let sizes = |it: &SegmentUsage| (it.segment.generation, it.live_bytes, it.segment.image_len());
     let mut segments = Vec::from_iter(tiers.log.index.read().segments.iter().map(sizes));
     segments.sort_unstable();
-    let due = (demand.records.bytes as f64 / demand.level) as u64;
     let (lendable, mut live, mut images, mut last) = (tiers.caches.lendable(), 0, 0, Generation(0));
     for (generation, live_bytes, image_len) in segments {
         images += image_len;
@@ -156,7 +164,9 @@ impl Spill {
 
     fn write_batch(&mut self, tiers: &Tiers) -> Result<bool, WriteError> {
         let victims = self.choose(tiers, self.memory);
-        let records = Vec::from_iter(victims.iter().map(|it| Versions::from_iter(it.records())));
+        let of_victims =
+            victims.iter().enumerate().flat_map(|(at, it)| it.records().map(move |id| (at, id)));
+        let mut records = Vec::from_iter(of_victims).into_iter().peekable();
         let (chosen, mut taken) = (victims.len() as u64, 0);
         let batch = VictimBatch::read(tiers, victims);
         // The larger a batch, the fewer times a segment is read. But a small one stays in the processor's cache.
@@ -187,7 +197,11 @@ impl Spill {
             } else if !versions.is_empty() {
                 uncover(tiers, [KeyRange::only(&eviction.key)]);
             }
-            records[number].iter().for_each(|&record| self.spilled.insert(record));
+            while let Some((at, record)) = records.next_if(|(at, _)| *at <= number) {
+                if at == number {
+                    self.spilled.insert(record);
+                }
+            }
             taken += 1;
         }
         self.skipped += chosen - taken;
@@ -198,15 +212,15 @@ impl Spill {
     fn choose(&mut self, tiers: &Tiers, mut memory: u64) -> Vec<Victim> {
         let (scorer, slow_placed) = (Scorer::new(tiers), tiers.keyspaces.placed(Placement::Slow));
         let longest_key = SpillDemand::longest_key(tiers);
-        let mut victims = Vec::new();
+        let is_taken = |usage: &SegmentUsage| usage.segment.generation <= self.last_segment;
+        let mut victims = Vec::with_capacity((memory.min(SMALL_BATCH) / Victim::OVERHEAD) as usize);
         tiers.log.visit_index(&mut self.unvisited, |index, key, entry| {
             if memory == 0 {
                 return ControlFlow::Break(());
             }
             let entry = entry();
             let place = entry.versions[0].place;
-            let is_later = |usage: &SegmentUsage| usage.segment.generation > self.last_segment;
-            if place.len >= self.limit || index.segments.get(place.segment).is_some_and(is_later) {
+            if place.len >= self.limit {
                 return ControlFlow::Continue(());
             }
             let len: u64 = entry.versions.iter().map(|it| u64::from(it.place.len)).sum();
@@ -214,9 +228,8 @@ impl Spill {
             if has_its_place || key.len() > longest_key || len > SpillDemand::longest(tiers).into()
             {
                 self.skipped += 1;
-            } else {
-                let copy = if entry.has_cold_copy { len } else { 0 };
-                memory = memory.saturating_sub(scorer.cost(index, key, &entry, 0).memory() + copy);
+            } else if index.segments.get(place.segment).is_some_and(is_taken) {
+                memory = memory.saturating_sub(Victim::OVERHEAD + key.len() as u64 + len);
                 victims.push(Victim::to_spill(index, key, &entry));
             }
             ControlFlow::Continue(())

@@ -147,12 +147,15 @@ fn warmer(a: u8, b: u8) -> u8 {
 }
 
 /// The index of one of the two `steps` around `figure`. The nearer is the likelier for a `draw`.
-fn round(steps: &[f32], figure: f32, draw: u16) -> u8 {
-    let below = steps.partition_point(|&step| step <= figure).saturating_sub(1);
-    let rounds_up = steps.get(below + 1).is_some_and(|above| {
-        figure - steps[below] > (above - steps[below]) * f32::from(draw) / f32::from(u16::MAX)
+#[inline]
+fn round<const N: usize>(steps: &[f32; N], figure: f32, draw: u16) -> u8 {
+    // Counting them all takes a few vector instructions, where a search would mispredict its branches.
+    let below = steps.iter().map(|&step| u8::from(step <= figure)).sum::<u8>().saturating_sub(1);
+    let rounds_up = steps.get(usize::from(below) + 1).is_some_and(|above| {
+        let step = steps[usize::from(below)];
+        figure - step > (above - step) * f32::from(draw) / f32::from(u16::MAX)
     });
-    below as u8 + u8::from(rounds_up)
+    below + u8::from(rounds_up)
 }
 
 #[cfg(test)]

@@ -232,19 +232,13 @@ pub(crate) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
     same + a[same..].iter().zip(&b[same..]).take_while(|(a, b)| a == b).count()
 }
 
-/// The order of `a.cmp(b)`. Most keys differ within a few words, sooner than `memcmp` can be called.
-#[inline]
+/// The order of `a.cmp(b)`. Most keys differ in their first word, sooner than `memcmp` can be called.
+#[inline(always)]
 pub(crate) fn compare(a: &[u8], b: &[u8]) -> Ordering {
-    const INLINE_WORDS: usize = 3;
-    let mut same = 0;
-    for (a, b) in words(a).zip(words(b)).take(INLINE_WORDS) {
-        if a != b {
-            return a.cmp(&b);
-        }
-        same += WORD;
+    match (a.first_chunk(), b.first_chunk()) {
+        (Some(a), Some(b)) if a != b => u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b)),
+        _ => a.cmp(b),
     }
-    let (a, b) = (&a[same..], &b[same..]);
-    if a.len().min(b.len()) < WORD { a.iter().cmp(b) } else { a.cmp(b) }
 }
 
 /// They are ordered as their bytes are.

@@ -38,6 +38,7 @@ impl Retention {
     ///
     /// `nothing_older` says that no other version of the key lies beneath these, anywhere. Only
     /// then may the oldest go for being a tombstone.
+    #[inline]
     pub(crate) fn thin<T>(
         &self,
         key: &[u8],
@@ -45,6 +46,11 @@ impl Retention {
         version_of: impl Fn(&mut T) -> &mut Version,
         nothing_older: bool,
     ) {
+        if let [only] = &mut versions[..]
+            && !self.is_gone(key, *version_of(only))
+        {
+            return;
+        }
         let mut replaced_at = None;
         versions.retain_mut(|item| {
             let version = version_of(item);
@@ -78,6 +84,7 @@ impl Retention {
     }
 
     /// Whether no reader of the latest state can see this version.
+    #[inline]
     pub(crate) fn is_gone(&self, key: &[u8], version: Version) -> bool {
         version.is_absent(|| self.horizon)
             || self.range_deletes.deleted_at(key, version.seq).is_some()

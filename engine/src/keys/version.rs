@@ -50,11 +50,13 @@ impl Version {
         self.kind != Kind::Tombstone
     }
 
+    #[inline]
     pub(crate) fn encode(&self, out: &mut impl Put) {
         self.encode_row(false, out);
     }
 
     /// For a row of a run. Only a value can be a copy of what the slow tier has.
+    #[inline]
     pub(crate) fn encode_row(&self, is_copy: bool, out: &mut impl Put) {
         let expires = if self.expires.is_some() { Self::EXPIRES } else { 0 };
         let kind = if is_copy && self.kind == Kind::Value { Self::COPY } else { self.kind as u64 };
@@ -70,7 +72,7 @@ impl Version {
     }
 
     /// With whether it is a copy.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn decode_row(reader: &mut Decoder<'_>) -> Option<(Self, bool)> {
         let packed: u64 = reader.varint()?;
         let kind = match packed & Self::KIND_MASK {

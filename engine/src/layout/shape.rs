@@ -79,6 +79,12 @@ impl Shape {
         self.max_runs - self.fan_in / 3 - 1
     }
 
+    /// The blocks that are compressed together, before compression. They and what they become take
+    /// the place of the part of their extent that is still empty.
+    pub(crate) fn backlog_size(self) -> usize {
+        self.extent_size as usize / 2
+    }
+
     /// The buffers of one demotion and one merge, at once.
     pub(crate) fn working_memory(self) -> u64 {
         2 * self.extent_size + self.merge_read_ahead

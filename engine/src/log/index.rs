@@ -17,7 +17,9 @@ use super::{Entry, LogVersion, NoteId, Place, RecordSet};
 use crate::Placement;
 use crate::ids::{Seq, Slot};
 use crate::keys::KeyspaceId;
-use crate::keys::{Direction, EmptyRanges, Expiries, Key, KeyHash, KeyRange, RangeDelete, Version};
+use crate::keys::{
+    Direction, EmptyRanges, Expiries, Key, KeyHash, KeyRange, RangeDelete, Version, Versions,
+};
 use crate::layout::Geometry;
 
 /// A record is live in `segments` exactly while an entry, a note or a directive names its place.
@@ -209,7 +211,7 @@ impl Index {
             let most = most(old.map_or(0, <[u8]>::len));
             let decode = |bytes| Entry::decode_until(bytes, |found| found.len() == most);
             let (mut entry, older) = old.map(decode).unwrap_or_default();
-            let before = entry.versions.clone();
+            let before = Versions::from_slice(&entry.versions);
             let outcome = change(&mut entry);
             books.replace(key, &before, &entry);
             if !entry.versions.is_empty() {
@@ -236,7 +238,7 @@ impl Index {
             let Some(staying) = entry.versions.iter().position(is_among) else {
                 return new.extend_from_slice(old);
             };
-            let (before, hash) = (entry.versions.clone(), KeyHash::of(key));
+            let (before, hash) = (Versions::from_slice(&entry.versions), KeyHash::of(key));
             departures.push((hash, before[staying].version.seq));
             entry.versions.truncate(staying);
             books.replace(key, &before, &entry);

@@ -79,7 +79,7 @@ impl Place {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode(reader: &mut Decoder<'_>) -> Option<Self> {
         Some(Self {
             segment: SegmentId(reader.varint()?),

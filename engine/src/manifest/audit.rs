@@ -13,7 +13,7 @@ use crate::fast::FastRuns;
 use crate::ids::{IdSource, Offset, Slot, StoreId};
 use crate::layout::Shape;
 use crate::log::{Log, Recovery};
-use crate::runs::{PageCache, RunContext, RunSetState};
+use crate::runs::{Codec, PageCache, RunContext, RunSetState, Staffing};
 use crate::slow::{SlowTier, discover};
 use crate::{Error, Result, Tier, TierProblem};
 
@@ -160,7 +160,14 @@ fn recover(
 
 fn context(id: StoreId) -> RunContext {
     let (pages, caches) = (PageCache::new(FILTER_MEMORY).into(), Caches::new(0, 0).into());
-    RunContext { id, ids: IdSource::after(0).into(), pages, caches }
+    RunContext {
+        id,
+        ids: IdSource::after(0).into(),
+        pages,
+        caches,
+        dense_codec: Codec::Gzip,
+        staffing: Staffing::ALONE,
+    }
 }
 
 fn superblock_of(disk: &Disk) -> Result<Superblock> {

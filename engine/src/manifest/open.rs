@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use thermocline_devices::spare_cores;
+
 use super::Devices;
 use super::create::{Bootstrap, create};
 use super::journal::Root;
@@ -16,9 +18,9 @@ use crate::heat::{Capacity, HeatTable};
 use crate::ids::{IdSource, Offset};
 use crate::layout::{Budget, Sizes};
 use crate::log::{Log, Recovery};
-use crate::runs::{PageCache, RunContext};
+use crate::runs::{Codec, PageCache, RunContext, Staffing};
 use crate::slow::SlowTier;
-use crate::{Error, Result, Tier, TierProblem};
+use crate::{ColdCodec, Error, Result, Tier, TierProblem};
 
 /// A recovered store. Nothing may be appended to it before a manifest is committed.
 pub(crate) struct Opened {
@@ -98,6 +100,15 @@ pub(crate) fn open(directory: &Path, devices: Devices<'_>, config: &Config) -> R
         ids: ids.clone(),
         pages: PageCache::new(budget.least_filters).into(),
         caches,
+        dense_codec: match config.cold_codec {
+            ColdCodec::Gzip => Codec::Gzip,
+            #[cfg(feature = "zstd")]
+            ColdCodec::Zstd => Codec::Zstd,
+        },
+        staffing: match devices.threads {
+            true => Staffing { most_threads: config.compression_threads, spare_cores },
+            false => Staffing::ALONE,
+        },
     };
     // What a salvage leaves out of the fast tier, the slow one may still have.
     let coverage =
@@ -199,6 +210,12 @@ fn read_roots(
     let root = Root::decode(&superblock.body, superblock.format)
         .ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
     let manifest = root.read(fast)?;
+    if !manifest.slow.extents().all(|extent| extent.codec.is_supported()) {
+        return Err(Error::invalid_options(format!(
+            "the store of {} has records in Zstandard; build with the `zstd` feature to open it",
+            fast.path().display()
+        )));
+    }
     if let Some(tier) = label.outdated_tier(manifest.slow.commit) {
         let problem = TierProblem::Outdated;
         return Err(if tier == Tier::Fast { fast.wrong(problem) } else { slow.wrong(problem) });

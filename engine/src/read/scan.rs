@@ -139,6 +139,7 @@ impl Scanner {
         }
     }
 
+    #[inline]
     fn visit_front(&mut self) {
         match (self.ready.front(), &mut self.visit) {
             (Some(Ok(Scanned { key, value: Ok(value), .. })), Some(visit)) => {
@@ -284,7 +285,9 @@ impl Scanner {
         };
         let (mut cold_bytes, mut passed) = (0, 0);
         while self.ready.len() < self.stretch_keys && cold_bytes < STRETCH_BYTES {
-            let cold_key = match (fast.peek()?, slow.peek()?) {
+            let (in_fast, in_slow) = (fast.peek()?, slow.peek()?);
+            let has_slow = in_slow.is_some();
+            let cold_key = match (in_fast, in_slow) {
                 (Some(a), Some(b)) => Some(if direction.order(&a, &b).is_le() { a } else { b }),
                 (a, b) => a.or(b),
             };
@@ -302,8 +305,8 @@ impl Scanner {
                 }
             };
             self.range.advance_past(&key, direction);
-            let (in_fast, in_slow) =
-                (fast.take_seen(&key, view.seq()), slow.take_seen(&key, view.seq()));
+            let in_fast = fast.take_seen(&key, view.seq());
+            let in_slow = if has_slow { slow.take_seen(&key, view.seq()) } else { None };
             let newest = newest.or_else(|| Some(in_fast.as_ref().or(in_slow.as_ref())?.newest));
             let visible = |layer, seen: Option<Seen>| Some((layer, seen?.visible?));
             let found = match seen {

@@ -9,7 +9,8 @@
 
 use bytes::Bytes;
 
-use super::codec::{Codec, Compressor};
+use super::codec::Codec;
+use super::crew::Compressed;
 use crate::device::Arena;
 use crate::encoding::Salt;
 use crate::encoding::{Decoder, Put};
@@ -78,29 +79,26 @@ impl BlockBuilder {
         self.last_key.extend_from_slice(&key[shared..]);
     }
 
-    /// Appends the stored block to `extent`, and starts an empty one.
-    pub(super) fn finish(&mut self, compressor: &mut Compressor, salt: Salt, extent: &mut Arena) {
-        let (len, compressed) = (self.rows.len(), compressor.compress(&self.rows));
-        // A long value must not stay in memory twice, nor its room outlast it.
-        let mut rows = std::mem::take(&mut self.rows);
-        if compressed.is_some() && len > LONG_BLOCK {
-            rows = Vec::new();
-        }
-        let (codec, stored) =
-            compressed.as_ref().map_or((Codec::Raw, &rows), |(codec, bytes)| (*codec, bytes));
-        let mut front = vec![0; size_of::<u32>()];
-        front.put_u8(codec as u8);
-        front.put_len(len);
-        front.put_len(stored.len());
-        let start = extent.push(&front).start;
-        extent.push(stored);
-        salt.sign(start as u64, &mut extent[start..]);
-        rows.clear();
-        rows.shrink_to(LONG_BLOCK);
-        self.rows = rows;
+    /// Gives its rows, and starts an empty one with room for as many.
+    pub(super) fn finish(&mut self) -> Vec<u8> {
+        let room = Vec::with_capacity(self.rows.capacity().min(LONG_BLOCK));
         (self.key_bytes, self.prefix_len) = (0, None);
         self.last_key.clear();
+        std::mem::replace(&mut self.rows, room)
     }
+}
+
+/// Appends the block of these `rows` to `extent`.
+pub(super) fn store_block(rows: Vec<u8>, compressed: Compressed, salt: Salt, extent: &mut Arena) {
+    // A long value must not stay in memory twice.
+    let (len, (codec, stored)) = (rows.len(), compressed.unwrap_or((Codec::Raw, rows)));
+    let mut front = vec![0; size_of::<u32>()];
+    front.put_u8(codec as u8);
+    front.put_len(len);
+    front.put_len(stored.len());
+    let start = extent.push(&front).start;
+    extent.push(&stored);
+    salt.sign(start as u64, &mut extent[start..]);
 }
 
 /// The rows of the block that starts `stored`, and its stored length. `None` if it is damaged.
@@ -194,7 +192,8 @@ impl Block {
         let mut number = None;
         while !reader.is_empty() {
             let (shared, rest) = (reader.varint()?, reader.string()?);
-            let order = compare(rest, key.get(shared..)?);
+            let before: &[u8] = key.get(shared..)?;
+            let order = rest.first().cmp(&before.first()).then_with(|| rest.cmp(before));
             if order.is_lt() || shared + rest.len() > LONGEST_KEY {
                 return None;
             }

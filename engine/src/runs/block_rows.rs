@@ -84,9 +84,10 @@ impl BlockRows {
 
     #[inline]
     pub(super) fn next(&self) -> Option<NextRow<'_>> {
-        let left = &self.places[self.left.clone()];
-        let place = if self.direction == Direction::Forward { left.first() } else { left.last() }?;
-        Some(NextRow { rows: self, place })
+        let Range { start, end } = self.left;
+        let at = (start < end)
+            .then(|| if self.direction == Direction::Forward { start } else { end - 1 })?;
+        Some(NextRow { rows: self, place: &self.places[at] })
     }
 
     #[inline]

@@ -20,7 +20,7 @@ impl FilterBits {
         Self((bits.min(MAX_BITS_PER_KEY) * 8.0).round() as u8)
     }
 
-    pub(super) fn per_key(self) -> f64 {
+    fn per_key(self) -> f64 {
         f64::from(self.0) / 8.0
     }
 }
@@ -32,9 +32,9 @@ pub(super) struct Bloom {
 }
 
 impl Bloom {
-    pub(super) fn new(keys: &[KeyHash], bits_per_key: f64) -> Self {
-        let len = Self::len_for(keys.len(), bits_per_key);
-        let mut bloom = Self { probes: (bits_per_key * LN_2) as u8, bits: vec![0; len].into() };
+    pub(super) fn new(keys: &[KeyHash], bits: FilterBits) -> Self {
+        let len = Self::len_for(keys.len(), bits);
+        let mut bloom = Self { probes: (bits.per_key() * LN_2) as u8, bits: vec![0; len].into() };
         for &key in keys {
             for (byte, mask) in bloom.positions(key) {
                 bloom.bits[byte] |= mask;
@@ -43,8 +43,9 @@ impl Bloom {
         bloom
     }
 
-    pub(super) fn len_for(keys: usize, bits_per_key: f64) -> usize {
-        (keys as f64 * bits_per_key / 8.0) as usize + 8
+    #[inline]
+    pub(super) fn len_for(keys: usize, bits: FilterBits) -> usize {
+        keys * usize::from(bits.0) / 64 + 8
     }
 
     pub(super) fn may_contain(&self, key: KeyHash) -> bool {
@@ -86,7 +87,7 @@ mod tests {
     fn it_has_every_key_and_keeps_to_its_share_of_the_budget() {
         let hash = |number: u32| KeyHash::of(&number.to_le_bytes());
         let keys: Vec<_> = (0..20_000).map(hash).collect();
-        let bloom = Bloom::new(&keys, FilterBits::for_run(0.0015, 0.5).per_key());
+        let bloom = Bloom::new(&keys, FilterBits::for_run(0.0015, 0.5));
         assert!(keys.iter().all(|&key| bloom.may_contain(key)));
         let passed = (20_000..1_020_000).filter(|&absent| bloom.may_contain(hash(absent))).count();
         assert!((600..900).contains(&passed), "{passed} in a million");

@@ -293,15 +293,14 @@ impl MergedCursor {
     /// Visits the rows of `key`, those of newer runs first, and moves past them.
     #[inline]
     fn pass(&mut self, key: &[u8], mut visit: impl FnMut(&Piece, NextRow<'_>)) {
-        let has_key = |row: &NextRow<'_>| compare(row.key(), key).is_eq();
-        while let Some(at) =
-            self.order.pop_if(|at| self.cursors[*at].rows.next().as_ref().is_some_and(has_key))
-        {
+        while let Some(&at) = self.order.last() {
             let RunCursor { rows, piece, .. } = &mut self.cursors[at];
-            if let Some((row, piece)) = rows.next().zip(*piece) {
-                visit(&self.runs[at].pieces[piece], row);
-            }
+            let Some(row) = rows.next().filter(|row| compare(row.key(), key).is_eq()) else {
+                break;
+            };
+            piece.iter().for_each(|&piece| visit(&self.runs[at].pieces[piece], row));
             rows.pass();
+            self.order.pop();
             self.is_ready &= self.enter_order(at);
         }
     }

@@ -4,16 +4,16 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::block::{BLOCK_OVERHEAD, BlockBuilder};
+use super::block::{BLOCK_OVERHEAD, BlockBuilder, store_block};
 use super::bloom::FilterBits;
 use super::bounds::BoundCutter;
-use super::codec::Compressor;
+use super::crew::Crew;
 use super::extent_info::{EXTENT_HEADER_LEN, Paging};
 use super::index_builder::{IndexBuilder, StoredSections};
 use super::makeup::MakeupBuilder;
 use super::{Codec, Extent, ExtentInfo, Purpose, RunStore, WriteError};
 use crate::device::Arena;
-use crate::encoding::Salt;
+use crate::encoding::{Decoder, Put, Salt};
 use crate::heat::{Cell, RowHeat};
 use crate::ids::{ExtentId, RowNumber, Seq};
 use crate::keys::{Key, Kind, Version};
@@ -25,9 +25,23 @@ pub(super) struct ExtentBuilder {
     first_key: Key,
     bytes: Arena,
     pub(super) block: BlockBuilder,
+    /// Set where blocks are compressed in batches.
+    pub(super) backlog: Option<Backlog>,
+    keys: u32,
     index: IndexBuilder,
     makeup: MakeupBuilder,
     heat: Option<RowHeat>,
+}
+
+/// Blocks that have ended, and wait to be compressed together.
+#[derive(Default)]
+pub(super) struct Backlog {
+    /// The rows of each, and where its keys end.
+    blocks: Vec<(Vec<u8>, usize)>,
+    /// Theirs and those of the open block. The index cannot take a key before it knows where the block is.
+    keys: Vec<u8>,
+    /// At least what they will add to the extent, with their part of the index.
+    pub(super) len: usize,
 }
 
 impl ExtentBuilder {
@@ -48,6 +62,8 @@ impl ExtentBuilder {
             first_key: Key::new(),
             bytes,
             block: BlockBuilder::default(),
+            backlog: codec.is_dense().then(Backlog::default),
+            keys: 0,
             index: IndexBuilder::new(bits, true, shape.seeks_are_dear),
             makeup: MakeupBuilder::default(),
             heat,
@@ -56,7 +72,8 @@ impl ExtentBuilder {
 
     /// At least what it would take, were it to end now.
     pub(super) fn stored_len(&self) -> usize {
-        self.bytes.len() + BLOCK_OVERHEAD + self.block.len() + self.index.stored_len()
+        let waiting = self.backlog.as_ref().map_or(0, |backlog| backlog.len);
+        self.bytes.len() + waiting + BLOCK_OVERHEAD + self.block.len() + self.index.stored_len()
     }
 
     /// A tombstone's value is ignored.
@@ -67,13 +84,20 @@ impl ExtentBuilder {
         is_copy: impl Fn(usize) -> bool,
         cell: Option<Cell>,
     ) {
-        if self.index.keys() == 0 {
+        if self.keys == 0 {
             self.first_key = key.into();
         }
         if let Some((heat, cell)) = self.heat.as_mut().zip(cell) {
-            heat.push(RowNumber(self.index.keys()), cell);
+            heat.push(RowNumber(self.keys), cell);
         }
-        self.index.add(key);
+        self.keys += 1;
+        match &mut self.backlog {
+            Some(backlog) => {
+                backlog.keys.put_string(key);
+                backlog.len += IndexBuilder::most_for(key);
+            }
+            None => self.index.add(key),
+        }
         let info = &mut self.info;
         info.copies += u64::from(is_copy(0));
         for (age, (version, value)) in versions.iter().enumerate() {
@@ -95,14 +119,41 @@ impl ExtentBuilder {
         }
     }
 
-    pub(super) fn end_block(&mut self, compressor: &mut Compressor) {
-        if self.block.len() > 0 {
-            self.block.finish(compressor, self.salt, &mut self.bytes);
-            self.index.end_block(self.bytes.len() as u64);
+    pub(super) fn end_block(&mut self, crew: &mut Crew) {
+        if self.block.len() == 0 {
+            return;
         }
+        let rows = self.block.finish();
+        if let Some(backlog) = &mut self.backlog {
+            backlog.len += BLOCK_OVERHEAD + rows.len();
+            return backlog.blocks.push((rows, backlog.keys.len()));
+        }
+        let compressed = crew.compress(&[&rows]).pop().flatten();
+        store_block(rows, compressed, self.salt, &mut self.bytes);
+        self.index.end_block(self.bytes.len() as u64);
     }
 
-    /// Writes it, unsynced. Its last block must have been ended.
+    /// After this, [`stored_len`](Self::stored_len) is as near as if nothing had ever waited.
+    pub(super) fn store_backlog(&mut self, crew: &mut Crew) {
+        let Some(Backlog { blocks, keys, .. }) = self.backlog.as_mut().map(std::mem::take) else {
+            return;
+        };
+        let compressed = crew.compress(&Vec::from_iter(blocks.iter().map(|(rows, _)| &rows[..])));
+        let mut start = 0;
+        for ((rows, end), compressed) in blocks.into_iter().zip(compressed) {
+            self.index_keys(&keys[std::mem::replace(&mut start, end)..end]);
+            store_block(rows, compressed, self.salt, &mut self.bytes);
+            self.index.end_block(self.bytes.len() as u64);
+        }
+        self.index_keys(&keys[start..]);
+    }
+
+    fn index_keys(&mut self, keys: &[u8]) {
+        let mut reader = Decoder(keys);
+        std::iter::from_fn(|| reader.string()).for_each(|key| self.index.add(key));
+    }
+
+    /// Writes it, unsynced. Its last block must have been ended, and the backlog stored.
     pub(super) fn write(
         self,
         store: &Arc<RunStore>,

@@ -80,10 +80,6 @@ impl IndexBuilder {
         }
     }
 
-    pub(super) fn keys(&self) -> u32 {
-        self.keys
-    }
-
     pub(super) fn last_key(&self) -> &[u8] {
         &self.last_key
     }
@@ -173,7 +169,7 @@ impl IndexBuilder {
     }
 
     fn page_len(&self) -> usize {
-        self.page.entries.len() + Bloom::len_for(self.page.hashes.len(), self.bits.per_key())
+        self.page.entries.len() + Bloom::len_for(self.page.hashes.len(), self.bits)
     }
 
     fn end_page(&mut self) {
@@ -188,7 +184,7 @@ impl IndexBuilder {
         }
         stored.put_len(page.blocks);
         stored.put_bytes(&page.entries);
-        Bloom::new(&page.hashes, self.bits.per_key()).encode(&mut stored);
+        Bloom::new(&page.hashes, self.bits).encode(&mut stored);
         let range_filter = page.range_filter.map(RangeFilterBuilder::finish);
         let range_filter_len = range_filter.as_ref().map_or(0, Vec::len);
         self.page_fences.put(&mut self.directory, &page.fence);

@@ -28,7 +28,7 @@ pub(crate) struct Merge {
     pub(crate) size: u64,
     migration: MigrationId,
     codec: Codec,
-    /// The inputs that are Snappy and will be GZIP.
+    /// The inputs that are Snappy and will be recompressed.
     pub(crate) recompressions: u64,
     /// Whether the oldest run is an input, so that tombstones have nothing left to hide.
     nothing_older: bool,
@@ -56,17 +56,24 @@ pub(crate) struct MergedSlice {
 }
 
 impl Merge {
-    pub(super) fn new(store: &Arc<RunStore>, set: &RunSet, inputs: std::ops::Range<usize>) -> Self {
+    pub(super) fn new(
+        store: &Arc<RunStore>,
+        set: &RunSet,
+        inputs: std::ops::Range<usize>,
+        may_stay_snappy: bool,
+    ) -> Self {
         let runs = &set.runs[inputs.clone()];
-        let is_gzip = runs.iter().any(|run| run.codec == Codec::Gzip || set.is_past_migration(run));
+        let is_dense = runs
+            .iter()
+            .any(|run| run.codec.is_dense() || (!may_stay_snappy && set.is_past_migration(run)));
         let rows: u64 = runs.iter().map(|run| run.sum(|extent| extent.rows)).sum();
         Self {
             inputs: runs.iter().map(|run| run.id).collect(),
             output: RunId(store.ids.draw()),
             size: runs.iter().map(|run| run.size()).sum(),
             migration: runs.iter().map(|run| run.migration).max().unwrap_or_default(),
-            codec: if is_gzip { Codec::Gzip } else { Codec::Snappy },
-            recompressions: runs.iter().filter(|run| is_gzip && run.codec == Codec::Snappy).count()
+            codec: if is_dense { store.dense_codec } else { Codec::Snappy },
+            recompressions: runs.iter().filter(|run| is_dense && run.codec == Codec::Snappy).count()
                 as u64,
             nothing_older: inputs.end == set.runs.len(),
             share: set.share_of(rows),

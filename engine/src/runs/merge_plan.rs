@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::extent_info::ExtentInfo;
-use super::{Codec, Merge, Run, RunSet, RunStore};
+use super::{Codec, Merge, Purpose, Run, RunSet, RunStore};
 use crate::ids::RunId;
 use crate::keys::Retention;
 
@@ -93,7 +93,7 @@ impl MergeCandidates<'_> {
 }
 
 /// No merge takes a run that is `excluded`, or reaches across it. Unless `may_recompress`,
-/// Snappy runs wait for a merge that is due for another reason.
+/// Snappy runs wait for a merge that is due for another reason, and stay Snappy if that is in a hurry.
 pub(crate) fn plan_merge(
     store: &Arc<RunStore>,
     set: &RunSet,
@@ -117,7 +117,14 @@ pub(crate) fn plan_merge(
             .or_else(|| choice.cheapest(|_| set.runs.len() >= store.shape.crowd()))
             .or_else(|| choice.to_recompress().filter(|_| may_recompress)),
     };
-    inputs.map(|inputs| Merge::new(store, set, inputs))
+    let may_stay_snappy = !may_recompress && is_in_a_hurry(store, set);
+    inputs.map(|inputs| Merge::new(store, set, inputs, may_stay_snappy))
+}
+
+/// Whether runs are piling up, so that writers would soon wait for recompression, and space can wait for it.
+fn is_in_a_hurry(store: &RunStore, set: &RunSet) -> bool {
+    set.runs.len() + store.shape.fan_in / 3 >= store.shape.crowd()
+        && store.space.room(Purpose::Records) > set.size()
 }
 
 /// For a `compact`. `None` if there is one run, and it has nothing to drop.
@@ -130,7 +137,7 @@ pub(crate) fn plan_full_merge(
     let is_allowed = set.runs.iter().all(|run| !excluded.contains(&run.id));
     let is_useful =
         set.runs.len() > 1 || is_worth_merging_everything(set, Urgency::OutOfSpace, retention);
-    (is_allowed && is_useful).then(|| Merge::new(store, set, 0..set.runs.len()))
+    (is_allowed && is_useful).then(|| Merge::new(store, set, 0..set.runs.len(), false))
 }
 
 /// For runs that need no recompressing, and that a demotion merges when space is short.

@@ -11,6 +11,7 @@ mod block_walk;
 mod bloom;
 mod bounds;
 mod codec;
+mod crew;
 mod cursor;
 mod estimate;
 mod extent;
@@ -54,6 +55,7 @@ use crate::layout::Shape;
 pub(crate) use block::Row;
 pub(crate) use block_walk::Gap;
 pub(crate) use codec::Codec;
+pub(crate) use crew::Staffing;
 pub(crate) use cursor::{MergedCursor, Seen};
 pub(crate) use estimate::estimate;
 pub(crate) use extent::Extent;
@@ -85,6 +87,9 @@ pub(crate) struct RunContext {
     pub(crate) ids: Arc<IdSource>,
     pub(crate) pages: Arc<PageCache>,
     pub(crate) caches: Arc<Caches>,
+    /// What runs are recompressed with.
+    pub(crate) dense_codec: Codec,
+    pub(crate) staffing: Staffing,
 }
 
 /// What the runs of one tier have in common. Each of their extents holds it.
@@ -97,12 +102,25 @@ pub(crate) struct RunStore {
     ids: Arc<IdSource>,
     pages: Arc<PageCache>,
     caches: Arc<Caches>,
+    dense_codec: Codec,
+    staffing: Staffing,
 }
 
 impl RunStore {
     pub(crate) fn new(shape: Shape, space: Arc<dyn Space>, context: RunContext) -> Arc<Self> {
-        let RunContext { id, ids, pages, caches } = context;
+        let RunContext { id, ids, pages, caches, dense_codec, staffing } = context;
         let (wasted, range_filter_demand) = Default::default();
-        Arc::new(Self { shape, space, id, wasted, range_filter_demand, ids, pages, caches })
+        Arc::new(Self {
+            shape,
+            space,
+            id,
+            wasted,
+            range_filter_demand,
+            ids,
+            pages,
+            caches,
+            dense_codec,
+            staffing,
+        })
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::block::{BLOCK_OVERHEAD, ROW_OVERHEAD};
 use super::bloom::FilterBits;
 use super::bounds::{BOUND_LEN, BoundCoder, BoundCutter};
-use super::codec::Compressor;
+use super::crew::Crew;
 use super::extent_builder::ExtentBuilder;
 use super::index_builder::IndexBuilder;
 use super::{Codec, Extent, Piece, Purpose, Run, RunStore};
@@ -65,7 +65,7 @@ pub(crate) struct RunWriter {
     pub(crate) row_scale: Option<RowScale>,
     bits: FilterBits,
     purged: Seq,
-    compressor: Compressor,
+    crew: Crew,
     open: Option<ExtentBuilder>,
     bounds: BoundCutter,
     written: Written,
@@ -87,7 +87,7 @@ impl RunWriter {
             row_scale: None,
             bits: FilterBits::for_run(store.shape.false_positives, share),
             purged,
-            compressor: Compressor::new(codec),
+            crew: Crew::new(codec, store.staffing.within(store.shape)),
             open: None,
             bounds: BoundCutter::new(store.space.prefix_allowance()),
             written: Written {
@@ -123,7 +123,7 @@ impl RunWriter {
             (self.store.shape, key.len() + values_len(versions) + ROW_OVERHEAD * versions.len());
         let Some(open) = &mut self.open else { return Ok(true) };
         if shape.is_strict && open.block.len() + len + BLOCK_OVERHEAD > shape.block_size {
-            open.end_block(&mut self.compressor);
+            open.end_block(&mut self.crew);
         }
         let is_full = match shape.is_strict {
             true => {
@@ -172,12 +172,21 @@ impl RunWriter {
         open.add(key, versions, is_copy, cell);
         let added = open.block.len() - before;
         if open.block.is_full(shape.block_size) {
-            open.end_block(&mut self.compressor);
+            open.end_block(&mut self.crew);
+        }
+        if shape.is_strict {
+            return Ok(());
         }
         // Stop where another key like this one might not fit.
-        let is_full = needs_own_extent(shape, versions)
-            || (open.stored_len() + added) as u64 >= shape.extent_size;
-        if is_full && !shape.is_strict { self.flush() } else { Ok(()) }
+        let may_be_full =
+            |open: &ExtentBuilder| (open.stored_len() + added) as u64 >= shape.extent_size;
+        if may_be_full(open)
+            || open.backlog.as_ref().is_some_and(|it| it.len >= shape.backlog_size())
+        {
+            open.store_backlog(&mut self.crew);
+        }
+        let is_full = needs_own_extent(shape, versions) || may_be_full(open);
+        if is_full { self.flush() } else { Ok(()) }
     }
 
     /// Adds an extent of another run as it is.
@@ -193,7 +202,8 @@ impl RunWriter {
 
     fn flush(&mut self) -> Result<(), WriteError> {
         let Some(mut open) = self.open.take() else { return Ok(()) };
-        open.end_block(&mut self.compressor);
+        open.end_block(&mut self.crew);
+        open.store_backlog(&mut self.crew);
         let extent = open.write(&self.store, self.purpose, self.purged, &mut self.bounds)?;
         self.written.extents.push(extent.into());
         Ok(())

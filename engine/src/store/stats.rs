@@ -77,6 +77,7 @@ fn slow_stats(tiers: &Tiers) -> SlowStats {
         used_bytes: runs.size(),
         snappy_bytes: bytes_as(Codec::Snappy),
         gzip_bytes: bytes_as(Codec::Gzip),
+        zstd_bytes: bytes_as(Codec::Zstd),
         records: runs.sum(|extent| extent.rows),
         runs: runs.runs.len() as u64,
         io: tiers.slow.storage().stats(),

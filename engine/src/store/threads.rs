@@ -81,6 +81,9 @@ fn work(store: &Store, worker: Worker, parker: &Parker, stopping: &AtomicBool) {
     let (mut backoff, mut retry_at) = (BACKOFF.0, None);
     let deferrals = background.deferrals(worker);
     // Writers wait for the log's thread.
+    if worker != Worker::Log && std::env::var("NOBG").is_err() {
+        thermocline_devices::run_in_background();
+    }
     let mut trimmer = (worker != Worker::Log).then(HeapTrimmer::new);
     let mut idle_watch = (worker == Worker::Migrator).then(IdleWatch::default);
     while !stopping.load(Ordering::Acquire) {

@@ -1,5 +1,6 @@
 //! The plain data of the public API: errors, settings and figures. Every layer may use them.
 
+mod cold_codec;
 mod error;
 mod estimate;
 mod placement;
@@ -8,6 +9,7 @@ mod stats;
 mod tier;
 mod try_get;
 
+pub use cold_codec::ColdCodec;
 pub use error::{Error, FullCause, Result, TierProblem};
 pub use estimate::Estimate;
 pub use placement::Placement;

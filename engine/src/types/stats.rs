@@ -110,6 +110,8 @@ pub struct SlowStats {
     pub snappy_bytes: u64,
     /// The part of `used_bytes` written as GZIP.
     pub gzip_bytes: u64,
+    /// The part of `used_bytes` written as Zstandard.
+    pub zstd_bytes: u64,
     /// Records in runs, counting versions and tombstones that a merge has yet to drop.
     pub records: u64,
     /// Sorted runs.

@@ -135,8 +135,10 @@ impl VictimBatch {
         let mut rows = self.rows.iter().peekable();
         let leaving = self.keys.iter().enumerate().filter(|(_, (it, _))| it.up_to != NONE_LEAVES);
         leaving.map(move |(at, (eviction, cell))| {
-            let versions =
-                std::iter::from_fn(|| rows.next_if(|row| row.key == at)).map(plain).collect();
+            let mut versions = Versions::new();
+            while let Some(row) = rows.next_if(|row| row.key == at) {
+                versions.push(plain(row));
+            }
             Departure { number: at, eviction, cell: *cell, versions }
         })
     }

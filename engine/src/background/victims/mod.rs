@@ -22,6 +22,9 @@ pub(super) struct Victim {
 }
 
 impl Victim {
+    /// What one takes in memory, beyond its key and value.
+    pub(super) const OVERHEAD: u64 = 288;
+
     /// Those that a spill takes.
     pub(super) fn records(&self) -> impl Iterator<Item = RecordId> {
         self.versions.iter().map(|(_, pinned)| RecordId::of(pinned))

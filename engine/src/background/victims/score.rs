@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::Victim;
 use crate::Placement;
 use crate::fast::{Coverage, CoveredRange};
 use crate::heat::{Cell, RangeValuer, Tick};
@@ -9,8 +10,6 @@ use crate::keys::{KeyHash, KeyspaceId, Retention, Version};
 use crate::log::{Entry, Index, LogVersion};
 use crate::tiers::{KeyspaceSet, Tiers};
 
-/// What a victim takes in memory, beyond its key and value.
-const VICTIM_OVERHEAD: u64 = 288;
 /// What a row takes in a run, beyond its key and value.
 const ROW_OVERHEAD: u64 = 16;
 /// Below every heat: for what no reader of the latest state wants.
@@ -43,10 +42,6 @@ impl Cost {
     pub(in crate::background) fn of_row(key: &[u8], has_value: bool, len: usize) -> Self {
         let len = (key.len() + len) as u64;
         Self { slow: len + ROW_OVERHEAD, has_value, ..Self::default() }
-    }
-
-    pub(in crate::background) fn memory(self) -> u64 {
-        self.memory
     }
 
     pub(in crate::background) fn freeing(self, freed: u64) -> Self {
@@ -167,7 +162,7 @@ impl<'a> Scorer<'a> {
         entry: &Entry,
         staying: usize,
     ) -> Cost {
-        let mut cost = Cost { memory: VICTIM_OVERHEAD + key.len() as u64, ..Cost::default() };
+        let mut cost = Cost { memory: Victim::OVERHEAD + key.len() as u64, ..Cost::default() };
         for LogVersion { version, place } in &entry.versions[staying..] {
             cost.freed += index.segments.footprint(*place, key.len());
             if !entry.has_cold_copy {
