@@ -3,7 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a benchmark that fails should stop")]
 
 use divan::Bencher;
-use thermocline::internals::{Simulation, Simulator};
+use thermocline::internals::{Simulation, Simulator, cache_lookup, prepare_put};
 use thermocline::{Db, Hhdi, Keyspace, Ltu, Options, Policy, Siberia};
 use thermocline_devices::sim::Machine;
 
@@ -66,6 +66,14 @@ fn put(bencher: Bencher) {
     bencher.with_inputs(record).bench_local_refs(|(key, value)| db.put(key, value).unwrap());
 }
 
+/// The rest of `put` is serial: it holds the write gate.
+#[divan::bench(sample_size = CALLS)]
+fn put_outside_the_gate(bencher: Bencher) {
+    let (db, mut ids) = (loaded(), RECORDS..);
+    let record = || ids.next().map(|id| (key(id), value(id))).unwrap();
+    bencher.with_inputs(record).bench_local_refs(|(key, value)| prepare_put(&db, key, value));
+}
+
 #[divan::bench(sample_size = CALLS)]
 fn search_the_index(bencher: Bencher) {
     let db = loaded();
@@ -75,6 +83,14 @@ fn search_the_index(bencher: Bencher) {
 #[divan::bench(sample_size = CALLS)]
 fn get_from_the_cache(bencher: Bencher) {
     gets(bencher, &loaded(), 1000);
+}
+
+/// This part of `get_from_the_cache` holds a lock, which is one of up to 64.
+#[divan::bench(sample_size = CALLS)]
+fn get_from_the_cache_under_its_lock(bencher: Bencher) {
+    let (db, mut next_key) = (loaded(), key_among(1000));
+    (0..1000).for_each(|id| _ = db.get(key(id)).unwrap());
+    bencher.with_inputs(|| cache_lookup(&db, &next_key())).bench_local_refs(|find| assert!(find()));
 }
 
 #[divan::bench(sample_size = CALLS)]

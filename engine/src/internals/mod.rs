@@ -2,6 +2,7 @@
 
 mod check;
 mod check_coverage;
+mod parts;
 mod relocate;
 mod salvage;
 mod work;
@@ -26,6 +27,7 @@ use crate::manifest::Devices;
 use crate::store::OpenStore;
 use crate::{Db, Options, Result};
 pub use check::{Checked, check};
+pub use parts::{cache_lookup, prepare_put};
 pub use relocate::{Moved, move_slow_tier};
 pub use salvage::{Salvaged, salvage};
 pub use work::{dead_keys_passed, range_deletes};

@@ -32,6 +32,8 @@ pub(crate) struct FreeSegments {
     free: BTreeSet<SegmentId>,
     /// The same, but without space.
     hollow: BTreeSet<SegmentId>,
+    /// Those that have been used since they were last given space, as far as this opening knows.
+    written: BTreeSet<SegmentId>,
     /// The segments that hold the manifest.
     manifest: Vec<SegmentId>,
     /// Those that the next one is known to need besides.
@@ -60,6 +62,7 @@ impl FreeSegments {
             blocked: false,
             free,
             hollow: BTreeSet::new(),
+            written: BTreeSet::new(),
             manifest,
             manifest_growth: 0,
             for_runs: 0,
@@ -192,6 +195,7 @@ impl FreeSegments {
         count: usize,
         retiring: &mut Vec<SegmentId>,
     ) -> Vec<SegmentId> {
+        self.written.extend(retiring.iter());
         let spare = (self.free.len() + retiring.len()).saturating_sub(self.reserve(self.backed()));
         let lowest_free = std::iter::from_fn(|| self.free.pop_first());
         let mut taken: Vec<_> = std::iter::from_fn(|| retiring.pop())
@@ -200,6 +204,11 @@ impl FreeSegments {
             .collect();
         taken.sort_unstable();
         taken
+    }
+
+    /// Whether its sectors have probably never been written.
+    pub(super) fn is_new(&self, id: SegmentId) -> bool {
+        !self.written.contains(&id)
     }
 
     pub(super) fn take_for_survivors(&mut self) -> Option<SegmentId> {
@@ -223,7 +232,10 @@ impl FreeSegments {
 
     pub(crate) fn release(&mut self, ids: impl IntoIterator<Item = SegmentId>) {
         let before = self.surplus();
-        self.free.extend(ids);
+        for id in ids {
+            self.free.insert(id);
+            self.written.insert(id);
+        }
         self.watch.freed(before, self.surplus());
     }
 
@@ -290,7 +302,10 @@ impl FreeList for FreeSegments {
         if !disk.discard(span) {
             return 0;
         }
-        self.hollow.extend(self.free.split_off(&first));
+        for id in self.free.split_off(&first) {
+            self.hollow.insert(id);
+            self.written.remove(&id);
+        }
         self.blocked = false;
         span.len
     }

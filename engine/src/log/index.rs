@@ -147,6 +147,11 @@ impl Index {
         self.keys.get(key).map(Entry::decode)
     }
 
+    /// Makes the searches for several `keys` quicker.
+    pub(crate) fn prefetch<'a>(&self, keys: impl Iterator<Item = &'a [u8]>) {
+        self.keys.prefetch(keys);
+    }
+
     /// Without the versions beneath the one that a reader of the commits up to `seq` sees.
     #[inline]
     pub(crate) fn get_down_to(&self, key: &[u8], seq: Seq) -> Option<Entry> {

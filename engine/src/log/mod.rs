@@ -128,7 +128,7 @@ impl Log {
         let end = self.writer().pad()?;
         self.group_sync.begin_flush(end);
         self.ring.write_up_to(&self.disk, end)?;
-        self.ring.zero_ahead(&self.disk)?;
+        self.ring.zero_ahead(&self.disk, |segment| self.space.lock().is_new(segment))?;
         self.disk.sync()?;
         if self.group_sync.end_flush(end) {
             self.writer().mark_durable()?;

@@ -36,9 +36,8 @@ struct DeviceWriter {
     buffer: AlignedBuf,
     /// The writes so far into the segment that holds the position `written`.
     writes: u32,
-    /// The furthest segment that has been written from end to end. The file grows at its end, and
-    /// the log takes segments in order, so those beyond have probably never been written.
-    furthest: SegmentId,
+    /// Whether that segment has been zeroed, or found to need no zeroing.
+    is_prepared: bool,
 }
 
 struct RingState {
@@ -58,7 +57,7 @@ impl StagingRing {
             writer: Mutex::new(DeviceWriter {
                 buffer: disk.buffer(MAX_WRITE.min(geometry.segment_size as usize)),
                 writes: 0,
-                furthest: SegmentId::default(),
+                is_prepared: false,
             }),
         }
     }
@@ -115,7 +114,7 @@ impl StagingRing {
         let segment_size = self.geometry.bytes(1);
         // The buffer is given up after each write, so that a short wait is not stuck behind a long one.
         while self.written() < end {
-            let DeviceWriter { buffer, writes, furthest } = &mut *self.writer.lock();
+            let DeviceWriter { buffer, writes, is_prepared } = &mut *self.writer.lock();
             let start = self.written();
             let within = start.0 % segment_size;
             let len = (end - start).min(segment_size - within).min(buffer.len() as u64);
@@ -131,7 +130,7 @@ impl StagingRing {
             *writes += 1;
             if within + len == segment_size {
                 shared.destinations.pop_front();
-                (*writes, *furthest) = (0, destination.max(*furthest));
+                (*writes, *is_prepared) = (0, false);
             }
             shared.staging.set_cursor(start.0 + len);
             self.written.store(start.0 + len, Ordering::Release);
@@ -141,17 +140,20 @@ impl StagingRing {
 
     /// If syncs are coming a few sectors apart into a new part of the file, zeroes the rest of the
     /// segment. The first write of a sector changes the file's metadata, which halves their rate.
-    pub(super) fn zero_ahead(&self, disk: &Disk) -> Result<()> {
-        let DeviceWriter { buffer, writes, furthest } = &mut *self.writer.lock();
+    pub(super) fn zero_ahead(
+        &self,
+        disk: &Disk,
+        is_new: impl FnOnce(SegmentId) -> bool,
+    ) -> Result<()> {
+        let DeviceWriter { buffer, writes, is_prepared } = &mut *self.writer.lock();
         let (size, written) = (self.geometry.bytes(1), self.written().0);
         let is_worthwhile =
             *writes >= FREQUENT_WRITES && written % size < size / 2 && !disk.info().fixed_size;
         let destination = self.shared.lock().destinations.front().copied();
-        let Some(segment) = destination.filter(|segment| is_worthwhile && segment > furthest)
-        else {
-            return Ok(());
+        let is_due = |&segment: &_| {
+            is_worthwhile && !std::mem::replace(is_prepared, true) && is_new(segment)
         };
-        *furthest = segment;
+        let Some(segment) = destination.filter(is_due) else { return Ok(()) };
         buffer.fill(0);
         for start in (written % size..size).step_by(buffer.len()) {
             let len = buffer.len().min((size - start) as usize);

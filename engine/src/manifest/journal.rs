@@ -78,6 +78,18 @@ impl Root {
 
     /// Takes each edit from whichever copy has it intact.
     pub(super) fn read(&self, disk: &Disk) -> Result<Manifest> {
+        let manifest = self.read_either_copy(disk)?;
+        // Blocks that this build cannot decode would otherwise be taken for damaged ones.
+        if !manifest.slow.extents().all(|extent| extent.codec.is_supported()) {
+            return Err(crate::Error::invalid_options(format!(
+                "the store of {} has runs in Zstandard; build with the `zstd` feature to open it",
+                disk.path().display()
+            )));
+        }
+        Ok(manifest)
+    }
+
+    fn read_either_copy(&self, disk: &Disk) -> Result<Manifest> {
         disk.check_reaches(self.tier_size())?;
         let first = self.read_copy(disk, 0);
         let from_first = first.as_ref().ok().and_then(|copy| self.replay(&[copy]).ok());

@@ -210,12 +210,6 @@ fn read_roots(
     let root = Root::decode(&superblock.body, superblock.format)
         .ok_or_else(|| fast.damaged(Offset(0), "the superblock"))?;
     let manifest = root.read(fast)?;
-    if !manifest.slow.extents().all(|extent| extent.codec.is_supported()) {
-        return Err(Error::invalid_options(format!(
-            "the store of {} has records in Zstandard; build with the `zstd` feature to open it",
-            fast.path().display()
-        )));
-    }
     if let Some(tier) = label.outdated_tier(manifest.slow.commit) {
         let problem = TierProblem::Outdated;
         return Err(if tier == Tier::Fast { fast.wrong(problem) } else { slow.wrong(problem) });

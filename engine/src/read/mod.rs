@@ -27,6 +27,9 @@ use in_log::InLog;
 pub(crate) use range_hints::notice_scan;
 pub(crate) use scan::{Layer, Scanned, Scanner};
 
+/// The keys of a `multi_get` whose parts of the index are fetched together. They must stay in the processor's cache.
+const PREFETCHED: usize = 32;
+
 /// Point reads.
 #[derive(Clone, Copy)]
 pub(crate) struct Reader<'a> {
@@ -116,7 +119,8 @@ impl Reader<'_> {
                 (Some(self.served_by_cache(key, hash, cached, view)), Source::Cache)
             }
             InMemory::Log(hot, slot) => {
-                let idle = self.touch(slot, key, hash, view);
+                let idle = self.tiers.heat.idle(slot);
+                self.touch(slot, key, hash, view);
                 let value = self.tiers.log.reader().read_value(&hot.pinned)?;
                 (Some(self.served_by_log((key, hash), &hot, idle, value, view)?), Source::Fast)
             }
@@ -132,6 +136,9 @@ impl Reader<'_> {
         let now = || Some(ReadPoint { seq: Seq::LATEST, time: self.tiers.clock.now() });
         let view = ReadView { read_point: view.read_point.or_else(now), ..view };
         for (at, &(key, hash)) in keys.iter().enumerate() {
+            if at % PREFETCHED == 0 {
+                index.prefetch(keys[at..].iter().take(PREFETCHED).map(|(key, _)| *key));
+            }
             match self.in_memory(&index, key, hash, true, view) {
                 InMemory::Cache(record) => cached.push((at, record)),
                 InMemory::Log(hot, slot) => fast.push((at, hot, slot)),
@@ -146,8 +153,9 @@ impl Reader<'_> {
         for (at, record) in cached {
             values[at] = Some(self.served_by_cache(keys[at].0, keys[at].1, record, view));
         }
-        let touch = |&(at, _, slot): &(usize, _, _)| self.touch(slot, keys[at].0, keys[at].1, view);
-        let idle = Vec::from_iter(fast.iter().map(touch));
+        // In a loop of its own, the processor waits for all their cells at once.
+        let idle = Vec::from_iter(fast.iter().map(|&(.., slot)| self.tiers.heat.idle(slot)));
+        fast.iter().for_each(|&(at, _, slot)| self.touch(slot, keys[at].0, keys[at].1, view));
         let pins = Vec::from_iter(fast.iter().map(|(_, hot, _)| &hot.pinned));
         let mut failure = None;
         self.tiers.log.reader().read_values(&pins, |number, value| {
@@ -225,14 +233,11 @@ impl Reader<'_> {
         InMemory::Log(InLog::new(index, &entry, located), entry.slot)
     }
 
-    /// Counts a read of a record in the log. Returns the accesses to the store since the one before to it.
     #[inline]
-    fn touch(&self, slot: Slot, key: &[u8], hash: KeyHash, view: ReadView) -> Option<u64> {
-        let idle = self.tiers.heat.idle(slot);
+    fn touch(&self, slot: Slot, key: &[u8], hash: KeyHash, view: ReadView) {
         if view.warms {
             self.tiers.heat.touch(slot, key, hash);
         }
-        idle
     }
 
     /// Reads alone change heat, which the migrator saves now and then.
@@ -271,6 +276,7 @@ impl Reader<'_> {
         }
     }
 
+    /// `idle` counts the accesses to the store since the one before to this record.
     fn served_by_log(
         &self,
         (key, hash): (&[u8], KeyHash),

@@ -217,6 +217,11 @@ impl Writer<'_> {
     }
 }
 
+#[cfg(feature = "internals")]
+pub(crate) fn prepare_alone(write: &Write<'_>) {
+    std::hint::black_box(Prepared::new(write));
+}
+
 impl<'a> Prepared<'a> {
     fn new(write: &'a Write<'a>) -> Self {
         let (key, value) = match &write.change {

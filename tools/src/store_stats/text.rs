@@ -27,9 +27,11 @@ fn fast_tier(fast: &FastStats) -> Section {
 
 fn slow_tier(slow: &SlowStats) -> Section {
     let [snappy, gzip] = [slow.snappy_bytes, slow.gzip_bytes].map(HumanBytes);
+    let zstd =
+        (slow.zstd_bytes > 0).then(|| format!(", {} as Zstandard", HumanBytes(slow.zstd_bytes)));
     Section::new("slow tier")
         .row("size", size_within(slow.used_bytes, slow.capacity))
-        .row("codecs", format!("{snappy} as Snappy, {gzip} as GZIP"))
+        .row("codecs", format!("{snappy} as Snappy, {gzip} as GZIP{}", zstd.unwrap_or_default()))
         .row("records", HumanCount(slow.records).to_string())
         .row("runs", HumanCount(slow.runs).to_string())
         .row("I/O path", io_path(&slow.io))

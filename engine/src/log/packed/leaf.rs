@@ -66,12 +66,17 @@ impl Leaf {
         self.0.capacity()
     }
 
+    /// Each pair's place depends on the one before, so a search would wait for the cache lines one by
+    /// one. These loads ask for them all at once.
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        std::hint::black_box(self.0.iter().step_by(CACHE_LINE).fold(0, |any, byte| any | byte));
+    }
+
     /// Compares only the pairs that share exactly as much with the one before as the key does.
     #[inline]
     pub(super) fn seek(&self, key: &[u8]) -> Position {
-        // Each pair's place depends on the one before, so the search would wait for the cache lines
-        // one by one. These loads ask for them all at once.
-        std::hint::black_box(self.0.iter().step_by(CACHE_LINE).fold(0, |any, byte| any | byte));
+        self.prefetch();
         let (mut reader, mut matched) = (Decoder(&self.0), 0);
         loop {
             let start = self.0.len() - reader.0.len();

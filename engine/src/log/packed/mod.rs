@@ -38,9 +38,19 @@ impl PackedMap {
 
     #[inline]
     pub(super) fn get(&self, key: &[u8]) -> Option<&[u8]> {
-        let branch = &self.root.children[self.root.find(key)];
-        let leaf = &branch.children[branch.find(key)];
+        let leaf = self.leaf_for(key);
         leaf.value(&leaf.seek(key))
+    }
+
+    /// Has the processor wait for the leaves of all `keys` at once, and not in each search.
+    pub(super) fn prefetch<'a>(&self, keys: impl Iterator<Item = &'a [u8]>) {
+        Vec::from_iter(keys.map(|key| self.leaf_for(key))).into_iter().for_each(Leaf::prefetch);
+    }
+
+    #[inline]
+    fn leaf_for(&self, key: &[u8]) -> &Leaf {
+        let branch = &self.root.children[self.root.find(key)];
+        &branch.children[branch.find(key)]
     }
 
     /// Calls `change` with the old value and an empty new one. If that stays empty, the key goes.
