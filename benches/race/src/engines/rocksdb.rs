@@ -2,9 +2,9 @@
 
 use anyhow::{Context, Result};
 use rocksdb::{
-    BlockBasedOptions, Cache, ColumnFamilyDescriptor, DB, DBCompressionType, DBPath,
-    DEFAULT_COLUMN_FAMILY_NAME, DataBlockIndexType, LruCacheOptions, Options, ReadOptions,
-    WaitForCompactOptions, WriteOptions,
+    BlockBasedOptions, BlockBasedTablePinningTier, Cache, ColumnFamilyDescriptor, DB,
+    DBCompressionType, DBPath, DEFAULT_COLUMN_FAMILY_NAME, DataBlockIndexType, LruCacheOptions,
+    Options, ReadOptions, WaitForCompactOptions, WriteOptions,
 };
 
 use super::{Check, CheckRecord, Contender, Engine, Resources};
@@ -12,10 +12,17 @@ use crate::workload::Key;
 
 /// A flash cache would hold its contents compressed, and memory does not.
 const FLASH_GAIN: u64 = 2;
+const FULL_SCAN_READAHEAD: usize = 2 << 20;
 const SHARD_BYTES: usize = 16 << 20;
 
+/// RocksDB leaves io_uring off, even where it is built in, unless the program defines this.
+#[unsafe(no_mangle)]
+extern "C" fn RocksDbIOUringEnable() -> bool {
+    true
+}
+
 pub fn open(resources: Resources<'_>, variant: Contender) -> Result<DB> {
-    let Resources { fast, fast_bytes, slow, memory } = resources;
+    let Resources { fast, fast_bytes, slow, memory, .. } = resources;
     let mut options = Options::default();
     options.create_if_missing(true);
     options.set_use_direct_reads(true);
@@ -43,11 +50,19 @@ pub fn open(resources: Resources<'_>, variant: Contender) -> Result<DB> {
         options.set_row_cache(&Cache::new_lru_cache(size));
     }
     let mut tables = BlockBasedOptions::default();
-    let mut sharding = LruCacheOptions::default();
-    sharding.set_capacity(block_cache);
-    // By default a shard can be smaller than a table's filter, which is then read again for every get.
-    sharding.set_num_shard_bits((block_cache / SHARD_BYTES).max(2).ilog2() as i32);
-    tables.set_block_cache(&Cache::new_lru_cache_opts(&sharding));
+    if slow.is_none() {
+        // Its lookups take no lock. The filters and indexes are small beside it, and are charged
+        // to it, but pinned, so that a get does not look them up.
+        tables.set_block_cache(&Cache::new_hyper_clock_cache(block_cache, 0));
+        tables.set_unpartitioned_pinning_tier(BlockBasedTablePinningTier::All);
+    } else {
+        let mut sharding = LruCacheOptions::default();
+        sharding.set_capacity(block_cache);
+        // By default a shard can be smaller than a table's filter, which is then read again for
+        // every get.
+        sharding.set_num_shard_bits((block_cache / SHARD_BYTES).max(2).ilog2() as i32);
+        tables.set_block_cache(&Cache::new_lru_cache_opts(&sharding));
+    }
     tables.set_bloom_filter(10.0, false);
     tables.set_cache_index_and_filter_blocks(true);
     tables.set_pin_l0_filter_and_index_blocks_in_cache(true);
@@ -102,6 +117,13 @@ impl Engine for DB {
     ) -> Result<()> {
         let mut options = ReadOptions::default();
         end.into_iter().for_each(|end| options.set_iterate_upper_bound(end));
+        // A scan of everything would otherwise grow its reads from 8 KiB for each table, and push
+        // every other block out of the cache.
+        if end.is_none() && count == usize::MAX {
+            options.set_readahead_size(FULL_SCAN_READAHEAD);
+            options.set_async_io(true);
+            options.fill_cache(false);
+        }
         let mut cursor = self.raw_iterator_opt(options);
         cursor.seek(from);
         for _ in 0..count {
