@@ -1,5 +1,7 @@
 //! redb, with a transaction for each call. It reads through the page cache.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use anyhow::Result;
 use redb::{Database, Durability, ReadableDatabase, ReadableTable, TableDefinition};
 
@@ -7,9 +9,19 @@ use super::{Check, CheckRecord, Engine, Resources, bounds};
 use crate::workload::Key;
 
 const RECORDS: TableDefinition<&Key, &[u8]> = TableDefinition::new("records");
+/// It keeps a record in memory of each commit since the last durable one, which would fill its
+/// cgroup.
+const PUTS_PER_SYNC: u64 = 50_000;
 
-pub fn open(Resources { fast, memory, .. }: Resources<'_>) -> Result<Database> {
-    Ok(Database::builder().set_cache_size(memory as usize).create(fast.join("store.redb"))?)
+pub struct Redb {
+    database: Database,
+    puts: AtomicU64,
+}
+
+pub fn open(Resources { fast, memory, .. }: Resources<'_>) -> Result<Redb> {
+    let file = fast.join("store.redb");
+    let database = Database::builder().set_cache_size(memory as usize).create(file)?;
+    Ok(Redb { database, puts: 0.into() })
 }
 
 fn commit(database: &Database, key: &Key, value: &[u8], durability: Durability) -> Result<()> {
@@ -19,13 +31,20 @@ fn commit(database: &Database, key: &Key, value: &[u8], durability: Durability) 
     Ok(transaction.commit()?)
 }
 
-impl Engine for Database {
+/// A bound must be a whole key here. This is the first one that is not below `prefix`.
+fn padded(prefix: &[u8]) -> Key {
+    std::array::from_fn(|at| prefix.get(at).copied().unwrap_or(0))
+}
+
+impl Engine for Redb {
     fn put(&self, key: &Key, value: &[u8]) -> Result<()> {
-        commit(self, key, value, Durability::None)
+        let is_due = (self.puts.fetch_add(1, Ordering::Relaxed) + 1).is_multiple_of(PUTS_PER_SYNC);
+        let durability = if is_due { Durability::Immediate } else { Durability::None };
+        commit(&self.database, key, value, durability)
     }
 
     fn put_synced(&self, key: &Key, value: &[u8]) -> Result<()> {
-        commit(self, key, value, Durability::Immediate)
+        commit(&self.database, key, value, Durability::Immediate)
     }
 
     fn get(&self, key: &Key, check: Check<'_>) -> Result<()> {
@@ -33,7 +52,7 @@ impl Engine for Database {
     }
 
     fn multi_get(&self, keys: &[Key], check: Check<'_>) -> Result<()> {
-        let table = self.begin_read()?.open_table(RECORDS)?;
+        let table = self.database.begin_read()?.open_table(RECORDS)?;
         keys.iter().try_for_each(|key| check(table.get(key)?.as_ref().map(|value| value.value())))
     }
 
@@ -44,15 +63,15 @@ impl Engine for Database {
         count: usize,
         check: CheckRecord<'_>,
     ) -> Result<()> {
-        let table = self.begin_read()?.open_table(RECORDS)?;
-        let (from, end) = (<&Key>::try_from(from)?, end.map(<&Key>::try_from).transpose()?);
-        table.range(bounds(from, end))?.take(count).try_for_each(|record| {
+        let table = self.database.begin_read()?.open_table(RECORDS)?;
+        let (from, end) = (padded(from), end.map(padded));
+        table.range(bounds(&from, end.as_ref()))?.take(count).try_for_each(|record| {
             let (key, value) = record?;
             check(key.value(), value.value())
         })
     }
 
     fn settle(&self) -> Result<()> {
-        Ok(self.begin_write()?.commit()?)
+        Ok(self.database.begin_write()?.commit()?)
     }
 }
