@@ -13,7 +13,7 @@ pub const NAME: &str = "fio";
 const JOB: &str = "--name=limit --rw=randread --bs=4k --size=512m --direct=1 --ioengine=io_uring \
                    --runtime=2 --time_based --output-format=json";
 
-/// Random reads a second, for the rows that they bound. Nothing, if fio is not installed.
+/// Random reads per second, for the rows that they bound. Nothing, if fio is not installed.
 pub fn limits(directory: &Path) -> Result<Vec<Figure>> {
     let mut figures = Vec::new();
     for (row, depth) in [(UNIFORM_GET, 1), (MULTI_GET, MULTI_GET_KEYS)] {

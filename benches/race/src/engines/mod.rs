@@ -1,8 +1,9 @@
 //! The engines, behind one interface.
 //!
-//! A plain put survives a killed process and a synced one survives power loss, with one exception:
-//! redb has no setting for the first, and so is run with less.
+//! A plain put survives a killed process and a synced one survives power loss, with two exceptions.
+//! redb has no setting for the first, and so is run with less. Bf-Tree is run with neither.
 
+mod bf_tree;
 mod fjall;
 mod redb;
 #[cfg(feature = "rocksdb")]
@@ -27,6 +28,7 @@ pub enum Contender {
     RocksdbFlash,
     /// The same, with a flash cache of rows.
     RocksdbFlashRows,
+    BfTree,
     Fjall,
     Redb,
 }
@@ -39,6 +41,8 @@ pub struct Resources<'a> {
     pub fast_bytes: u64,
     pub slow: Option<&'a Path>,
     pub memory: u64,
+    /// Of every value, for an engine that must be told.
+    pub value_len: usize,
 }
 
 /// Checks one answer, while the engine still owns its bytes.
@@ -51,11 +55,21 @@ pub trait Engine: Sync {
 
     fn put_synced(&self, key: &Key, value: &[u8]) -> Result<()>;
 
+    /// Why it has no synced put, if it has none.
+    fn cannot_sync(&self) -> Option<&'static str> {
+        None
+    }
+
     fn get(&self, key: &Key, check: Check<'_>) -> Result<()>;
 
     /// Answers in the order of the keys.
     fn multi_get(&self, keys: &[Key], check: Check<'_>) -> Result<()> {
         keys.iter().try_for_each(|key| self.get(key, check))
+    }
+
+    /// What holds its `multi_get` back in this build. Ask on a thread that has just made one.
+    fn multi_get_handicap(&self) -> Result<Option<&'static str>> {
+        Ok(None)
     }
 
     /// Up to `count` records, and none from `end` on.
@@ -87,8 +101,9 @@ fn bounds<T>(from: T, end: Option<T>) -> (Bound<T>, Bound<T>) {
 }
 
 impl Contender {
-    pub const UNTIERED: [Self; 4] = [Self::Thermocline, Self::Rocksdb, Self::Fjall, Self::Redb];
-    /// fjall and redb keep a store in one place.
+    pub const UNTIERED: [Self; 5] =
+        [Self::Thermocline, Self::Rocksdb, Self::BfTree, Self::Fjall, Self::Redb];
+    /// Bf-Tree, fjall and redb keep a store in one place.
     pub const TIERED: [Self; 5] = [
         Self::Thermocline,
         Self::RocksdbRows,
@@ -97,7 +112,6 @@ impl Contender {
         Self::RocksdbFlash,
     ];
 
-    /// A star marks an engine that reads through the page cache, and so has all of the machine's memory.
     pub fn name(self) -> &'static str {
         match self {
             Self::Thermocline => "Thermocline",
@@ -105,9 +119,15 @@ impl Contender {
             Self::RocksdbRows => "RocksDB, row cache",
             Self::RocksdbFlash => "RocksDB, flash blocks",
             Self::RocksdbFlashRows => "RocksDB, flash rows",
-            Self::Fjall => "fjall*",
-            Self::Redb => "redb*",
+            Self::BfTree => "Bf-Tree",
+            Self::Fjall => "fjall",
+            Self::Redb => "redb",
         }
+    }
+
+    /// Unless a cgroup limits it, such an engine has all of the machine's memory.
+    pub fn reads_through_page_cache(self) -> bool {
+        matches!(self, Self::Fjall | Self::Redb)
     }
 
     /// A flash cache that is held in memory has no SSD traffic to count.
@@ -124,6 +144,7 @@ impl Contender {
                 #[cfg(feature = "rocksdb")]
                 Box::new(rocksdb::open(resources, self)?)
             }
+            Self::BfTree => Box::new(bf_tree::open(resources)?),
             Self::Fjall => Box::new(fjall::open(resources)?),
             Self::Redb => Box::new(redb::open(resources)?),
         })

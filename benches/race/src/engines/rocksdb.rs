@@ -8,6 +8,7 @@ use rocksdb::{
 };
 
 use super::{Check, CheckRecord, Contender, Engine, Resources};
+use crate::process;
 use crate::workload::Key;
 
 /// A flash cache would hold its contents compressed, and memory does not.
@@ -106,6 +107,13 @@ impl Engine for DB {
         overlapped.set_async_io(true);
         let values = self.batched_multi_get_cf_opt(family, keys, false, &overlapped);
         values.into_iter().try_for_each(|value| check(value?.as_deref()))
+    }
+
+    /// No call tells, so this looks for the ring that the last `multi_get` would have used.
+    fn multi_get_handicap(&self) -> Result<Option<&'static str>> {
+        let handicap =
+            "This RocksDB did not use io_uring, so its `multi_get` read one block at a time.";
+        Ok((!process::has_used_io_uring()?).then_some(handicap))
     }
 
     fn scan(

@@ -30,7 +30,7 @@ impl Trial {
         self.meter()?.with_delays(|| {
             for _ in 0..self.rounds {
                 let gets = latencies(store.client(), READING, None, &mixed)?.len();
-                report("gets a second, 95% on 5%", gets as f64 / READING.as_secs_f64())?;
+                report("gets per second, 95% on 5%", gets as f64 / READING.as_secs_f64())?;
                 report(
                     "p99 of hot reads at rest, µs",
                     p99(latencies(store.client(), READING, None, &hot)?),
@@ -40,7 +40,7 @@ impl Trial {
             let flat_out = 2 * WRITING;
             let puts = latencies(store.client(), flat_out, None, insert)?.len();
             let sustained = puts as f64 / flat_out.as_secs_f64();
-            report("puts a second, flat out", sustained)?;
+            report("puts per second, flat out", sustained)?;
 
             // Nothing read the hot records meanwhile, so some may have left.
             latencies(store.client(), WRITING, None, &hot)?;
@@ -55,7 +55,7 @@ impl Trial {
                 let puts = puts?;
                 report("longest put at half that rate, ms", puts.max() as f64 / 1e6)?;
                 report(
-                    "puts a second achieved of that half",
+                    "puts per second achieved of that half",
                     puts.len() as f64 / WRITING.as_secs_f64(),
                 )?;
             }
@@ -75,7 +75,7 @@ impl Trial {
         };
         store.engine.settle()?;
         let ((at_rest, _), seconds) = read_while(&|| true)?;
-        report("cold gets a second at rest", at_rest.len() as f64 / seconds)?;
+        report("cold gets per second at rest", at_rest.len() as f64 / seconds)?;
         report("p99 of a cold get at rest, ms", p99(at_rest) / 1e3)?;
 
         // What is left of the merge when the reading ends goes on without delays.
@@ -89,10 +89,10 @@ impl Trial {
             eprintln!("only {} gets met a merge, too few for a percentile", gets.len());
             return Ok(());
         }
-        report("cold gets a second during a merge", gets.len() as f64 / seconds)?;
+        report("cold gets per second during a merge", gets.len() as f64 / seconds)?;
         report("p99 of a cold get during a merge, ms", p99(gets) / 1e3)?;
         let moved = (work.read_bytes + work.written_bytes) as f64 / MIB as f64;
-        report("slow-disk MiB a second during that merge", moved / seconds)
+        report("slow-disk MiB per second during that merge", moved / seconds)
     }
 }
 

@@ -24,7 +24,7 @@ impl Trial {
         let (mut client, start) = (store.client(), Instant::now());
         (0..self.records).try_for_each(|_| client.insert())?;
         let rate = f64::from(self.records) / start.elapsed().as_secs_f64();
-        Table::Reopening.report("the load before it: puts a second, delays off", rate)?;
+        Table::Reopening.report("the load before it: puts per second, delays off", rate)?;
         process::kill()
     }
 

@@ -3,14 +3,13 @@
 use anyhow::Result;
 use rand::RngExt;
 
-use super::{SMALL_VALUE_LEN, Trial, UNIFORM_GET};
+use super::{PHASE_LIMIT, SMALL_VALUE_LEN, Trial, UNIFORM_GET};
 use crate::engines::Resources;
-use crate::process;
 use crate::results::Table;
 use crate::workload::{Client, Keys, Owners, Popularity, Store, Values};
 
 // Sizes and counts are for a million rows.
-const MEMORY_MIB: u32 = 16;
+pub(super) const MEMORY_MIB: u32 = 16;
 const FAST_MIB: u32 = 256;
 const GETS: u32 = 15_000;
 const SCANS: u32 = 5000;
@@ -19,11 +18,13 @@ const MIXED: u32 = 100_000;
 impl Trial {
     /// Each phase but the load and the full scan is run twice, and timed the second time.
     pub(super) fn on_rows(&self) -> Result<()> {
-        let (fast_bytes, memory) = (self.scaled_mib(FAST_MIB), self.scaled_mib(MEMORY_MIB));
-        let engine = self.contender.open(Resources { fast_bytes, memory, ..self.resources() })?;
+        let (fast_bytes, value_len) = (self.scaled_mib(FAST_MIB), SMALL_VALUE_LEN);
+        let engine =
+            self.contender.open(Resources { fast_bytes, value_len, ..self.resources() })?;
         let owners = Owners::of(self.records);
         let store = Store::new(&*engine, Values::halving(SMALL_VALUE_LEN), self.records)
-            .with_keys(Keys::Grouped(owners));
+            .with_keys(Keys::Grouped(owners))
+            .with_time_limit(PHASE_LIMIT);
         let report = |row, rate: Result<f64>| Table::Rows.report(row, rate?);
         let warm_rate = |count, call: &(dyn Fn(&mut Client<'_>) -> Result<()> + Sync)| {
             store.rate(1, self.scaled(count), call)?;
@@ -49,8 +50,7 @@ impl Trial {
         };
         report("Zipf over owners, 50% writes", warm_rate(MIXED, &get_or_put))?;
 
-        let scans = store.rate(1, 1, |client| client.scan_everything());
-        report("full scan, in rows", scans.map(|rate| rate * f64::from(self.records)))?;
-        Table::Memory.report("small rows", process::peak_resident_mib()?)
+        report("full scan, in rows", store.client().scan_everything())?;
+        self.report_peak_memory(Table::Rows)
     }
 }

@@ -16,7 +16,7 @@ use crate::results::Table;
 use crate::workload::{BlockTrace, Client, Keys, Mix, Owners, Popularity, Store, Values};
 
 // Sizes and counts are for a million rows.
-const MEMORY_MIB: u32 = 8;
+pub(super) const MEMORY_MIB: u32 = 8;
 const MEASURED: u32 = 50_000;
 /// About four reads for each row of the hot set.
 const LONG_WARM_UP: u32 = 600_000;
@@ -111,7 +111,8 @@ impl Trial {
         };
         let values = Values::halving(value_len);
         let unopened = process::resident_mib()?;
-        let engine = self.contender.open(Resources { fast_bytes, memory, ..self.resources() })?;
+        let engine =
+            self.contender.open(Resources { fast_bytes, memory, value_len, ..self.resources() })?;
         let opened = process::resident_mib()?;
         let store = Store::new(&*engine, values, records).with_keys(keys);
         let harness = unopened + process::resident_mib()? - opened;
@@ -134,7 +135,7 @@ impl Trial {
 impl Run<'_> {
     fn load(&self) -> Result<()> {
         let (rate, traffic) = self.traffic(|| self.store.load())?;
-        self.report("load: puts a second, delays off", rate)?;
+        self.report("load: puts per second, delays off", rate)?;
         self.report_writes("load: ", &traffic, self.store.records.into())
     }
 
@@ -157,15 +158,15 @@ impl Run<'_> {
     fn mix(&self, mix: Mix, warm_up: u32) -> Result<()> {
         let operation = mix.operation(self.trial.records)?;
         if mix.updates == 0.0 {
-            return self.count("a get", warm_up, MEASURED, operation);
+            return self.count("get", warm_up, MEASURED, operation);
         }
         // Writes are paid for in bursts, of which a round must hold several.
-        self.count("an operation", warm_up, 5 * MEASURED, operation)
+        self.count("operation", warm_up, 5 * MEASURED, operation)
     }
 
     fn neighbours(&self) -> Result<()> {
         let owners = Owners::of(self.trial.records);
-        self.count("an owner's 50 gets", OWNERS_WARM_UP, OWNERS_MEASURED, |client| {
+        self.count("owner's 50 gets", OWNERS_WARM_UP, OWNERS_MEASURED, |client| {
             let owner = client.random.random_range(0..owners.count);
             owners.rows_of(owner).try_for_each(|id| client.get(id))
         })
@@ -174,7 +175,7 @@ impl Run<'_> {
     fn hot_scans(&self) -> Result<()> {
         let owners = Owners::of(self.trial.records);
         let pick = Popularity::NINETY_FIVE_ON_FIVE.picker(owners.count)?;
-        self.count("a scan", SCANS_WARM_UP, SCANS_MEASURED, |client| {
+        self.count("scan", SCANS_WARM_UP, SCANS_MEASURED, |client| {
             let owner = pick(client);
             client.scan_all(owners.rows_of(owner))
         })
@@ -182,16 +183,7 @@ impl Run<'_> {
 
     fn social(&self) -> Result<()> {
         let owners = Owners::of(self.trial.records);
-        let pick = Popularity::Zipf.picker(owners.count)?;
-        self.count("an operation", SOCIAL_WARM_UP, MEASURED, |client| {
-            let owner = pick(client);
-            let id = owners.any_row_of(owner, &mut client.random);
-            match client.random.random_range(0..100) {
-                ..80 => client.get(id),
-                80..95 => client.update(id),
-                _ => client.scan_all(owners.rows_of(owner)),
-            }
-        })
+        self.count("operation", SOCIAL_WARM_UP, MEASURED, owners.social(Popularity::Zipf)?)
     }
 
     /// One thread and one round, since a trace has an order and an end.
@@ -204,7 +196,7 @@ impl Run<'_> {
         let (warm_up, measured) = self.requests.split_at(self.requests.len() / 2);
         play(warm_up)?;
         let ((), traffic) = self.traffic(|| play(measured))?;
-        self.report_reads("a request", &traffic, measured.len() as f64)
+        self.report_reads("request", &traffic, measured.len() as f64)
     }
 
     /// Reports what a `call` costs once the store is warm. `unit` names one.
@@ -225,7 +217,7 @@ impl Run<'_> {
             let (_, traffic) = if *workload == SmallWorkload::Fits {
                 let meter = trial.fast_meter.as_ref().context("the fast disk has no meter")?;
                 let (outcome, fast) = meter.during(round)?;
-                self.report_of_ssd(&format!("SSD reads for {unit}"), each(fast.reads))?;
+                self.report_of_ssd(&format!("SSD reads per {unit}"), each(fast.reads))?;
                 outcome
             } else {
                 round()?
@@ -249,15 +241,15 @@ impl Run<'_> {
     }
 
     fn report_reads(&self, unit: &str, traffic: &Traffic, calls: f64) -> Result<()> {
-        let row = format!("{}, for {unit}", self.workload.name());
+        let row = format!("{}, per {unit}", self.workload.name());
         Table::SmallReads.report(&row, traffic.slow.reads as f64 / calls)?;
         let kib = traffic.fast_read_bytes as f64 / 1024.0;
-        self.report_of_ssd(&format!("SSD KiB read for {unit}"), kib / calls)
+        self.report_of_ssd(&format!("SSD KiB read per {unit}"), kib / calls)
     }
 
     fn report_writes(&self, phase: &str, traffic: &Traffic, puts: u64) -> Result<()> {
         let ratio = |bytes: u64| bytes as f64 / (puts * self.store.values.compressed_len()) as f64;
-        let row = |disk| format!("{phase}{disk} bytes written for each compressed byte");
+        let row = |disk| format!("{phase}{disk} bytes written per compressed byte");
         self.report_of_ssd(&row("SSD"), ratio(traffic.fast_written_bytes))?;
         self.report(&row("slow-disk"), ratio(traffic.slow.written_bytes))
     }

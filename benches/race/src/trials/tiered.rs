@@ -57,15 +57,15 @@ impl Trial {
         let ((rate, peak), work) =
             self.meter()?.during(|| self.watching_fast_disk(|| store.load()))?;
         let compressed = u64::from(self.records) * store.values.compressed_len();
-        Table::Tiered.report("load: puts a second, delays off", rate)?;
+        Table::Tiered.report("load: puts per second, delays off", rate)?;
         if self.contender.uses_fast_disk() {
             Table::Tiered
                 .report("load: peak use of the fast disk, MiB", peak as f64 / MIB as f64)?;
         }
         let written = work.written_bytes as f64 / compressed as f64;
-        Table::Tiered.report("load: slow-disk bytes written for each compressed byte", written)?;
+        Table::Tiered.report("load: slow-disk bytes written per compressed byte", written)?;
         if let Some(moved) = (work.read_bytes + work.written_bytes).checked_div(work.seeks) {
-            Table::Tiered.report("load: KiB moved a seek", moved as f64 / 1024.0)?;
+            Table::Tiered.report("load: KiB moved per seek", moved as f64 / 1024.0)?;
         }
         Ok(())
     }
@@ -79,7 +79,7 @@ impl Trial {
         let stored = (store.updates() - updates) * store.values.compressed_len();
         if stored > 0 && self.contender.uses_fast_disk() {
             let to_ssd = (process::written_bytes()? - written).saturating_sub(work.written_bytes);
-            let row = format!("{name}: SSD bytes written for each compressed byte");
+            let row = format!("{name}: SSD bytes written per compressed byte");
             Table::Tiered.report(&row, to_ssd as f64 / stored as f64)?;
         }
         Ok(())

@@ -3,15 +3,18 @@
 use std::hint::black_box;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus as Random;
 
 use super::{Key, Keys, Mix, Values};
 use crate::engines::Engine;
 
+/// A look at the clock before every call, or every row, would show in the fastest rates.
+const CALLS_PER_LOOK: u32 = 16;
+const ROWS_PER_LOOK: u32 = 1024;
 const WRITE_LOCKS: usize = 1024;
 /// Only a few records are near enough to the end of the keys for a scan to run out.
 const LAST_KEYS: [u8; 2] = [0xff, 0x80];
@@ -32,6 +35,8 @@ pub struct Store<'a> {
     write_locks: Vec<Mutex<()>>,
     /// Each client has the next, so every engine meets the same operations.
     seeds: AtomicU64,
+    /// For each phase but the load.
+    time_limit: Duration,
 }
 
 /// One thread's use of a [`Store`].
@@ -54,11 +59,17 @@ impl<'a> Store<'a> {
             updates: 0.into(),
             write_locks: (0..WRITE_LOCKS).map(|_| Mutex::new(())).collect(),
             seeds: 0.into(),
+            time_limit: Duration::MAX,
         }
     }
 
     pub fn with_keys(self, keys: Keys<'a>) -> Self {
         Self { keys, ..self }
+    }
+
+    /// Every phase but the load then stops after this long, and its rate is of what it did.
+    pub fn with_time_limit(self, time_limit: Duration) -> Self {
+        Self { time_limit, ..self }
     }
 
     /// For an engine that an earlier process loaded.
@@ -77,32 +88,52 @@ impl<'a> Store<'a> {
 
     /// Inserts the records on one thread. Returns the rate.
     pub fn load(&self) -> Result<f64> {
-        self.rate(1, self.records, |client| client.insert())
+        self.rate_within(Duration::MAX, 1, self.records, |client| client.insert())
     }
 
     pub fn rate_of(&self, mix: Mix, threads: u32, count: u32) -> Result<f64> {
         self.rate(threads, count, mix.operation(self.records)?)
     }
 
-    /// Calls a second, counting the background work that they leave.
+    /// Calls per second, counting the background work that they leave.
     pub fn rate(
         &self,
         threads: u32,
         count: u32,
         call: impl Fn(&mut Client<'_>) -> Result<()> + Sync,
     ) -> Result<f64> {
-        let (start, each, call) = (Instant::now(), count / threads, &call);
-        std::thread::scope(|scope| {
+        self.rate_within(self.time_limit, threads, count, call)
+    }
+
+    fn rate_within(
+        &self,
+        limit: Duration,
+        threads: u32,
+        count: u32,
+        call: impl Fn(&mut Client<'_>) -> Result<()> + Sync,
+    ) -> Result<f64> {
+        let (start, each) = (Instant::now(), count / threads);
+        let run = |mut client: Client<'_>| {
+            for done in 1..=each {
+                call(&mut client)?;
+                if done.is_multiple_of(CALLS_PER_LOOK) && start.elapsed() > limit {
+                    return Ok(done);
+                }
+            }
+            Ok(each)
+        };
+        let done = std::thread::scope(|scope| {
             let spawn = |_| {
-                let mut client = self.client();
-                scope.spawn(move || (0..each).try_for_each(|_| call(&mut client)))
+                let client = self.client();
+                scope.spawn(|| run(client))
             };
-            let mut running = Vec::from_iter((0..threads).map(spawn)).into_iter();
+            let running = Vec::from_iter((0..threads).map(spawn)).into_iter();
             running
-                .try_for_each(|thread| thread.join().map_err(|_| anyhow!("a client panicked"))?)
+                .map(|thread| thread.join().map_err(|_| anyhow!("a client panicked"))?)
+                .sum::<Result<u32>>()
         })?;
         self.engine.settle()?;
-        Ok(f64::from(each * threads) / start.elapsed().as_secs_f64())
+        Ok(f64::from(done) / start.elapsed().as_secs_f64())
     }
 
     /// The oldest version that a read which starts now may return, or `None` if there is no record.
@@ -180,19 +211,29 @@ impl Client<'_> {
         Ok(())
     }
 
-    /// One scan, which must find every record once. Nothing may be writing.
-    pub fn scan_everything(&mut self) -> Result<()> {
-        let (store, mut last, mut seen) = (self.store, None::<Key>, 0);
-        store.engine.scan(&Key::default(), None, usize::MAX, &mut |found, value| {
+    /// Rows per second of one scan, which must find every record once unless its time runs out.
+    /// Nothing may be writing.
+    pub fn scan_everything(&mut self) -> Result<f64> {
+        let (store, mut last, mut seen) = (self.store, None::<Key>, 0u32);
+        let (start, mut is_late) = (Instant::now(), false);
+        let outcome = store.engine.scan(&Key::default(), None, usize::MAX, &mut |found, value| {
             let (id, version) = store.values.read(value).context("a value is damaged")?;
             let key = store.keys.of(id);
             ensure!(found == key && last < Some(key), "a scan is out of order at record {id}");
             ensure!(store.expected(id) == Some(version), "a scan found record {id} out of date");
             (last, seen) = (Some(key), seen + 1);
+            // Only an error stops a scan from here.
+            if seen.is_multiple_of(ROWS_PER_LOOK) && start.elapsed() > store.time_limit {
+                is_late = true;
+                bail!("out of time");
+            }
             Ok(())
-        })?;
-        ensure!(seen == self.newest() + 1, "a scan of everything found only {seen} records");
-        Ok(())
+        });
+        if !is_late {
+            outcome?;
+            ensure!(seen == self.newest() + 1, "a scan of everything found only {seen} records");
+        }
+        Ok(f64::from(seen) / start.elapsed().as_secs_f64())
     }
 
     pub fn insert(&mut self) -> Result<()> {

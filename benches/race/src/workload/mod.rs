@@ -4,6 +4,8 @@ mod client;
 mod mix;
 mod owners;
 mod records;
+#[cfg(test)]
+mod tests;
 mod trace;
 
 pub use client::{Client, Store};

@@ -1,31 +1,31 @@
 //! Which trials are run, in what order, and in which directories.
 
-use std::io::{BufRead, BufReader};
-use std::os::unix::process::ExitStatusExt;
+mod ssd;
+mod supervise;
+
 use std::path::Path;
-use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, Result, ensure};
-use signal_hook::consts::{SIGINT, SIGKILL, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::TempDir;
 
 use crate::disk::Disk;
 use crate::engines::Contender;
-use crate::results::Results;
+use crate::results::{Origin, Results};
 use crate::trials::{Course, SmallWorkload, Trial, ValueKind};
 use crate::workload::BlockTrace;
-use crate::{Arguments, fio};
+use crate::{Arguments, RECORDS, publish};
 
 const SCALES: [u32; 2] = [1, 10];
+/// Fewer would leave the engine less memory than it accepts.
+const FEWEST_SCALED_ROWS: u32 = 200_000;
 const SMALL_ROWS_A_RECORD: u32 = 4;
-/// Even if it is rebuilt during the race.
-const THIS_PROGRAM: &str = "/proc/self/exe";
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Suite {
-    /// Everything on the SSD, and YCSB.
+    /// Everything on the SSD, YCSB, and a load that overflows the fast tier.
     Ssd,
     /// Everything on the SSD, in rows of 100 bytes that are grouped by owner.
     Rows,
@@ -41,8 +41,17 @@ pub enum Suite {
     Reopen,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum ScaleOn {
+    /// Of 1,000 bytes.
+    Records,
+    /// Of 100 bytes, grouped by owner.
+    Rows,
+}
+
 struct Race<'a> {
     arguments: &'a Arguments,
+    /// Of this race alone.
     results: Results,
     /// A signal ends the race between trials, so that nothing is left mounted.
     interrupted: Arc<AtomicBool>,
@@ -51,15 +60,23 @@ struct Race<'a> {
 pub fn run(arguments: &Arguments) -> Result<()> {
     // A wrong path is found now, and not an hour into the race.
     arguments.p3.iter().try_for_each(|path| BlockTrace::read(path, 100).map(drop))?;
+    publish::save(&Results::default(), &arguments.out)?;
+    if arguments.publish {
+        ensure!(
+            arguments.records == RECORDS || arguments.repository.is_some(),
+            "the docs describe {RECORDS} records; leave out --records, or give --repository"
+        );
+        arguments.docs().check()?;
+    }
     let interrupted = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, interrupted.clone())?;
     }
-    let mut race = Race { arguments, results: Results::open(&arguments.out)?, interrupted };
+    let mut race = Race { arguments, results: Results::default(), interrupted };
     let records = arguments.records;
     for suite in &arguments.suites {
         match suite {
-            Suite::Ssd => race.on_the_ssd(records, &[Course::Ssd])?,
+            Suite::Ssd => race.on_the_ssd(records, &[Course::Ssd, Course::Overflow])?,
             Suite::Rows => race.on_the_ssd(SMALL_ROWS_A_RECORD * records, &[Course::Rows])?,
             Suite::Values => {
                 race.on_the_ssd(records, &[ValueKind::Short, ValueKind::Text].map(Course::Values))?
@@ -69,28 +86,15 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             Suite::Scale => race.at_scale()?,
             Suite::Reopen => race.reopening()?,
         }
+        if arguments.publish {
+            arguments.docs().publish(&race.results)?;
+        }
     }
-    print!("{}", race.results.markdown());
+    print!("{}", publish::tables(&race.results));
     Ok(())
 }
 
 impl Race<'_> {
-    /// The engines take turns within each round, so that a noisy minute falls on all of them.
-    fn on_the_ssd(&mut self, records: u32, courses: &[Course]) -> Result<()> {
-        let Arguments { rounds, fast, .. } = self.arguments;
-        for &course in (0..*rounds).flat_map(|_| courses) {
-            for contender in self.chosen(&Contender::UNTIERED) {
-                self.trials(contender, contender.name(), records, &[course])?;
-                if (contender, course) == (Contender::Thermocline, Course::Ssd) {
-                    for figure in fio::limits(directory_in(fast)?.path())? {
-                        self.results.add(fio::NAME, figure);
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-
     fn tiered(&mut self) -> Result<()> {
         let Arguments { records, mixes, .. } = self.arguments;
         self.on_two_disks(*records, mixes.iter().copied().map(Course::Tiered))
@@ -116,9 +120,17 @@ impl Race<'_> {
     }
 
     fn at_scale(&mut self) -> Result<()> {
-        for records in SCALES.map(|times| times * self.arguments.records) {
-            let (column, courses) = (format!("{records} records"), [Course::Scale, Course::Reopen]);
-            self.trials(Contender::Thermocline, &column, records, &courses)?;
+        for subject in &self.arguments.scale_on {
+            let records = self.arguments.records;
+            let (unit, base, courses) = match subject {
+                ScaleOn::Records => ("records", records, &[Course::Scale, Course::Reopen][..]),
+                ScaleOn::Rows => {
+                    ("rows", records.max(FEWEST_SCALED_ROWS), &[Course::ScaleRows][..])
+                }
+            };
+            for size in SCALES.map(|times| times * base) {
+                self.trials(Contender::Thermocline, &format!("{size} {unit}"), size, courses)?;
+            }
         }
         Ok(())
     }
@@ -149,25 +161,43 @@ impl Race<'_> {
         let fast = directory_in(fast_disk.as_ref().map_or(&self.arguments.fast, Disk::directory))?;
         let slow = slow_disk.as_ref().map(|disk| directory_in(disk.directory())).transpose()?;
         for &course in courses {
-            ensure!(!self.interrupted.load(Ordering::Relaxed), "interrupted");
             let trial = Trial {
-                contender,
-                course,
-                records,
-                rounds: self.arguments.rounds,
-                fast: fast.path().into(),
                 fast_meter: fast_disk.as_ref().map(Disk::meter),
                 slow: slow
                     .as_ref()
                     .map(|slow| slow.path().into())
                     .zip(slow_disk.as_ref().map(Disk::meter)),
-                text: self.arguments.text.clone(),
-                p3: self.arguments.p3.clone(),
+                ..self.trial(contender, course, records, fast.path())?
             };
-            self.supervise(&trial, column)
-                .with_context(|| format!("{column} failed in {course:?}"))?;
+            let origin = Origin { column, round: None, is_starred: false };
+            for figure in supervise::run(&trial, column, None)?.figures {
+                self.results.add(origin, figure);
+            }
         }
-        self.results.save()
+        publish::save(&self.results, &self.arguments.out)
+    }
+
+    /// The next trial, with no disk but `fast`. There is none after a signal.
+    fn trial(
+        &self,
+        contender: Contender,
+        course: Course,
+        records: u32,
+        fast: &Path,
+    ) -> Result<Trial> {
+        ensure!(!self.interrupted.load(Ordering::Relaxed), "interrupted");
+        Ok(Trial {
+            contender,
+            course,
+            records,
+            rounds: self.arguments.rounds,
+            fast: fast.into(),
+            fast_meter: None,
+            slow: None,
+            text: self.arguments.text.clone(),
+            p3: self.arguments.p3.clone(),
+            cgroup: None,
+        })
     }
 
     /// The fast disk and the slow one, where `course` counts their work.
@@ -175,29 +205,12 @@ impl Race<'_> {
         let Arguments { fast, slow, .. } = self.arguments;
         let disk = |directory| Disk::new(directory, u64::from(records) * course.bytes_a_record());
         Ok(match course {
-            Course::Ssd | Course::Rows | Course::Values(_) => (None, None),
             // Beside an emulated HDD the SSD is emulated too, so that only the engine reads it.
             Course::Small(SmallWorkload::Fits) => {
                 (Some(disk(slow.as_ref().map(|_| fast.as_path()))?), Some(disk(slow.as_deref())?))
             }
             _ => (None, Some(disk(slow.as_deref())?)),
         })
-    }
-
-    fn supervise(&mut self, trial: &Trial, column: &str) -> Result<()> {
-        let mut child = Command::new(THIS_PROGRAM)
-            .args(["--trial", &serde_json::to_string(trial)?])
-            .stdout(Stdio::piped())
-            .spawn()?;
-        let output = BufReader::new(child.stdout.take().context("the trial has no output")?);
-        let recorded = output.lines().try_for_each(|line| {
-            self.results.add(column, serde_json::from_str(&line?)?);
-            anyhow::Ok(())
-        });
-        let status = child.wait()?;
-        let is_planned_kill = trial.course.ends_in_a_kill() && status.signal() == Some(SIGKILL);
-        ensure!(status.success() || is_planned_kill, "it ended with {status}");
-        recorded
     }
 }
 
