@@ -20,7 +20,7 @@ use crate::{Arguments, RECORDS, publish};
 
 const SCALES: [u32; 2] = [1, 10];
 /// Fewer would leave the engine less memory than it accepts.
-const FEWEST_SCALED_ROWS: u32 = 200_000;
+const FEWEST_SCALED_ROWS: u32 = 150_000;
 const SMALL_ROWS_A_RECORD: u32 = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -45,7 +45,7 @@ pub enum Suite {
 pub enum ScaleOn {
     /// Of 1,000 bytes.
     Records,
-    /// Of 100 bytes, grouped by owner.
+    /// Of 100 bytes, grouped by owner. They start at half as many, to end in about two minutes.
     Rows,
 }
 
@@ -125,7 +125,7 @@ impl Race<'_> {
             let (unit, base, courses) = match subject {
                 ScaleOn::Records => ("records", records, &[Course::Scale, Course::Reopen][..]),
                 ScaleOn::Rows => {
-                    ("rows", records.max(FEWEST_SCALED_ROWS), &[Course::ScaleRows][..])
+                    ("rows", (records / 2).max(FEWEST_SCALED_ROWS), &[Course::ScaleRows][..])
                 }
             };
             for size in SCALES.map(|times| times * base) {
