@@ -4,7 +4,7 @@
 
 use divan::Bencher;
 use thermocline::internals::{Simulation, Simulator, cache_lookup, prepare_put};
-use thermocline::{Db, Hhdi, Keyspace, Ltu, Options, Policy, Siberia};
+use thermocline::{ColdCodec, Db, Hhdi, Keyspace, Ltu, Options, Policy, Siberia};
 use thermocline_devices::sim::Machine;
 
 const RECORDS: u64 = 100_000;
@@ -39,16 +39,35 @@ fn load(db: Db) -> Db {
 }
 
 fn loaded() -> Db {
-    load(Simulation::new(Machine::new(1, 4096)).open(&Options::new()).unwrap())
+    load(simulated(&Options::new()))
 }
 
-/// Each half of the keys is a migration, so a merge of the two is written as GZIP.
-fn cold(is_merged: bool) -> Db {
-    let db = loaded();
+fn simulated(options: &Options) -> Db {
+    Simulation::new(Machine::new(1, 4096)).open(options).unwrap()
+}
+
+/// Each half of the keys is a migration, so a merge of the two is recompressed.
+fn demoted(db: Db) -> Db {
     db.demote(..[0x80]).unwrap();
     db.demote_all().unwrap();
-    if is_merged {
-        db.compact().unwrap();
+    db
+}
+
+fn options_for(codec: &str) -> Options {
+    Options::new().cold_codec(if codec == "zstd" { ColdCodec::Zstd } else { ColdCodec::Gzip })
+}
+
+/// Rows like those of a table of orders. Unlike [`value`], they gain by entropy coding.
+fn load_text(db: Db) -> Db {
+    let order = |random: &mut fastrand::Rng| {
+        let state = ["placed", "paid", "shipped", "returned"][random.usize(..4)];
+        let (customer, time, cents) =
+            (random.u32(..900_000), random.u32(..90_000_000), random.u32(..50_000));
+        format!(r#"{{"customer":{customer},"time":17{time:08},"cents":{cents},"state":"{state}"}}"#)
+    };
+    for id in 0..RECORDS {
+        let mut random = fastrand::Rng::with_seed(id);
+        db.put(key(id), String::from_iter((0..14).map(|_| order(&mut random)))).unwrap();
     }
     db
 }
@@ -59,19 +78,26 @@ fn gets(bencher: Bencher, keyspace: &Keyspace, records: u64) {
         .bench_local_values(|key| keyspace.get(key).unwrap().unwrap());
 }
 
-#[divan::bench(sample_size = CALLS)]
-fn put(bencher: Bencher) {
-    let (db, mut ids) = (loaded(), RECORDS..);
-    let record = || ids.next().map(|id| (key(id), value(id))).unwrap();
-    bencher.with_inputs(record).bench_local_refs(|(key, value)| db.put(key, value).unwrap());
+fn new_records(len: usize) -> impl FnMut() -> ([u8; 16], Vec<u8>) {
+    let mut ids = RECORDS..;
+    move || ids.next().map(|id| (key(id), value(id)[..len].into())).unwrap()
+}
+
+#[divan::bench(args = [100, VALUE_LEN], sample_size = CALLS)]
+fn put(bencher: Bencher, len: usize) {
+    let db = loaded();
+    bencher
+        .with_inputs(new_records(len))
+        .bench_local_refs(|(key, value)| db.put(key, value).unwrap());
 }
 
 /// The rest of `put` is serial: it holds the write gate.
-#[divan::bench(sample_size = CALLS)]
-fn put_outside_the_gate(bencher: Bencher) {
-    let (db, mut ids) = (loaded(), RECORDS..);
-    let record = || ids.next().map(|id| (key(id), value(id))).unwrap();
-    bencher.with_inputs(record).bench_local_refs(|(key, value)| prepare_put(&db, key, value));
+#[divan::bench(args = [100, VALUE_LEN], sample_size = CALLS)]
+fn put_outside_the_gate(bencher: Bencher, len: usize) {
+    let db = loaded();
+    bencher
+        .with_inputs(new_records(len))
+        .bench_local_refs(|(key, value)| prepare_put(&db, key, value));
 }
 
 #[divan::bench(sample_size = CALLS)]
@@ -105,14 +131,31 @@ fn get_from_the_ssd(bencher: Bencher) {
     gets(bencher, &load(Db::open(&directory).unwrap()).without_heat(), RECORDS);
 }
 
-#[divan::bench(args = ["snappy", "gzip"], sample_size = CALLS, sample_count = 20)]
+#[divan::bench(args = ["snappy", "gzip", "zstd"], sample_size = CALLS, sample_count = 20)]
 fn get_from_the_slow_tier(bencher: Bencher, codec: &str) {
-    gets(bencher, &cold(codec == "gzip").without_heat(), RECORDS);
+    let db = demoted(load_text(simulated(&options_for(codec))));
+    if codec != "snappy" {
+        db.compact().unwrap();
+    }
+    eprint!("[{} bytes per record] ", db.stats().slow.used_bytes / RECORDS);
+    gets(bencher, &db.without_heat(), RECORDS);
+}
+
+/// The time for all the records, with at most so many threads.
+#[divan::bench(args = ["gzip", "zstd"], consts = [1, 2], sample_size = 1, sample_count = 3)]
+fn recompress<const THREADS: usize>(bencher: Bencher, codec: &str) {
+    let store = || {
+        let simulation = Simulation { threads: true, ..Simulation::new(Machine::new(1, 4096)) };
+        demoted(load_text(
+            simulation.open(&options_for(codec).compression_threads(THREADS)).unwrap(),
+        ))
+    };
+    bencher.with_inputs(store).bench_local_refs(|db| db.compact().unwrap());
 }
 
 #[divan::bench(sample_size = CALLS)]
 fn get_an_absent_key(bencher: Bencher) {
-    let (db, mut ids) = (cold(false), RECORDS..);
+    let (db, mut ids) = (demoted(loaded()), RECORDS..);
     bencher.with_inputs(|| key(ids.next().unwrap())).bench_local_values(|key| db.get(key).unwrap());
 }
 

@@ -8,8 +8,8 @@ use std::{fs, thread};
 
 use nix::libc;
 
-/// Longer than the few milliseconds that a thread has by default.
-const BACKGROUND_SLICE: Duration = Duration::from_millis(20);
+/// Longer than a thread has by default. Much longer, and one that may not take over waits for all of it.
+const BACKGROUND_SLICE: Duration = Duration::from_millis(6);
 
 /// The cores that this process may use and that nothing is running on just now. 0 if it cannot tell.
 pub fn spare_cores() -> usize {

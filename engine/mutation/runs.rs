@@ -92,7 +92,7 @@ fn stored_block() -> Vec<Case> {
         assert!(decoded.iter().map(|row| (&row.key[..], row.version, &row.value[..])).eq(rows()));
         Case::new(&stored, |bytes| sign_and_read(bytes.to_vec()))
     };
-    CODECS.map(case).into()
+    CODECS.into_iter().filter(|codec| codec.is_supported()).map(case).collect()
 }
 
 fn rows_of_a_block() -> Vec<Case> {

@@ -96,6 +96,7 @@ impl Iter {
             return (!self.remaining.is_empty()).then_some(Err(error));
         }
         let (tiers, view) = (self.snapshot.tiers(), self.snapshot.view(self.warms));
+        let has_other_end = self.ends[direction.reversed() as usize].is_some();
         let scanner = self.ends[direction as usize]
             .get_or_insert_with(|| Scanner::new(self.remaining.clone(), direction).into());
         scanner.reads_hot_values = self.wants_values;
@@ -134,7 +135,7 @@ impl Iter {
                 },
             };
             // Otherwise the other end has passed it, and the two have met.
-            self.remaining.contains(&key).then_some(())?;
+            (!has_other_end || self.remaining.contains(&key)).then_some(())?;
             self.remaining.advance_past(&key, direction);
             if let Some(value) = value {
                 return Some(value.map(|value| (key, value)));

@@ -57,7 +57,7 @@ pub(crate) use frame::{Head, Record, Role};
 pub(crate) use index::Index;
 pub(crate) use note_id::NoteId;
 pub(crate) use reader::LogReader;
-pub(crate) use record_set::{RecordId, RecordSet};
+pub(crate) use record_set::{LogRecordId, RecordSet};
 pub(crate) use recover::Recovery;
 pub(crate) use segment::{Pinned, Place, Segment};
 pub(crate) use size_classes::SizeClass;

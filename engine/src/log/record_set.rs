@@ -11,7 +11,7 @@ use crate::ids::{Generation, Ordinal};
 pub(crate) struct RecordSet(BTreeMap<Generation, Bitmap>);
 
 impl RecordSet {
-    pub(crate) fn insert(&mut self, record: RecordId) {
+    pub(crate) fn insert(&mut self, record: LogRecordId) {
         let bitmap = self.0.entry(record.generation).or_default();
         if !bitmap.get(record.ordinal) {
             bitmap.flip(record.ordinal);
@@ -28,12 +28,12 @@ impl RecordSet {
 
 /// Names one record for good, where a [`Place`] does so only while its segment is in use.
 #[derive(Clone, Copy)]
-pub(crate) struct RecordId {
+pub(crate) struct LogRecordId {
     generation: Generation,
     ordinal: Ordinal,
 }
 
-impl RecordId {
+impl LogRecordId {
     pub(crate) fn of(pinned: &Pinned) -> Self {
         Self { generation: pinned.segment.generation, ordinal: pinned.place.ordinal }
     }

@@ -42,7 +42,9 @@ impl DeadKeys {
     /// For a key that has a value for some reader, or may have.
     #[inline]
     pub(super) fn interrupt(&mut self) {
-        self.closed.extend(self.open.take().filter(|open| open.range.dead_keys >= FEWEST));
+        if self.open.is_some() {
+            self.closed.extend(self.open.take().filter(|open| open.range.dead_keys >= FEWEST));
+        }
     }
 
     /// For a scan that could not read some keys. It cannot tell where those end.

@@ -15,7 +15,9 @@ use super::stretch::{self, LogKey, Reach, STRETCH_BYTES, Stretch, WantedValue};
 use crate::Result;
 use crate::fast::Coverage;
 use crate::ids::{RunsCommit, Seq};
-use crate::keys::{Direction, KeyRange, RangeDelete, RangeDeletes, Version, compare, successor};
+use crate::keys::{
+    Direction, KeyRange, Kind, RangeDelete, RangeDeletes, Version, compare, successor,
+};
 use crate::log::Index;
 use crate::runs::{MergedCursor, RunSet, Seen};
 use crate::tiers::{Layers, ReadView, Tiers};
@@ -279,19 +281,38 @@ impl Scanner {
         records: &mut Vec<InLog>,
     ) -> Result<()> {
         let (direction, deletes) = (self.direction, &layers.deletes);
-        let is_indexed = |key: &Bytes| match direction {
+        let is_indexed = |key: &[u8]| match direction {
             Direction::Forward => compare(key, &keys.end).is_lt(),
             Direction::Backward => compare(key, &keys.start).is_ge(),
         };
         let (mut cold_bytes, mut passed) = (0, 0);
         while self.ready.len() < self.stretch_keys && cold_bytes < STRETCH_BYTES {
             let (in_fast, in_slow) = (fast.peek()?, slow.peek()?);
+            let (layer, cursor, rival) = match (&in_fast, &in_slow) {
+                (Some(a), Some(b)) if direction.order(a, b).is_gt() => {
+                    (Layer::SlowRuns, &mut *slow, Some(a))
+                }
+                (None, _) => (Layer::SlowRuns, &mut *slow, None),
+                (Some(_), b) => (Layer::FastRuns, &mut *fast, b.as_ref()),
+            };
+            let rivals = [rival, hot.front().map(|hot| &hot.key)].into_iter().flatten();
+            let rival = rivals.min_by(|a, b| direction.order(a, b));
+            let rival = rival.filter(|rival| is_indexed(rival));
+            let is_plain = |key: &[u8], version: Version| {
+                rival.map_or_else(|| is_indexed(key), |rival| direction.order(key, rival).is_lt())
+                    && version.seq <= view.seq()
+                    && version.kind == Kind::Value
+                    && view.is_present(key, version, deletes)
+            };
+            if self.take_plain_rows(cursor, layer, &mut cold_bytes, is_plain) {
+                continue;
+            }
             let has_slow = in_slow.is_some();
             let cold_key = match (in_fast, in_slow) {
                 (Some(a), Some(b)) => Some(if direction.order(&a, &b).is_le() { a } else { b }),
                 (a, b) => a.or(b),
             };
-            let cold_key = cold_key.filter(is_indexed);
+            let cold_key = cold_key.filter(|key| is_indexed(key));
             let is_next = |hot: &LogKey| {
                 cold_key.as_ref().is_none_or(|cold| direction.order(&hot.key, cold).is_le())
             };
@@ -343,6 +364,34 @@ impl Scanner {
             tiers.counters.dead_keys_passed.add(passed as u64);
         }
         Ok(())
+    }
+
+    /// Takes the rows at the front of `cursor` that no other layer has a say in. Returns false if there are none.
+    #[inline]
+    fn take_plain_rows(
+        &mut self,
+        cursor: &mut MergedCursor,
+        layer: Layer,
+        bytes: &mut usize,
+        is_plain: impl Fn(&[u8], Version) -> bool,
+    ) -> bool {
+        let before = self.ready.len();
+        cursor.take_single_rows(|row| {
+            let has_room = self.ready.len() < self.stretch_keys && *bytes < STRETCH_BYTES;
+            let is_taken = has_room && is_plain(row.key(), row.version());
+            if is_taken {
+                let (key, version, value) = (row.shared_key(), row.version(), row.shared_value());
+                *bytes += value.len();
+                self.ready.push_back(Ok(Scanned { key, version, layer, value: Ok(value) }));
+            }
+            is_taken
+        });
+        let Some(Ok(last)) = self.ready.back().filter(|_| self.ready.len() > before) else {
+            return false;
+        };
+        self.range.advance_past(&last.key, self.direction);
+        self.dead_keys.interrupt();
+        true
     }
 
     /// Has the cursors pass what is hidden by the range deletes over `key`, which they have just taken.

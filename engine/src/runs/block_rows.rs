@@ -33,11 +33,12 @@ struct RowPlace {
     number: RowNumber,
     is_copy: bool,
     has_newer: bool,
+    has_older: bool,
 }
 
 /// The row that comes next.
 #[derive(Clone, Copy)]
-pub(super) struct NextRow<'a> {
+pub(crate) struct NextRow<'a> {
     rows: &'a BlockRows,
     place: &'a RowPlace,
 }
@@ -62,13 +63,23 @@ impl BlockRows {
         self.places.clear();
         self.places.reserve(USUAL_ROWS);
         block.visit(|key, RawRow { version, is_copy, number, has_newer, value }| {
-            if !has_newer {
+            if has_newer {
+                self.places.last_mut().into_iter().for_each(|newer| newer.has_older = true);
+            } else {
                 last = keys.len() as u32..(keys.len() + key.len()) as u32;
                 keys.extend_from_slice(key);
             }
             let start = value.as_ptr().addr() - block.rows.as_ptr().addr();
             let (key, value) = (last.clone(), start..start + value.len());
-            self.places.push(RowPlace { key, value, version, number, is_copy, has_newer });
+            self.places.push(RowPlace {
+                key,
+                value,
+                version,
+                number,
+                is_copy,
+                has_newer,
+                has_older: false,
+            });
             (last.start as usize) < MAX_KEY_BYTES
         })?;
         ((last.start as usize) < MAX_KEY_BYTES).then_some(())?;
@@ -123,22 +134,28 @@ impl BlockRows {
 
 impl<'a> NextRow<'a> {
     #[inline]
-    pub(super) fn key(self) -> &'a [u8] {
+    pub(crate) fn key(self) -> &'a [u8] {
         &self.rows.keys[self.key_range()]
     }
 
     #[inline]
-    pub(super) fn shared_key(self) -> Bytes {
+    pub(crate) fn shared_key(self) -> Bytes {
         self.rows.keys.slice(self.key_range())
     }
 
     #[inline]
-    pub(super) fn version(self) -> Version {
+    pub(crate) fn version(self) -> Version {
         self.place.version
     }
 
+    /// In its run.
     #[inline]
-    pub(super) fn shared_value(self) -> Bytes {
+    pub(super) fn is_only_version(self) -> bool {
+        !(self.place.has_newer || self.place.has_older)
+    }
+
+    #[inline]
+    pub(crate) fn shared_value(self) -> Bytes {
         self.rows.block.slice(self.place.value.clone())
     }
 

@@ -290,6 +290,42 @@ impl MergedCursor {
         seen
     }
 
+    /// Takes keys for as long as it has them in hand, each has only one version, and `take` accepts
+    /// them. That is nearly every row of a scan, and needs no search for other versions.
+    #[inline]
+    pub(crate) fn take_single_rows(&mut self, mut take: impl FnMut(NextRow<'_>) -> bool) {
+        while self.is_ready
+            && let Some(&at) = self.order.last()
+        {
+            // Until one of its keys reaches this one, the foremost run stays so.
+            let second = self.order.len().checked_sub(2).map(|second| self.order[second]);
+            let (rows, rival) =
+                match second.map(|second| self.cursors.get_disjoint_mut([at, second])) {
+                    Some(Ok([foremost, second])) => {
+                        (&mut foremost.rows, second.rows.next().map(NextRow::key))
+                    }
+                    Some(Err(_)) => return,
+                    None => (&mut self.cursors[at].rows, None),
+                };
+            let is_ahead = |row: &NextRow<'_>| {
+                rival.is_none_or(|rival| self.style.direction.order(row.key(), rival).is_lt())
+            };
+            let (mut has_moved, mut is_refused) = (false, false);
+            while !is_refused && let Some(row) = rows.next().filter(is_ahead) {
+                is_refused = !(row.is_only_version() && take(row));
+                if !is_refused {
+                    rows.pass();
+                    has_moved = true;
+                }
+            }
+            if is_refused || !has_moved {
+                return;
+            }
+            self.order.pop();
+            self.is_ready = self.enter_order(at);
+        }
+    }
+
     /// Visits the rows of `key`, those of newer runs first, and moves past them.
     #[inline]
     fn pass(&mut self, key: &[u8], mut visit: impl FnMut(&Piece, NextRow<'_>)) {

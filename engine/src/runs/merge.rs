@@ -56,16 +56,9 @@ pub(crate) struct MergedSlice {
 }
 
 impl Merge {
-    pub(super) fn new(
-        store: &Arc<RunStore>,
-        set: &RunSet,
-        inputs: std::ops::Range<usize>,
-        may_stay_snappy: bool,
-    ) -> Self {
+    pub(super) fn new(store: &Arc<RunStore>, set: &RunSet, inputs: std::ops::Range<usize>) -> Self {
         let runs = &set.runs[inputs.clone()];
-        let is_dense = runs
-            .iter()
-            .any(|run| run.codec.is_dense() || (!may_stay_snappy && set.is_past_migration(run)));
+        let is_dense = runs.iter().any(|run| run.codec.is_dense() || set.is_past_migration(run));
         let rows: u64 = runs.iter().map(|run| run.sum(|extent| extent.rows)).sum();
         Self {
             inputs: runs.iter().map(|run| run.id).collect(),

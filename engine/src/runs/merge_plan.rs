@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::extent_info::ExtentInfo;
-use super::{Codec, Merge, Purpose, Run, RunSet, RunStore};
+use super::{Codec, Merge, Run, RunSet, RunStore};
 use crate::ids::RunId;
 use crate::keys::Retention;
 
@@ -68,15 +68,22 @@ impl MergeCandidates<'_> {
             .or_else(|| self.cheapest(|runs| is_paid(runs) && self.size(runs) <= most))
     }
 
-    /// Every byte must end up in a much larger run, so that it is rewritten only a few times. The
-    /// first `waiting` runs are left alone.
-    fn of_like_size(&self, waiting: usize) -> Option<Range<usize>> {
-        let largest =
-            |runs: &Range<usize>| self.sizes[runs.clone()].iter().copied().max().unwrap_or(0);
-        self.cheapest(|runs| {
-            runs.start >= waiting
-                && 2 * self.size(runs) >= self.fan_in.max(3) as u64 * largest(runs)
-        })
+    /// Every byte must end up in a much larger run, so that it is rewritten only a few times.
+    fn are_of_like_size(&self, runs: &Range<usize>) -> bool {
+        2 * self.size(runs) >= self.fan_in.max(3) as u64 * self.largest(runs)
+    }
+
+    fn largest(&self, runs: &Range<usize>) -> u64 {
+        self.sizes[runs.clone()].iter().copied().max().unwrap_or(0)
+    }
+
+    /// The oldest of their size, if that can be: a small run beneath a large one is never merged by size.
+    fn oldest_of_like_size(&self) -> Option<Range<usize>> {
+        let strands_none = |runs: &Range<usize>| {
+            self.sizes.get(runs.end).is_none_or(|&older| older > 2 * self.largest(runs))
+        };
+        self.cheapest(|runs| self.are_of_like_size(runs) && strands_none(runs))
+            .or_else(|| self.cheapest(|runs| self.are_of_like_size(runs)))
     }
 
     /// The oldest Snappy run that is due, with those next to it that are due too.
@@ -93,7 +100,7 @@ impl MergeCandidates<'_> {
 }
 
 /// No merge takes a run that is `excluded`, or reaches across it. Unless `may_recompress`,
-/// Snappy runs wait for a merge that is due for another reason, and stay Snappy if that is in a hurry.
+/// Snappy runs wait for a merge that is due for another reason.
 pub(crate) fn plan_merge(
     store: &Arc<RunStore>,
     set: &RunSet,
@@ -112,19 +119,12 @@ pub(crate) fn plan_merge(
         Urgency::Routine => everything
             .or_else(|| choice.paid_for(store).filter(|_| store.wasted.are_mostly_by_scans()))
             // The newest run waits for a later migration, as it does to be recompressed.
-            .or_else(|| choice.of_like_size(1))
+            .or_else(|| choice.cheapest(|runs| runs.start > 0 && choice.are_of_like_size(runs)))
             .or_else(|| choice.paid_for(store))
             .or_else(|| choice.cheapest(|_| set.runs.len() >= store.shape.crowd()))
             .or_else(|| choice.to_recompress().filter(|_| may_recompress)),
     };
-    let may_stay_snappy = !may_recompress && is_in_a_hurry(store, set);
-    inputs.map(|inputs| Merge::new(store, set, inputs, may_stay_snappy))
-}
-
-/// Whether runs are piling up, so that writers would soon wait for recompression, and space can wait for it.
-fn is_in_a_hurry(store: &RunStore, set: &RunSet) -> bool {
-    set.runs.len() + store.shape.fan_in / 3 >= store.shape.crowd()
-        && store.space.room(Purpose::Records) > set.size()
+    inputs.map(|inputs| Merge::new(store, set, inputs))
 }
 
 /// For a `compact`. `None` if there is one run, and it has nothing to drop.
@@ -137,7 +137,7 @@ pub(crate) fn plan_full_merge(
     let is_allowed = set.runs.iter().all(|run| !excluded.contains(&run.id));
     let is_useful =
         set.runs.len() > 1 || is_worth_merging_everything(set, Urgency::OutOfSpace, retention);
-    (is_allowed && is_useful).then(|| Merge::new(store, set, 0..set.runs.len(), false))
+    (is_allowed && is_useful).then(|| Merge::new(store, set, 0..set.runs.len()))
 }
 
 /// For runs that need no recompressing, and that a demotion merges when space is short.
@@ -150,7 +150,7 @@ pub(crate) fn plan_merge_by_size(
     let choice = MergeCandidates { set, sizes, excluded: &[], fan_in: store.shape.fan_in };
     let is_crowded = set.runs.len() >= store.shape.max_runs;
     (choice
-        .of_like_size(0)
+        .oldest_of_like_size()
         .filter(|_| is_crowded || 2 * store.shape.fan_in <= store.shape.max_runs))
     .or_else(|| choice.cheapest(|_| is_crowded))
     .or_else(|| choice.paid_for(store))

@@ -81,7 +81,7 @@ fn work(store: &Store, worker: Worker, parker: &Parker, stopping: &AtomicBool) {
     let (mut backoff, mut retry_at) = (BACKOFF.0, None);
     let deferrals = background.deferrals(worker);
     // Writers wait for the log's thread.
-    if worker != Worker::Log && std::env::var("NOBG").is_err() {
+    if worker != Worker::Log {
         thermocline_devices::run_in_background();
     }
     let mut trimmer = (worker != Worker::Log).then(HeapTrimmer::new);

@@ -13,6 +13,8 @@ use crate::log::{Index, SHORT_RECORD, SizeClass};
 const TIER_SHARE: u64 = 16;
 /// Or as much as this part of the memory. The caches can mostly lend that, for their segments' images.
 const MEMORY_SHARE: u64 = 4;
+/// Smaller runs would cost more in merges than images save.
+const LEAST_FOR_IMAGES: u64 = 2 << 20;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct SpillDemand {
@@ -51,7 +53,7 @@ impl SpillDemand {
         };
         let (short, any) = (movable(SHORT_RECORD), movable(Self::longest(tiers)));
         let most_bytes = (usable_bytes / TIER_SHARE)
-            .min(budget.total / MEMORY_SHARE)
+            .min((budget.total / MEMORY_SHARE).max(LEAST_FOR_IMAGES))
             .max(tiers.log.geometry.bytes(2));
         let by_memory = (short.entries * (live.memory / index.len().max(1))) as f64
             / budget.small_records as f64;

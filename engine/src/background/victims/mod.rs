@@ -5,7 +5,7 @@ mod score;
 
 use crate::ids::{Seq, Slot};
 use crate::keys::{Key, Version, Versions};
-use crate::log::{Entry, Index, Pinned, RecordId};
+use crate::log::{Entry, Index, LogRecordId, Pinned};
 pub(super) use batch::{Departure, VictimBatch};
 pub(super) use score::{Cost, DEAD, Quota, Scorer};
 
@@ -26,8 +26,8 @@ impl Victim {
     pub(super) const OVERHEAD: u64 = 288;
 
     /// Those that a spill takes.
-    pub(super) fn records(&self) -> impl Iterator<Item = RecordId> {
-        self.versions.iter().map(|(_, pinned)| RecordId::of(pinned))
+    pub(super) fn records(&self) -> impl Iterator<Item = LogRecordId> {
+        self.versions.iter().map(|(_, pinned)| LogRecordId::of(pinned))
     }
 
     /// For the slow tier, the versions after the `staying` newest.
