@@ -1,8 +1,9 @@
 //! What scans and spills read of the log, whose records are in no order.
 
-use thermocline::{Error, Options};
+use thermocline::internals::Worker;
+use thermocline::{Error, Options, Stats};
 
-use crate::support::{KIB, MIB, Rig, key, load, noise, requests, small, value};
+use crate::support::{KIB, MIB, Rig, assert_loaded, key, load, noise, requests, small, value};
 
 const ROW_LEN: u64 = 100;
 
@@ -106,4 +107,49 @@ fn a_scan_of_fast_runs_is_cached() {
     let scan = || assert_eq!(rig.range([0x80]..).take(50).count(), 50);
     assert!(fast_reads(&rig, scan).0 > 0);
     assert_eq!(fast_reads(&rig, scan).0, 0);
+}
+
+/// Long records that fill the caches, beside short ones in the log.
+fn with_full_caches() -> Rig {
+    let mut rig = Rig::with(0, roomy());
+    put_rows(&rig, 0..10_000);
+    load(&rig, 0..20_000);
+    rig.reopen();
+    assert_loaded(&rig, 0..20_000);
+    rig
+}
+
+#[test]
+fn a_reader_without_heat_takes_no_memory_from_full_caches() {
+    let rig = with_full_caches();
+    let before = rig.stats().memory;
+    assert_eq!(rig.without_heat().iter().count(), 30_000);
+    assert_eq!(rig.stats().memory, before);
+}
+
+#[test]
+fn the_caches_get_back_the_memory_of_images_that_are_no_longer_read() {
+    let rig = with_full_caches();
+    assert_eq!(rig.iter().count(), 30_000);
+    assert!(rig.stats().memory.block_cache > MIB);
+    (0..5).for_each(|_| assert_loaded(&rig, 0..20_000));
+    // One segment has records of both kinds, and is still read.
+    assert!(rig.stats().memory.block_cache < 512 * KIB);
+}
+
+#[test]
+fn long_records_are_spilled_a_part_at_a_time() {
+    let rig = Rig::with(0, small().fast_capacity(64 * MIB).memory(MIB));
+    let mut spilled = Vec::new();
+    for number in 0..30_000 {
+        rig.put(key(number), noise(number, 300)).unwrap();
+        while rig.step(Worker::Migrator) {
+            spilled.extend(Some(rig.stats()).filter(|it| it.migration.spills > 0));
+        }
+        if !spilled.is_empty() {
+            break;
+        }
+    }
+    let Stats { migration, fast, .. } = &spilled[0];
+    assert!(migration.spilled < fast.records * 2 / 3, "{} of {}", migration.spilled, fast.records);
 }

@@ -13,7 +13,7 @@ use crate::{Bytes, Error, Keyspace, Result, Snapshot};
 /// Keys and values in key order, from either end, over one state of the store.
 ///
 /// When it ends or is dropped, it warms the range that it has been through. A range that is scanned
-/// again and again is promoted, and one long scan displaces nothing. After an error it ends.
+/// again and again is promoted, and one long scan is not. After an error it ends.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;

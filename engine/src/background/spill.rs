@@ -8,16 +8,16 @@ use crate::Placement;
 use crate::Result;
 use crate::ids::{Generation, MigrationId, RunId};
 use crate::keys::{Key, KeyRange, KeyspaceId, Kind};
-use crate::log::{RecordSet, SegmentUsage};
+use crate::log::{RecordSet, SHORT_RECORD, SegmentUsage};
 use crate::runs::{Codec, Purpose, RunWriter, WriteError};
-use crate::tiers::{Occupancy, SpillDemand, Tiers, evict_spilled, uncover};
+use crate::tiers::{Evictions, Occupancy, SpillDemand, Tiers, evict_spilled, uncover};
 
 const SMALL_BATCH: u64 = 512 << 10;
 
 #[derive(Default)]
 pub(super) struct Spiller {
     job: Option<Box<Spill>>,
-    /// Where the next one starts, if the last had no room for all keys.
+    /// Where the next one starts, if the last had no room or no time for all keys.
     resume_at: Key,
     /// The entries that have had to stay, since one last started from the first key.
     skipped: u64,
@@ -39,6 +39,8 @@ struct Spill {
     start: Key,
     /// What is to leave the index.
     spilled: RecordSet,
+    /// What its keys may still take. The index gets no memory back until it ends, and long records are slow to spill.
+    key_allowance: u64,
     /// For the next batch.
     memory: u64,
     skipped: u64,
@@ -71,6 +73,10 @@ impl Spiller {
             most_extents,
             writer,
             spilled: RecordSet::default(),
+            key_allowance: match spill.limit {
+                SHORT_RECORD => u64::MAX,
+                _ => Evictions::most_memory(tiers.budget.batch),
+            },
             memory: most_memory(tiers),
             skipped: 0,
         }));
@@ -202,10 +208,12 @@ impl Spill {
                     self.spilled.insert(record);
                 }
             }
+            self.key_allowance =
+                self.key_allowance.saturating_sub(Evictions::memory_each(eviction.key.len()));
             taken += 1;
         }
         self.skipped += chosen - taken;
-        Ok(!self.unvisited.is_empty())
+        Ok(!self.unvisited.is_empty() && self.key_allowance > 0)
     }
 
     /// The next records that can be spilled, as many as fit in `memory`.

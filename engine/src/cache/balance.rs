@@ -23,6 +23,7 @@ pub(super) struct Balance {
     /// The steps that blocks have of the rest.
     steps_for_blocks: u64,
     misses: [Misses; 2],
+    turned_over_at: u64,
 }
 
 #[derive(Default)]
@@ -42,6 +43,7 @@ impl Balance {
             least_for_blocks,
             steps_for_blocks: 0,
             misses: Default::default(),
+            turned_over_at: 0,
         }
     }
 
@@ -54,6 +56,20 @@ impl Balance {
     /// What may be lent in all. The caches keep their hottest part.
     pub(super) fn lendable(&self) -> u64 {
         self.capacity.saturating_sub(self.least_for_blocks) / 4 * 3
+    }
+
+    pub(super) fn is_overdrawn(&self) -> bool {
+        self.lent > self.capacity.saturating_sub(self.least_for_blocks)
+    }
+
+    /// Whether, since it last said so, the records that were missed would have filled the caches twice.
+    pub(super) fn take_turnover(&mut self) -> bool {
+        let missed = self.misses[Side::Records as usize].bytes;
+        let is_due = missed - self.turned_over_at > 2 * self.capacity;
+        if is_due {
+            self.turned_over_at = missed;
+        }
+        is_due
     }
 
     pub(super) fn share(&self, side: Side) -> u64 {

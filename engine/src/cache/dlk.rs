@@ -10,6 +10,9 @@ use hashbrown::HashTable;
 
 use super::queue::{Link, NONE, Node, Queue};
 
+/// So many vacant places are not worth moving the others for.
+const FEW_VACANT: usize = 64;
+
 struct Item<V> {
     hash: u64,
     value: V,
@@ -111,6 +114,38 @@ impl<V> Dlk<V> {
         {
             self.remove(victim.hash);
         }
+        if self.vacant.len() > FEW_VACANT + self.table.len() / 2 {
+            self.compact();
+        }
+    }
+
+    /// Gives back the room of the items that have left, which is most of what a small one takes.
+    #[cold]
+    fn compact(&mut self) {
+        let (len, Self { weight, l2_weight, clock, .. }) = (self.table.len(), &*self);
+        let mut packed = Self {
+            table: HashTable::with_capacity(len),
+            items: Vec::with_capacity(len),
+            links: vec![Link::DETACHED; len],
+            weight: *weight,
+            l2_weight: *l2_weight,
+            clock: *clock,
+            ..Self::default()
+        };
+        for (old, new) in [(self.l1, &mut packed.l1), (self.l2, &mut packed.l2)] {
+            let mut node = old.oldest;
+            while let Some(item) = self.items.get_mut(node as usize).and_then(Option::take) {
+                let moved = packed.items.len() as Node;
+                packed.table.insert_unique(item.hash, (item.hash, moved), |entry| entry.0);
+                packed.items.push(Some(item));
+                new.push(&mut packed.links, moved);
+                if node == self.returned {
+                    packed.returned = moved;
+                }
+                node = old.after(&self.links, node);
+            }
+        }
+        *self = packed;
     }
 
     fn spill_l2(&mut self, limit: u64) {
@@ -186,6 +221,24 @@ mod tests {
         }
         assert!(access(&mut cache, 1, 4) && access(&mut cache, 2, 4));
         assert_eq!(cache.weight(), 4);
+    }
+
+    #[test]
+    fn shrinking_gives_back_the_room_of_what_leaves_and_keeps_the_order_of_the_rest() {
+        let [mut shrunk, mut kept_small] = [Dlk::default(), Dlk::default()];
+        (1000..3000).for_each(|key| _ = access(&mut shrunk, key, 2000));
+        let mut rng = fastrand::Rng::with_seed(1);
+        for step in 0..5000 {
+            let key = rng.u64(..90);
+            if step < 30 {
+                access(&mut shrunk, key % 20, 2000);
+                access(&mut kept_small, key % 20, 2000);
+                continue;
+            }
+            [&mut shrunk, &mut kept_small].into_iter().for_each(|cache| cache.shrink_to(40));
+            assert_eq!(access(&mut shrunk, key, 40), access(&mut kept_small, key, 40), "at {step}");
+        }
+        assert!(shrunk.items.capacity() < 200 && shrunk.table.capacity() < 200);
     }
 
     #[test]

@@ -8,7 +8,7 @@ mod records;
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use crate::keys::KeyHash;
 use balance::{Balance, Side};
@@ -39,7 +39,7 @@ impl Drop for Loan {
 }
 
 impl Caches {
-    /// `capacity` is for both, and the most that they will ever be given.
+    /// `capacity` is for both, and sets how many shards they have.
     pub(crate) fn new(capacity: u64, least_for_blocks: u64) -> Self {
         let balance = Balance::new(capacity, least_for_blocks);
         let caches = Self {
@@ -58,10 +58,19 @@ impl Caches {
         self.apply(&balance);
     }
 
-    /// `None` if that would leave them too little.
-    pub(crate) fn lend(self: &Arc<Self>, bytes: u64) -> Option<Loan> {
+    /// `None` if that would leave them too little, or take anything from them unless it `displaces`.
+    pub(crate) fn lend(self: &Arc<Self>, bytes: u64, displaces: bool) -> Option<Loan> {
         let mut balance = self.balance.lock();
-        balance.lent = Some(balance.lent + bytes).filter(|&lent| lent <= balance.lendable())?;
+        let before = balance.lent;
+        balance.lent = Some(before + bytes).filter(|&lent| lent <= balance.lendable())?;
+        let fits = |side, memory: u64| memory <= balance.share(side);
+        if !(displaces
+            || fits(Side::Records, self.records.memory())
+                && fits(Side::Blocks, self.blocks.memory()))
+        {
+            balance.lent = before;
+            return None;
+        }
         self.apply(&balance);
         Some(Loan { caches: self.clone(), bytes })
     }
@@ -77,14 +86,15 @@ impl Caches {
 
     /// Whether they have shrunk so far that they need their loans back.
     pub(crate) fn are_overdrawn(&self) -> bool {
-        let balance = self.balance.lock();
-        balance.lent > balance.capacity
+        self.balance.lock().is_overdrawn()
     }
 
-    /// Counts a get that had to read a device for a record of `len` bytes.
+    /// Counts a get that had to read a device for a record of `len` bytes. Returns true now and then,
+    /// when the caches have turned over and their loans should be reviewed.
     #[inline]
-    pub(crate) fn count_record_miss(&self, hash: KeyHash, len: usize) {
-        self.count_miss(Side::Records, hash.0, len as u64 + records::OVERHEAD);
+    pub(crate) fn count_record_miss(&self, hash: KeyHash, len: usize) -> bool {
+        self.count_miss(Side::Records, hash.0, RecordCache::weight(len))
+            .is_some_and(|mut it| it.take_turnover())
     }
 
     /// The same, for the block that it read.
@@ -92,15 +102,15 @@ impl Caches {
         self.count_miss(Side::Blocks, key.hash(), len as u64 + blocks::OVERHEAD);
     }
 
+    /// Returns the balance, if this is one of the misses that are watched.
     #[inline]
-    fn count_miss(&self, side: Side, hash: u64, weight: u64) {
+    fn count_miss(&self, side: Side, hash: u64, weight: u64) -> Option<MutexGuard<'_, Balance>> {
         let every = self.sampling[side as usize];
-        if hash & (every - 1) == 0
-            && let Some(mut balance) = self.balance.try_lock()
-            && balance.count_miss(side, hash, weight * every)
-        {
+        let mut balance = (hash & (every - 1) == 0).then(|| self.balance.try_lock())??;
+        if balance.count_miss(side, hash, weight * every) {
             self.apply(&balance);
         }
+        Some(balance)
     }
 
     fn apply(&self, balance: &Balance) {

@@ -15,7 +15,7 @@ use crate::ids::Slot;
 use crate::keys::{Key, KeyHash, Version};
 
 /// What the allocator, the queues and the table spend on a record, beyond its key and value.
-pub(super) const OVERHEAD: u64 = 240;
+const OVERHEAD: u64 = 240;
 /// The accesses in which the cache is taken to turn over, for each record that it holds.
 const TURNOVERS: u64 = 2;
 const SHARD_BYTES: u64 = 512 << 10;
@@ -52,6 +52,16 @@ impl RecordCache {
         Self { shards, shard_capacity: AtomicU64::new(capacity / count) }
     }
 
+    /// What a record takes whose key and value have `len` bytes.
+    #[inline]
+    pub(crate) fn weight(len: usize) -> u64 {
+        len as u64 + OVERHEAD
+    }
+
+    pub(crate) fn capacity(&self) -> u64 {
+        self.shards.len() as u64 * self.shard_capacity()
+    }
+
     #[inline]
     pub(crate) fn get(&self, key: &[u8], hash: KeyHash) -> Option<Cached> {
         let mut shard = self.shard(hash).lock();
@@ -60,7 +70,8 @@ impl RecordCache {
     }
 
     pub(crate) fn insert(&self, key: &[u8], hash: KeyHash, cached: Cached) {
-        let (weight, capacity) = (weight(key, &cached), self.shard_capacity());
+        let (weight, capacity) =
+            (Self::weight(key.len() + cached.value.len()), self.shard_capacity());
         let mut shard = self.shard(hash).lock();
         // One record must not flush a whole shard.
         if weight <= capacity / 4 {
@@ -73,13 +84,11 @@ impl RecordCache {
     /// Whether a record of `len` bytes, last used `idle` accesses ago, would probably be hit. One that
     /// comes back more slowly than the cache turns over would only push out others.
     pub(crate) fn would_hit(&self, len: usize, idle: u64) -> bool {
-        idle <= TURNOVERS
-            * self.shards.len() as u64
-            * (self.shard_capacity() / (len as u64 + OVERHEAD))
+        idle <= TURNOVERS * self.shards.len() as u64 * (self.shard_capacity() / Self::weight(len))
     }
 
     pub(crate) fn has_room(&self, hash: KeyHash, len: usize) -> bool {
-        self.shard(hash).lock().weight() + len as u64 + OVERHEAD <= self.shard_capacity()
+        self.shard(hash).lock().weight() + Self::weight(len) <= self.shard_capacity()
     }
 
     /// Does not count as an access.
@@ -150,8 +159,4 @@ impl RecordCache {
     fn shard(&self, hash: KeyHash) -> &Shard {
         &self.shards[(usize::from((hash.0 >> 32) as u16) * self.shards.len()) >> u16::BITS]
     }
-}
-
-fn weight(key: &[u8], cached: &Cached) -> u64 {
-    (key.len() + cached.value.len()) as u64 + OVERHEAD
 }

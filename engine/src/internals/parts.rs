@@ -8,10 +8,10 @@ use crate::write::{Change, Write, prepare_alone};
 
 /// What a put does before it takes the write gate.
 pub fn prepare_put(db: &Db, key: &[u8], value: &[u8]) {
-    prepare_alone(&Write {
-        keyspace: &db.state,
-        change: Change::Put { key, value, expires: None },
-    });
+    prepare_alone(
+        db.tiers(),
+        &Write { keyspace: &db.state, change: Change::Put { key, value, expires: None } },
+    );
 }
 
 /// Gives what a cached get of `key` does under the lock of the cache's shard.

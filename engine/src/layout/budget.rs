@@ -17,7 +17,7 @@ const MOST_FOR_COVERAGE: u64 = 32 << 20;
 pub(crate) struct Budget {
     pub(crate) total: u64,
     pub(crate) buffers: u64,
-    /// For one batch of a demotion or a spill, with the keys of those before. Cleaning and the
+    /// For one batch of a spill, or of a demotion with the keys of those before. Cleaning and the
     /// merging of fast runs, which never run beside it, use the same.
     pub(crate) batch: u64,
     /// For the values that are waiting to be promoted.

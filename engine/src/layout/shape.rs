@@ -79,10 +79,10 @@ impl Shape {
         self.max_runs - self.fan_in / 3 - 1
     }
 
-    /// The blocks that are compressed together, before compression. They and what they become take
-    /// the place of the part of their extent that is still empty.
+    /// The blocks that are compressed together, before compression. They never take more than the
+    /// part of their extent that is still empty, whose pages are untouched.
     pub(crate) fn backlog_size(self) -> usize {
-        self.extent_size as usize / 2
+        self.extent_size as usize / 3
     }
 
     /// The buffers of one demotion and one merge, at once.

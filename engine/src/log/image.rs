@@ -36,7 +36,7 @@ impl SegmentImage {
 pub(super) struct ImageSlot {
     /// Where the segment's records end, once it is sealed and if they are short. Otherwise 0.
     len: AtomicU32,
-    /// Since it last had an image, or was refused one.
+    /// Since it was last reviewed, lost its image or was refused one.
     reads: AtomicU64,
     image: RwLock<Option<Arc<SegmentImage>>>,
 }
@@ -62,20 +62,34 @@ impl ImageSlot {
         make: impl FnOnce(u32) -> Option<SegmentImage>,
     ) -> Option<Arc<SegmentImage>> {
         let len = self.len()?;
+        let (price, before) =
+            (price_of(len), self.reads.fetch_add(records as u64, Ordering::Relaxed));
         if let Some(image) = &*self.image.read() {
             return Some(image.clone());
         }
-        let price = (len / BYTES_PER_READ).max(FEWEST_READS).into();
-        let before = self.reads.fetch_add(records as u64, Ordering::Relaxed);
         // Only the one reader who passes the price makes it.
         (before < price && price <= before + records as u64).then_some(())?;
         let image = make(len).map(Arc::new);
         self.set(image.clone());
+        // The reads that have paid for it carry it past the next review.
+        self.reads.store(if image.is_some() { price } else { 0 }, Ordering::Relaxed);
         image
+    }
+
+    /// Starts the count of reads again, and drops an image for which they have not paid.
+    pub(super) fn review(&self) {
+        if self.reads.swap(0, Ordering::Relaxed) < self.len().map_or(0, price_of) {
+            self.set(None);
+        }
     }
 
     pub(super) fn set(&self, image: Option<Arc<SegmentImage>>) {
         let _old = std::mem::replace(&mut *self.image.write(), image);
         self.reads.store(0, Ordering::Relaxed);
     }
+}
+
+/// In reads of one record.
+fn price_of(len: u32) -> u64 {
+    (len / BYTES_PER_READ).max(FEWEST_READS).into()
 }

@@ -95,7 +95,7 @@ impl Log {
     }
 
     pub(crate) fn reader(&self) -> LogReader<'_> {
-        LogReader { log: self }
+        LogReader { log: self, warms: false }
     }
 
     /// How much has been appended since the store was opened.
@@ -138,9 +138,23 @@ impl Log {
 
     /// Gives the caches back what they have lent. Reads earn a segment its image again.
     pub(crate) fn drop_images(&self) {
-        let segments =
-            Vec::from_iter(self.index.read().segments.iter().map(|it| it.segment.clone()));
-        segments.iter().for_each(|segment| segment.image.set(None));
+        self.short_segments().iter().for_each(|segment| segment.image.set(None));
+    }
+
+    /// Drops the images that have not been earned again since the last review.
+    pub(crate) fn review_images(&self) {
+        self.short_segments().iter().for_each(|segment| segment.image.review());
+    }
+
+    fn short_segments(&self) -> Vec<Arc<Segment>> {
+        let index = self.index.read();
+        index
+            .segments
+            .iter()
+            .map(|it| &it.segment)
+            .filter(|it| it.image_len() > 0)
+            .cloned()
+            .collect()
     }
 
     /// Visits the entries in `range` without keeping writers out for long. The range is left

@@ -31,9 +31,17 @@ struct Request {
 #[derive(Clone, Copy)]
 pub(crate) struct LogReader<'a> {
     pub(super) log: &'a Log,
+    /// Whether an image that it makes may push something out of the caches. Background work must
+    /// not: a cached row's latest heat would go with it.
+    pub(super) warms: bool,
 }
 
 impl LogReader<'_> {
+    #[inline]
+    pub(crate) fn warming(self, warms: bool) -> Self {
+        Self { warms, ..self }
+    }
+
     /// The record's value as it was given.
     pub(crate) fn read_value(&self, pinned: &Pinned) -> Result<Vec<u8>> {
         let image = self.image_for(&pinned.segment, 1);
@@ -133,7 +141,7 @@ impl LogReader<'_> {
     #[inline]
     fn image_for(&self, segment: &Segment, records: usize) -> Option<Arc<SegmentImage>> {
         segment.image.get_or_earn(records, |len| {
-            let loan = self.log.caches.lend(len.into())?;
+            let loan = self.log.caches.lend(len.into(), self.warms)?;
             Some(SegmentImage { bytes: self.fetch(segment, 0..len.into()).ok()?, _loan: loan })
         })
     }

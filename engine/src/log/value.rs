@@ -7,8 +7,10 @@ use crate::encoding::{Decoder, Put};
 use crate::keys::Version;
 use crate::layout::MAX_VALUE_LEN;
 
-/// Shorter values seldom shrink by enough, and are soon spilled into blocks that do.
-const MIN_COMPRESSIBLE: usize = 128;
+/// Shorter values seldom shrink by enough.
+const MIN_COMPRESSIBLE: usize = 64;
+/// Shorter ones are soon spilled into blocks, which are compressed again.
+const SOON_SPILLED: usize = 128;
 /// No LZ4 block expands by more.
 const MAX_RATIO: usize = 256;
 
@@ -27,6 +29,16 @@ impl<'a> StoredValue<'a> {
             compressed: matches!(bytes, Cow::Owned(_)),
             checksum: crc32fast::hash(&bytes),
             bytes,
+        }
+    }
+
+    /// The same, but it spends no time on a short value while the tier `is_roomy`.
+    #[inline]
+    pub(crate) fn for_put(value: &'a [u8], is_roomy: bool) -> Self {
+        if is_roomy && value.len() < SOON_SPILLED {
+            Self::uncompressed(value)
+        } else {
+            Self::new(value)
         }
     }
 

@@ -15,6 +15,7 @@ use crate::device::{Chunk, Disk};
 use crate::encoding::{Decoder, Format, Put};
 use crate::ids::{Offset, SegmentId};
 use crate::layout::Geometry;
+use crate::runs::Codec;
 
 const FRAME_HEADER_LEN: usize = 12;
 
@@ -79,13 +80,7 @@ impl Root {
     /// Takes each edit from whichever copy has it intact.
     pub(super) fn read(&self, disk: &Disk) -> Result<Manifest> {
         let manifest = self.read_either_copy(disk)?;
-        // Blocks that this build cannot decode would otherwise be taken for damaged ones.
-        if !manifest.slow.extents().all(|extent| extent.codec.is_supported()) {
-            return Err(crate::Error::invalid_options(format!(
-                "the store of {} has runs in Zstandard; build with the `zstd` feature to open it",
-                disk.path().display()
-            )));
-        }
+        Codec::check_all(manifest.slow.codecs(), disk.path())?;
         Ok(manifest)
     }
 

@@ -121,7 +121,7 @@ impl Reader<'_> {
             InMemory::Log(hot, slot) => {
                 let idle = self.tiers.heat.idle(slot);
                 self.touch(slot, key, hash, view);
-                let value = self.tiers.log.reader().read_value(&hot.pinned)?;
+                let value = self.tiers.log.reader().warming(view.warms).read_value(&hot.pinned)?;
                 (Some(self.served_by_log((key, hash), &hot, idle, value, view)?), Source::Fast)
             }
             InMemory::Deleted | InMemory::Elsewhere => (None, Source::Fast),
@@ -158,7 +158,7 @@ impl Reader<'_> {
         fast.iter().for_each(|&(at, _, slot)| self.touch(slot, keys[at].0, keys[at].1, view));
         let pins = Vec::from_iter(fast.iter().map(|(_, hot, _)| &hot.pinned));
         let mut failure = None;
-        self.tiers.log.reader().read_values(&pins, |number, value| {
+        self.tiers.log.reader().warming(view.warms).read_values(&pins, |number, value| {
             let (at, ref hot, _) = fast[number];
             match value
                 .and_then(|value| self.served_by_log(keys[at], hot, idle[number], value, view))
@@ -384,8 +384,8 @@ impl Reader<'_> {
         was_read: bool,
     ) -> bool {
         let caches = &self.tiers.caches;
-        if was_read {
-            caches.count_record_miss(hash, len);
+        if was_read && caches.count_record_miss(hash, len) {
+            self.tiers.log.review_images();
         }
         idle.is_none_or(|idle| caches.records.would_hit(len, idle))
             || caches.records.has_room(hash, len)

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use super::dead_keys::DeadKeys;
 use super::in_log::InLog;
 use super::range_hints::Visit;
-use super::stretch::{self, LogKey, Reach, STRETCH_BYTES, Stretch, WantedValue};
+use super::stretch::{self, LogKey, STRETCH_BYTES, Stretch, StretchLimits, WantedValue};
 use crate::Result;
 use crate::fast::Coverage;
 use crate::ids::{RunsCommit, Seq};
@@ -24,8 +24,8 @@ use crate::tiers::{Layers, ReadView, Tiers};
 
 /// A short scan reads little that it does not need; a long one keeps many reads in flight.
 const STRETCH_KEYS: (usize, usize) = (16, 512);
-/// A scan that warms caches this much of what it reads from the log.
-const MOST_CACHED: usize = 128 << 10;
+/// A scan that warms caches this much of what it reads from the log, and at most this part of the cache.
+const MOST_CACHED: (u64, u64) = (160 << 10, 16);
 /// A range that starts with more dead keys is promoted without them: they would all have to be read.
 const MOST_DEAD_PROMOTED: u64 = 1024;
 
@@ -55,7 +55,7 @@ pub(crate) struct Scanner {
     /// The most of those that the next takes from the index. Where few keys are in the log, most
     /// would be taken in vain.
     log_keys: usize,
-    cache_allowance: usize,
+    cache_allowance: u64,
     /// The most keys that the stretches so far have had.
     keys_so_far: usize,
     /// Between stretches it holds no fast run, so that an idle iterator keeps no write waiting.
@@ -91,7 +91,7 @@ impl Scanner {
             reads_hot_values: true,
             stretch_keys: STRETCH_KEYS.0,
             log_keys: usize::MAX,
-            cache_allowance: MOST_CACHED,
+            cache_allowance: MOST_CACHED.0,
             keys_so_far: 0,
             fast: None,
             slow: None,
@@ -222,8 +222,9 @@ impl Scanner {
             record,
             value,
         });
-        self.cache_allowance *= usize::from(view.warms);
-        stretch::read_values(tiers, wanted.collect(), &mut self.cache_allowance);
+        let most = if view.warms { tiers.caches.records.capacity() / MOST_CACHED.1 } else { 0 };
+        self.cache_allowance = self.cache_allowance.min(most);
+        stretch::read_values(tiers, wanted.collect(), &mut self.cache_allowance, view.warms);
     }
 
     /// With the keys that a cursor on the slow tier should have, unless the stretch is covered.
@@ -231,13 +232,13 @@ impl Scanner {
         let index = tiers.log.index.read();
         let layers = Layers::beneath(&index, tiers);
         let (keys, is_covered) = self.next_part(tiers, &layers.coverage);
-        let reach = Reach {
+        let limits = StretchLimits {
             direction: self.direction,
             most_keys: self.log_keys.min(self.stretch_keys),
             reads_values: self.reads_hot_values,
         };
         let cold_keys = (!is_covered).then(|| keys.clone());
-        (Stretch::read(&index, layers, keys, reach, view), cold_keys)
+        (Stretch::read(&index, layers, keys, limits, view), cold_keys)
     }
 
     /// Returns false if no earlier scan has found the next keys empty.

@@ -81,7 +81,7 @@ impl BlockBuilder {
 
     /// Gives its rows, and starts an empty one with room for as many.
     pub(super) fn finish(&mut self) -> Vec<u8> {
-        let room = Vec::with_capacity(self.rows.capacity().min(LONG_BLOCK));
+        let room = Vec::with_capacity((self.len() + self.len() / 8).min(LONG_BLOCK));
         (self.key_bytes, self.prefix_len) = (0, None);
         self.last_key.clear();
         std::mem::replace(&mut self.rows, room)

@@ -1,10 +1,12 @@
 //! How blocks are compressed.
 
+use std::path::Path;
 use std::sync::Mutex;
 
 use flate2::{Compress, Compression, Decompress, FlushCompress, FlushDecompress, Status};
 
 use crate::encoding::Put;
+use crate::{Error, Result};
 
 /// Each higher level costs a sixth more time or worse, for a percent of space.
 const GZIP_LEVEL: u32 = 3;
@@ -35,8 +37,18 @@ impl Codec {
     }
 
     /// Whether this build can read it.
-    pub(crate) fn is_supported(self) -> bool {
+    pub(super) fn is_supported(self) -> bool {
         self != Self::Zstd || cfg!(feature = "zstd")
+    }
+
+    /// For those of the store at `path`. Blocks that this build cannot decode would be taken for damaged ones.
+    pub(crate) fn check_all(mut codecs: impl Iterator<Item = Self>, path: &Path) -> Result<()> {
+        codecs.all(Self::is_supported).then_some(()).ok_or_else(|| {
+            Error::invalid_options(format!(
+                "the store of {} has runs in Zstandard; build with the `zstd` feature to open it",
+                path.display()
+            ))
+        })
     }
 
     /// Whether it is one that runs are recompressed with: slow to write, and tight.

@@ -61,10 +61,6 @@ impl HeldBlocks {
         self.blocks.push((extent.key_of(address.bytes.start), block.rows.clone()));
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.blocks.len()
-    }
-
     pub(super) fn get(&self, extent: &Extent, address: &BlockAddress) -> Option<Block> {
         let key = extent.key_of(address.bytes.start);
         let (_, rows) = self.blocks.iter().find(|(held, _)| *held == key)?;

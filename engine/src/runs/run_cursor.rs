@@ -59,7 +59,8 @@ pub(super) struct RunCursor {
     read_ahead: u64,
     /// The blocks that it has decoded since it last asked.
     blocks_used: usize,
-    /// The first blocks of a scan that warms.
+    /// The first blocks of a scan that warms are cached, and held too where seeks are dear.
+    blocks_kept: usize,
     pub(super) kept: HeldBlocks,
     /// Whether it has read a block and not yet found a row.
     awaits_first_row: bool,
@@ -77,6 +78,7 @@ impl RunCursor {
             answers: VecDeque::new(),
             read_ahead: style.first_read,
             blocks_used: 0,
+            blocks_kept: 0,
             kept: HeldBlocks::default(),
             awaits_first_row: false,
             has_found_rows: false,
@@ -107,7 +109,10 @@ impl RunCursor {
             if let Ok(block) = &block
                 && self.keeps(block, style)
             {
-                self.kept.push(piece, &next.address, block);
+                self.blocks_kept += 1;
+                if piece.store.shape.seeks_are_dear {
+                    self.kept.push(piece, &next.address, block);
+                }
             }
             let load =
                 |block| self.rows.load(&block).ok_or_else(|| piece.damaged_block(&next.address));
@@ -191,7 +196,7 @@ impl RunCursor {
     }
 
     fn keeps(&self, block: &Block, style: &ReadStyle) -> bool {
-        style.warms && self.kept.len() < MOST_KEPT && block.rows.len() <= LONG_BLOCK
+        style.warms && self.blocks_kept < MOST_KEPT && block.rows.len() <= LONG_BLOCK
     }
 
     /// `None` if it has to be read.

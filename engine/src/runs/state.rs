@@ -38,6 +38,11 @@ impl RunSetState {
             .into_values()
     }
 
+    /// Of the runs, which new extents take, and of the extents, which a merge may have adopted as they were.
+    pub(crate) fn codecs(&self) -> impl Iterator<Item = Codec> {
+        self.runs.iter().map(|run| run.codec).chain(self.pieces().map(|piece| piece.extent.codec))
+    }
+
     /// Sorted.
     pub(crate) fn spans(&self) -> Vec<Span> {
         let mut spans: Vec<_> = self.extents().flat_map(|it| it.spans.iter().copied()).collect();

@@ -21,6 +21,7 @@ pub(crate) fn discover(slow: &SlowTier, progress: &mut dyn FnMut(u64, u64)) -> R
         Storage::Disk(disk) => search_disk(slow, disk, &mut failures, progress)?,
         Storage::Bucket(objects) => search_bucket(slow, objects, &mut failures, progress)?,
     };
+    Codec::check_all(found.iter().map(|info| info.codec), slow.storage().path())?;
     let extents =
         without_overwritten(found).into_iter().map(|info| with_bounds(slow, info)).collect();
     let _ =

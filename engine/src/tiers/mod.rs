@@ -28,7 +28,7 @@ mod wakers;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use bytes::Bytes;
 
@@ -87,6 +87,8 @@ pub(crate) struct Tiers {
     pub(crate) throttle: throttle::Throttle,
     /// The entries that the latest spill had to leave in the log, although they were short.
     pub(crate) unspillable: AtomicU64,
+    /// Whether the fast tier was far from full at the last look.
+    pub(crate) is_roomy: AtomicBool,
     pub(crate) counters: counters::Counters,
     pub(crate) wakers: Wakers,
     /// For the merger, which frees what is dead on the slow tier, and for the migrator.
@@ -109,6 +111,7 @@ impl Tiers {
         Self {
             directory: directory.into(),
             unspillable: 0.into(),
+            is_roomy: false.into(),
             snapshots: Default::default(),
             clock: ExpiryClock::new(config.clock.clone()),
             committer: commit::Committer::new(label, writer),
@@ -300,6 +303,7 @@ impl Tiers {
             wanted => occupancy.segments_for_runs().max(occupancy.runs.runs + 1) + wanted,
         };
         self.log.space.lock().keep_for_runs(for_runs);
+        self.is_roomy.store(2 * occupancy.live.bytes < occupancy.low.bytes, Ordering::Relaxed);
         let capacity = occupancy.capacity();
         self.heat.resize(capacity);
         self.ranges.heat.resize(capacity);

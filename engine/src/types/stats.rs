@@ -242,7 +242,7 @@ pub struct MemoryStats {
     pub filters: u64,
     /// The record cache.
     pub cache: u64,
-    /// The block cache.
+    /// The block cache, and the segments of the log that are held in memory.
     pub block_cache: u64,
     /// Set aside for staging, migration and merging.
     pub buffers: u64,

@@ -8,6 +8,8 @@ pub(crate) mod keyspaces;
 pub(crate) mod placement;
 mod room;
 
+use std::sync::atomic::Ordering;
+
 use bytes::Bytes;
 use smallvec::SmallVec;
 
@@ -68,7 +70,8 @@ impl Writer<'_> {
         precondition: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         self.check_sizes(writes)?;
-        let prepared: SmallVec<[_; 1]> = writes.iter().map(Prepared::new).collect();
+        let prepared: SmallVec<[_; 1]> =
+            writes.iter().map(|it| Prepared::new(self.tiers, it)).collect();
         let stored_bytes = {
             let turn =
                 self.gate.enter(claim, || prepared.iter().filter_map(Prepared::written).collect());
@@ -218,18 +221,19 @@ impl Writer<'_> {
 }
 
 #[cfg(feature = "internals")]
-pub(crate) fn prepare_alone(write: &Write<'_>) {
-    std::hint::black_box(Prepared::new(write));
+pub(crate) fn prepare_alone(tiers: &Tiers, write: &Write<'_>) {
+    std::hint::black_box(Prepared::new(tiers, write));
 }
 
 impl<'a> Prepared<'a> {
-    fn new(write: &'a Write<'a>) -> Self {
+    fn new(tiers: &Tiers, write: &'a Write<'a>) -> Self {
         let (key, value) = match &write.change {
             Change::Put { key, value, .. } => (write.keyspace.id.key(key), *value),
             Change::Delete { key } => (write.keyspace.id.key(key), &[][..]),
             Change::Directive(directive) => (directive.key(), &[][..]),
         };
-        Self { write, hash: KeyHash::of(&key), key, stored: StoredValue::new(value) }
+        let stored = StoredValue::for_put(value, tiers.is_roomy.load(Ordering::Relaxed));
+        Self { write, hash: KeyHash::of(&key), key, stored }
     }
 
     fn record(&self, seq: Seq, ends_commit: bool) -> Record<'_> {

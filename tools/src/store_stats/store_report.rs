@@ -15,7 +15,7 @@ pub(crate) struct StoreReport {
     pub(super) stats: Stats,
     /// Coldest first.
     pub(super) heat: Vec<HeatBand>,
-    pub(super) codecs: [CodecTotal; 2],
+    pub(super) codecs: Vec<CodecTotal>,
 }
 
 /// All the runs of one codec.
@@ -36,7 +36,9 @@ impl StoreReport {
             let (records, bytes) = (sum(|run| run.records), sum(|run| run.bytes));
             CodecTotal { codec, runs: sum(|_| 1), records, bytes }
         };
-        let codecs = ["snappy", "gzip"].map(total);
+        let codecs = (["snappy", "gzip"].map(total).into_iter())
+            .chain(Some(total("zstd")).filter(|zstd| zstd.runs > 0))
+            .collect();
         Self { stats: db.stats(), heat: probe::heat_histogram(db), codecs }
     }
 
