@@ -12,11 +12,12 @@ use crate::workload::{Client, Keys, Owners, Popularity, Store, Values};
 pub(super) const MEMORY_MIB: u32 = 16;
 const FAST_MIB: u32 = 256;
 const GETS: u32 = 15_000;
+const FIRST_SCANS: u32 = 750;
 const SCANS: u32 = 5000;
 const MIXED: u32 = 100_000;
 
 impl Trial {
-    /// Each phase but the load and the full scan is run twice, and timed the second time.
+    /// Each phase but the load, the first scans and the full scan is timed after a warm-up.
     pub(super) fn on_rows(&self) -> Result<()> {
         let (fast_bytes, value_len) = (self.scaled_mib(FAST_MIB), SMALL_VALUE_LEN);
         let engine =
@@ -40,6 +41,9 @@ impl Trial {
             let owner = any_owner(client);
             client.scan_all(owners.rows_of(owner))
         };
+        // An engine may rearrange its data for scans. The first ones show it before it has.
+        report("first scans of one owner", store.rate(1, self.scaled(FIRST_SCANS), scan))?;
+        store.rate(1, self.scaled(SCANS), scan)?;
         report("scan of one owner's 50 rows", warm_rate(SCANS, &scan))?;
 
         let popular_owner = Popularity::Zipf.picker(owners.count)?;
