@@ -17,7 +17,10 @@ pub(super) enum Side {
 
 pub(super) struct Balance {
     pub(super) capacity: u64,
-    /// The part of that which neither cache has for now.
+    /// More, which is only for lending. The caches would hold it as small allocations, and the
+    /// allocator would keep those when it is needed back.
+    pub(super) spare: u64,
+    /// Out of the spare memory, and then out of the caches'.
     pub(super) lent: u64,
     least_for_blocks: u64,
     /// The steps that blocks have of the rest.
@@ -39,6 +42,7 @@ impl Balance {
     pub(super) fn new(capacity: u64, least_for_blocks: u64) -> Self {
         Self {
             capacity,
+            spare: 0,
             lent: 0,
             least_for_blocks,
             steps_for_blocks: 0,
@@ -55,11 +59,11 @@ impl Balance {
 
     /// What may be lent in all. The caches keep their hottest part.
     pub(super) fn lendable(&self) -> u64 {
-        self.capacity.saturating_sub(self.least_for_blocks) / 4 * 3
+        self.spare + self.capacity.saturating_sub(self.least_for_blocks) / 4 * 3
     }
 
     pub(super) fn is_overdrawn(&self) -> bool {
-        self.lent > self.capacity.saturating_sub(self.least_for_blocks)
+        self.lent > self.spare + self.capacity.saturating_sub(self.least_for_blocks)
     }
 
     /// Whether, since it last said so, the records that were missed would have filled the caches twice.
@@ -73,7 +77,7 @@ impl Balance {
     }
 
     pub(super) fn share(&self, side: Side) -> u64 {
-        let shared = self.capacity.saturating_sub(self.lent);
+        let shared = self.capacity.saturating_sub(self.lent.saturating_sub(self.spare));
         let contested = shared.saturating_sub(self.least_for_blocks);
         let records = contested / STEPS * (STEPS - self.steps_for_blocks);
         match side {

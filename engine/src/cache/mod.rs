@@ -48,13 +48,14 @@ impl Caches {
             sampling: [Side::Records, Side::Blocks].map(|side| balance.sampling(side)),
             balance: balance.into(),
         };
-        caches.resize(capacity);
+        caches.resize(capacity, 0);
         caches
     }
 
-    pub(crate) fn resize(&self, capacity: u64) {
+    /// They may lend the `spare` memory, but not use it.
+    pub(crate) fn resize(&self, capacity: u64, spare: u64) {
         let mut balance = self.balance.lock();
-        balance.capacity = capacity;
+        (balance.capacity, balance.spare) = (capacity, spare);
         self.apply(&balance);
     }
 

@@ -83,7 +83,7 @@ impl Budget {
         })
     }
 
-    /// A store with nothing on the slow tier lends the buffers for that to the filters and the caches.
+    /// A store with nothing on the slow tier lends the buffers for that to the filters, and for images of the log's segments.
     pub(crate) fn buffers_in_use(&self, has_slow_runs: bool) -> u64 {
         self.buffers - if has_slow_runs { 0 } else { self.slow.working_memory() }
     }

@@ -5,6 +5,7 @@ mod conflict;
 mod dead_keys;
 mod estimate;
 mod in_log;
+mod layer_merge;
 mod range_hints;
 mod scan;
 mod stretch;
@@ -24,8 +25,9 @@ use crate::{Result, Tier, TryGet};
 pub(crate) use conflict::is_written_since;
 pub(crate) use estimate::estimate;
 use in_log::InLog;
+pub(crate) use layer_merge::{Layer, Scanned};
 pub(crate) use range_hints::notice_scan;
-pub(crate) use scan::{Layer, Scanned, Scanner};
+pub(crate) use scan::Scanner;
 
 /// The keys of a `multi_get` whose parts of the index are fetched together. They must stay in the processor's cache.
 const PREFETCHED: usize = 32;

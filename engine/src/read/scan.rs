@@ -6,20 +6,17 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use bytes::Bytes;
-
 use super::dead_keys::DeadKeys;
 use super::in_log::InLog;
+use super::layer_merge::{Layer, LayerMerge, Scanned};
 use super::range_hints::Visit;
-use super::stretch::{self, LogKey, STRETCH_BYTES, Stretch, StretchLimits, WantedValue};
+use super::stretch::{self, Stretch, StretchLimits, WantedValue};
 use crate::Result;
 use crate::fast::Coverage;
-use crate::ids::{RunsCommit, Seq};
-use crate::keys::{
-    Direction, KeyRange, Kind, RangeDelete, RangeDeletes, Version, compare, successor,
-};
+use crate::ids::RunsCommit;
+use crate::keys::{Direction, KeyRange, successor};
 use crate::log::Index;
-use crate::runs::{MergedCursor, RunSet, Seen};
+use crate::runs::{MergedCursor, RunSet};
 use crate::tiers::{Layers, ReadView, Tiers};
 
 /// A short scan reads little that it does not need; a long one keeps many reads in flight.
@@ -28,22 +25,6 @@ const STRETCH_KEYS: (usize, usize) = (16, 512);
 const MOST_CACHED: (u64, u64) = (160 << 10, 16);
 /// A range that starts with more dead keys is promoted without them: they would all have to be read.
 const MOST_DEAD_PROMOTED: u64 = 1024;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Layer {
-    Log,
-    FastRuns,
-    SlowRuns,
-}
-
-/// A key, with its keyspace, that has a value.
-pub(crate) struct Scanned {
-    pub(crate) key: Bytes,
-    pub(crate) version: Version,
-    pub(crate) layer: Layer,
-    /// Empty in the log, if the scanner does not read values there.
-    pub(crate) value: Result<Bytes>,
-}
 
 /// One end of an iterator. An error in place of a whole item means that some keys were skipped.
 pub(crate) struct Scanner {
@@ -192,7 +173,21 @@ impl Scanner {
             [&mut fast, &mut slow].into_iter().for_each(|cursor| cursor.skip_to(&self.range));
         }
         let (mut records, taken) = (Vec::new(), stretch.in_log.len());
-        let merged = self.merge(tiers, view, &mut stretch, [&mut fast, &mut slow], &mut records);
+        let merge = LayerMerge {
+            tiers,
+            view,
+            direction: self.direction,
+            most_keys: self.stretch_keys,
+            stretch: &mut stretch,
+            fast: &mut fast,
+            slow: &mut slow,
+            unread: &mut self.range,
+            dead_keys: &mut self.dead_keys,
+            ready: &mut self.ready,
+            records: &mut records,
+            bytes: 0,
+        };
+        let merged = merge.run();
         self.log_keys = (2 * (taken - stretch.in_log.len())).max(STRETCH_KEYS.0);
         if merged.is_err() {
             self.dead_keys.fail();
@@ -269,144 +264,6 @@ impl Scanner {
             (Some((covered, bytes)), _) if bytes >= tiers.budget.slow.read_cost => (covered, true),
             (_, Some(slow)) => (slow.keys.intersection(&self.range), false),
             (None, None) => (coverage.gaps_in(self.range.clone()), false),
-        }
-    }
-
-    /// Moves the range past each key that it settles. The log's values are left to be read.
-    fn merge(
-        &mut self,
-        tiers: &Tiers,
-        view: ReadView,
-        Stretch { in_log: hot, keys, layers }: &mut Stretch,
-        [fast, slow]: [&mut MergedCursor; 2],
-        records: &mut Vec<InLog>,
-    ) -> Result<()> {
-        let (direction, deletes) = (self.direction, &layers.deletes);
-        let is_indexed = |key: &[u8]| match direction {
-            Direction::Forward => compare(key, &keys.end).is_lt(),
-            Direction::Backward => compare(key, &keys.start).is_ge(),
-        };
-        let (mut cold_bytes, mut passed) = (0, 0);
-        while self.ready.len() < self.stretch_keys && cold_bytes < STRETCH_BYTES {
-            let (in_fast, in_slow) = (fast.peek()?, slow.peek()?);
-            let (layer, cursor, rival) = match (&in_fast, &in_slow) {
-                (Some(a), Some(b)) if direction.order(a, b).is_gt() => {
-                    (Layer::SlowRuns, &mut *slow, Some(a))
-                }
-                (None, _) => (Layer::SlowRuns, &mut *slow, None),
-                (Some(_), b) => (Layer::FastRuns, &mut *fast, b.as_ref()),
-            };
-            let rivals = [rival, hot.front().map(|hot| &hot.key)].into_iter().flatten();
-            let rival = rivals.min_by(|a, b| direction.order(a, b));
-            let rival = rival.filter(|rival| is_indexed(rival));
-            let is_plain = |key: &[u8], version: Version| {
-                rival.map_or_else(|| is_indexed(key), |rival| direction.order(key, rival).is_lt())
-                    && version.seq <= view.seq()
-                    && version.kind == Kind::Value
-                    && view.is_present(key, version, deletes)
-            };
-            if self.take_plain_rows(cursor, layer, &mut cold_bytes, is_plain) {
-                continue;
-            }
-            let has_slow = in_slow.is_some();
-            let cold_key = match (in_fast, in_slow) {
-                (Some(a), Some(b)) => Some(if direction.order(&a, &b).is_le() { a } else { b }),
-                (a, b) => a.or(b),
-            };
-            let cold_key = cold_key.filter(|key| is_indexed(key));
-            let is_next = |hot: &LogKey| {
-                cold_key.as_ref().is_none_or(|cold| direction.order(&hot.key, cold).is_le())
-            };
-            let in_log = if hot.front().is_some_and(is_next) { hot.pop_front() } else { None };
-            let (key, newest, seen) = match (in_log, cold_key) {
-                (Some(LogKey { key, newest, seen }), _) => (key, Some(newest), seen),
-                (None, Some(key)) => (key, None, None),
-                (None, None) => {
-                    self.range.advance_beyond(keys, direction);
-                    break;
-                }
-            };
-            self.range.advance_past(&key, direction);
-            let in_fast = fast.take_seen(&key, view.seq());
-            let in_slow = if has_slow { slow.take_seen(&key, view.seq()) } else { None };
-            let newest = newest.or_else(|| Some(in_fast.as_ref().or(in_slow.as_ref())?.newest));
-            let visible = |layer, seen: Option<Seen>| Some((layer, seen?.visible?));
-            let found = match seen {
-                Some(record) => record.map(|record| {
-                    let version = record.version;
-                    records.push(record);
-                    (Layer::Log, version, Ok(Bytes::new()))
-                }),
-                None => (visible(Layer::FastRuns, in_fast))
-                    .or_else(|| visible(Layer::SlowRuns, in_slow))
-                    .filter(|(_, (version, _))| view.is_present(&key, *version, deletes))
-                    .map(|(layer, (version, value))| {
-                        cold_bytes += value.len();
-                        (layer, version, tiers.intact(version, value))
-                    }),
-            };
-            if let Some((layer, version, value)) = found {
-                self.dead_keys.interrupt();
-                self.ready.push_back(Ok(Scanned { key, version, layer, value }));
-                continue;
-            }
-            match newest.and_then(|newest| view.absent_since(&key, newest, deletes)) {
-                Some(since) => self.dead_keys.pass(&key, since, layers.as_of),
-                None => self.dead_keys.interrupt(),
-            }
-            // The caller may want no more than is ready, and the next stretch may skip the rest.
-            passed += 1;
-            if passed >= self.stretch_keys {
-                self.skip_deleted(&key, view, deletes, [fast, slow]);
-                break;
-            }
-        }
-        if passed > 0 {
-            tiers.counters.dead_keys_passed.add(passed as u64);
-        }
-        Ok(())
-    }
-
-    /// Takes the rows at the front of `cursor` that no other layer has a say in. Returns false if there are none.
-    #[inline]
-    fn take_plain_rows(
-        &mut self,
-        cursor: &mut MergedCursor,
-        layer: Layer,
-        bytes: &mut usize,
-        is_plain: impl Fn(&[u8], Version) -> bool,
-    ) -> bool {
-        let before = self.ready.len();
-        cursor.take_single_rows(|row| {
-            let has_room = self.ready.len() < self.stretch_keys && *bytes < STRETCH_BYTES;
-            let is_taken = has_room && is_plain(row.key(), row.version());
-            if is_taken {
-                let (key, version, value) = (row.shared_key(), row.version(), row.shared_value());
-                *bytes += value.len();
-                self.ready.push_back(Ok(Scanned { key, version, layer, value: Ok(value) }));
-            }
-            is_taken
-        });
-        let Some(Ok(last)) = self.ready.back().filter(|_| self.ready.len() > before) else {
-            return false;
-        };
-        self.range.advance_past(&last.key, self.direction);
-        self.dead_keys.interrupt();
-        true
-    }
-
-    /// Has the cursors pass what is hidden by the range deletes over `key`, which they have just taken.
-    fn skip_deleted(
-        &mut self,
-        key: &[u8],
-        view: ReadView,
-        deletes: &RangeDeletes,
-        mut cursors: [&mut MergedCursor; 2],
-    ) {
-        for delete in deletes.hiding(key, Seq(0)).filter(|delete| delete.seq <= view.seq()) {
-            let ahead = RangeDelete { range: delete.range.intersection(&self.range), ..*delete };
-            cursors.iter_mut().for_each(|cursor| cursor.skip_deleted(&ahead));
-            self.dead_keys.skip_under(delete.seq);
         }
     }
 }

@@ -6,14 +6,12 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::block_rows::NextRow;
-use super::run_cursor::{ReadStyle, RunCursor};
+use super::read_style::ReadStyle;
+use super::run_cursor::RunCursor;
 use super::{Gap, HeldBlocks, Piece, Row, Run, RunStore};
 use crate::Result;
 use crate::ids::{RunId, Seq};
 use crate::keys::{Direction, KeyRange, RangeDelete, Version, Versions, compare};
-
-/// No device reads less any sooner.
-const LEAST_FIRST_READ: u64 = 4 << 10;
 
 /// Several runs as one. After an error it has moved past the keys at fault.
 pub(crate) struct MergedCursor {
@@ -47,7 +45,7 @@ impl MergedCursor {
         range: &KeyRange,
         direction: Direction,
     ) -> Self {
-        Self::new(store, runs, range, scan_style(store, direction))
+        Self::new(store, runs, range, ReadStyle::for_scan(store, direction))
     }
 
     /// Has a scan cache and hold the first blocks that it reads.
@@ -66,12 +64,12 @@ impl MergedCursor {
     }
 
     pub(crate) fn for_merge(store: &Arc<RunStore>, runs: &[Arc<Run>], range: &KeyRange) -> Self {
-        Self::new(store, runs, range, background_style(store, runs))
+        Self::new(store, runs, range, ReadStyle::for_background(store, runs))
     }
 
     /// For background work that [skips](Self::skip_to) from key to key.
     pub(crate) fn for_probing(store: &Arc<RunStore>, runs: &[Arc<Run>], range: &KeyRange) -> Self {
-        let style = background_style(store, runs);
+        let style = ReadStyle::for_background(store, runs);
         let first_read = style.max_read.min(store.shape.read_cost / 8);
         Self::new(store, runs, range, ReadStyle { first_read, ..style })
     }
@@ -83,7 +81,7 @@ impl MergedCursor {
         range: &KeyRange,
         held: HeldBlocks,
     ) -> Self {
-        let style = ReadStyle { uses_caches: true, held, ..background_style(store, runs) };
+        let style = ReadStyle { uses_caches: true, held, ..ReadStyle::for_background(store, runs) };
         Self::new(store, runs, range, style)
     }
 
@@ -357,32 +355,5 @@ impl MergedCursor {
             (run.id, cursor.piece.unwrap_or(run.pieces.len()))
         };
         self.cursors.iter().zip(&self.runs).map(finished).collect()
-    }
-}
-
-fn scan_style(store: &RunStore, direction: Direction) -> ReadStyle {
-    let (most, max_reads) = store.space.read_ahead();
-    ReadStyle {
-        direction,
-        // It adds an eighth to the time of the seek, and mostly spares a short scan a second one.
-        first_read: (store.shape.read_cost / 8).max(LEAST_FIRST_READ),
-        max_read: store.shape.extent_size.min(most),
-        max_reads,
-        in_background: false,
-        uses_caches: true,
-        warms: false,
-        held: HeldBlocks::default(),
-    }
-}
-
-fn background_style(store: &RunStore, runs: &[Arc<Run>]) -> ReadStyle {
-    let max_read = store.shape.merge_read_ahead / runs.len().max(1) as u64;
-    ReadStyle {
-        first_read: max_read,
-        max_read,
-        max_reads: 1,
-        in_background: true,
-        uses_caches: false,
-        ..scan_style(store, Direction::Forward)
     }
 }

@@ -33,6 +33,7 @@ mod page_cache;
 mod purge;
 mod range_filter;
 mod range_filter_demand;
+mod read_style;
 mod run;
 mod run_cursor;
 mod run_set;

@@ -12,6 +12,7 @@ use std::ops::Range;
 use super::block::{Block, LONG_BLOCK};
 use super::block_rows::BlockRows;
 use super::block_walk::{BlockWalk, Gap, WalkedBlock};
+use super::read_style::ReadStyle;
 use super::{HeldBlocks, Piece, Run};
 use crate::Result;
 use crate::device::Chunk;
@@ -19,23 +20,6 @@ use crate::keys::{Direction, KeyRange, RangeDelete};
 
 /// A scan caches and holds this many blocks of a run at most, so that a long one displaces little.
 const MOST_KEPT: usize = 8;
-
-/// What all the cursors of one scan or merge have in common.
-pub(super) struct ReadStyle {
-    pub(super) direction: Direction,
-    /// The bytes to ask for at first.
-    pub(super) first_read: u64,
-    /// A read stops at the first block that takes it to this many bytes.
-    pub(super) max_read: u64,
-    /// The most reads in flight for one run.
-    pub(super) max_reads: usize,
-    pub(super) in_background: bool,
-    /// Whether range filters and the block cache may spare it reads.
-    pub(super) uses_caches: bool,
-    /// Whether the first blocks that it reads are cached.
-    pub(super) warms: bool,
-    pub(super) held: HeldBlocks,
-}
 
 /// Whole blocks of one piece.
 pub(super) struct Read {

@@ -49,7 +49,10 @@ pub(super) fn share_out(tiers: &Tiers) {
     tiers.pages.resize(capacity);
     // A store that is only read has no steps at which to look again.
     let expected = if tiers.log.disk.is_read_only() { capacity } else { wanted.max(paged) };
-    tiers.caches.resize(budget.caches(buffers + in_use + expected.min(capacity)));
+    let spare = budget.buffers - budget.buffers_in_use(!slow.runs.is_empty());
+    let shared = budget.caches(buffers + in_use + expected.min(capacity));
+    let for_caches = shared.saturating_sub(spare).max(budget.least_block_cache);
+    tiers.caches.resize(for_caches, shared - for_caches);
     if tiers.caches.are_overdrawn() {
         tiers.log.drop_images();
     }
