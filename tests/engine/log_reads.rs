@@ -69,18 +69,20 @@ fn damage_in_a_segment_that_was_read_whole_is_an_error_for_its_record_alone() {
 }
 
 #[test]
-fn a_short_scan_of_long_values_is_cached_and_a_long_one_displaces_little() {
+fn a_repeated_short_scan_of_long_values_is_cached_and_a_long_one_displaces_little() {
     let mut rig = Rig::with(0, roomy());
     load(&rig, 0..3000);
     rig.reopen();
     let scan = |rig: &Rig| Vec::from_iter(rig.range(key(100)..key(150)).map(|it| it.unwrap().1));
-    assert!(fast_reads(&rig, || drop(scan(&rig))).0 > 0);
+    scan(&rig);
+    assert_eq!(rig.stats().memory.cache, 0);
+    scan(&rig);
     assert_eq!(fast_reads(&rig, || drop(scan(&rig))).0, 0);
 
     let cached = rig.stats().memory.cache;
     assert_eq!(rig.without_heat().iter().count(), 3000);
     assert_eq!(rig.stats().memory.cache, cached);
-    assert_eq!(rig.iter().count(), 3000);
+    (0..2).for_each(|_| assert_eq!(rig.iter().count(), 3000));
     assert!(rig.stats().memory.cache < cached + 200 * KIB);
 }
 
@@ -91,7 +93,7 @@ fn a_scan_and_the_cache_give_each_other_only_the_version_that_both_see() {
     let before = rig.snapshot();
     rig.put(key(3), "newer").unwrap();
     let third = |mut scan: thermocline::Iter| scan.nth(3).unwrap().unwrap().1;
-    for _ in 0..2 {
+    for _ in 0..3 {
         assert_eq!(third(before.iter()), value(3, 1000));
         assert_eq!(rig.get(key(3)).unwrap().unwrap(), "newer");
         assert_eq!(third(rig.iter()), "newer");

@@ -5,6 +5,7 @@ mod blocks;
 mod dlk;
 mod queue;
 mod records;
+mod repeats;
 
 use std::sync::Arc;
 
@@ -19,6 +20,8 @@ pub(crate) use records::{Cached, Home, RecordCache};
 pub(crate) struct Caches {
     pub(crate) records: RecordCache,
     pub(crate) blocks: BlockCache,
+    /// The keys at which scans have first read the log.
+    pub(crate) scans: repeats::Repeats,
     balance: Mutex<Balance>,
     /// One miss in so many is watched, of records and of blocks.
     sampling: [u64; 2],
@@ -45,6 +48,7 @@ impl Caches {
         let caches = Self {
             records: RecordCache::new(capacity),
             blocks: BlockCache::new(least_for_blocks),
+            scans: Default::default(),
             sampling: [Side::Records, Side::Blocks].map(|side| balance.sampling(side)),
             balance: balance.into(),
         };

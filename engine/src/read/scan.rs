@@ -14,14 +14,14 @@ use super::stretch::{self, Stretch, StretchLimits, WantedValue};
 use crate::Result;
 use crate::fast::Coverage;
 use crate::ids::RunsCommit;
-use crate::keys::{Direction, KeyRange, successor};
+use crate::keys::{Direction, KeyHash, KeyRange, successor};
 use crate::log::Index;
 use crate::runs::{MergedCursor, RunSet};
 use crate::tiers::{Layers, ReadView, Tiers};
 
 /// A short scan reads little that it does not need; a long one keeps many reads in flight.
 const STRETCH_KEYS: (usize, usize) = (16, 512);
-/// A scan that warms caches this much of what it reads from the log, and at most this part of the cache.
+/// A repeated scan that warms caches this much of what it reads from the log, and at most this part of the cache.
 const MOST_CACHED: (u64, u64) = (160 << 10, 16);
 /// A range that starts with more dead keys is promoted without them: they would all have to be read.
 const MOST_DEAD_PROMOTED: u64 = 1024;
@@ -36,7 +36,8 @@ pub(crate) struct Scanner {
     /// The most of those that the next takes from the index. Where few keys are in the log, most
     /// would be taken in vain.
     log_keys: usize,
-    cache_allowance: u64,
+    /// `None` until it reads the log.
+    cache_allowance: Option<u64>,
     /// The most keys that the stretches so far have had.
     keys_so_far: usize,
     /// Between stretches it holds no fast run, so that an idle iterator keeps no write waiting.
@@ -72,7 +73,7 @@ impl Scanner {
             reads_hot_values: true,
             stretch_keys: STRETCH_KEYS.0,
             log_keys: usize::MAX,
-            cache_allowance: MOST_CACHED.0,
+            cache_allowance: None,
             keys_so_far: 0,
             fast: None,
             slow: None,
@@ -217,9 +218,16 @@ impl Scanner {
             record,
             value,
         });
-        let most = if view.warms { tiers.caches.records.capacity() / MOST_CACHED.1 } else { 0 };
-        self.cache_allowance = self.cache_allowance.min(most);
-        stretch::read_values(tiers, wanted.collect(), &mut self.cache_allowance, view.warms);
+        let wanted = Vec::from_iter(wanted);
+        // To cache a record costs half as much as to read it, which a scan that is made once never repays.
+        let allowance = self.cache_allowance.get_or_insert_with(|| {
+            let is_repeated = |it: &WantedValue<'_>| tiers.caches.scans.insert(KeyHash::of(it.key));
+            match view.warms && wanted.first().is_some_and(is_repeated) {
+                true => MOST_CACHED.0.min(tiers.caches.records.capacity() / MOST_CACHED.1),
+                false => 0,
+            }
+        });
+        stretch::read_values(tiers, wanted, allowance, view.warms);
     }
 
     /// With the keys that a cursor on the slow tier should have, unless the stretch is covered.
