@@ -45,7 +45,7 @@ use crate::Result;
 use crate::ids::MigrationId;
 use crate::keys::{KeyHash, KeyRange};
 use crate::runs::Urgency;
-use crate::tiers::{SpaceState, Tiers};
+use crate::tiers::{DELETE_RESERVE, SpaceState, Tiers};
 #[cfg(feature = "internals")]
 pub(crate) use classify::read_access_log;
 pub(crate) use deferral::Deferral;
@@ -178,6 +178,7 @@ impl Background {
         tiers.fast.unreadable.lock().retry();
         self.drain_promotions(tiers)?;
         let (migration, mut wait) = (MigrationId(tiers.ids.draw()), SpaceWait::default());
+        let mut has_shortened_plan = false;
         while !range.is_empty() {
             let migrator = &mut *self.migrator.lock();
             while self.free_a_segment(tiers, migrator)? {}
@@ -185,9 +186,18 @@ impl Background {
             while self.merger.step_if_crowded(tiers)? {}
             let before = SpaceState::of(tiers);
             let demoter = &mut migrator.demoter;
-            if !demoter.demote_next(tiers, &self.merger, &mut range, wanted, migration)?
-                && !range.is_empty()
+            if demoter.demote_next(tiers, &self.merger, &mut range, wanted, migration)? {
+                has_shortened_plan = false;
+                continue;
+            }
+            // The rows that stay need segments, and the log may have planned all that are free.
+            let mut shorten_plan = || match std::mem::replace(&mut has_shortened_plan, true) {
+                true => Ok(false),
+                false => tiers.shorten_plan(DELETE_RESERVE),
+            };
+            if !range.is_empty()
                 && !self.merger.find_space(tiers, before, &mut wait)?
+                && !shorten_plan()?
             {
                 return Err(tiers.why_full());
             }

@@ -135,12 +135,15 @@ pub(super) fn is_crowded(tiers: &Tiers) -> bool {
 }
 
 /// Taking whole segments leaves them dead, with nothing to clean. A spill that is late takes only
-/// the bytes that are `due`, if more would not fit in memory: it would be slower, and the next one later still.
+/// the bytes that are `due`, if those fit in memory and more would not: it would be slower, and
+/// the next one later still.
 fn last_segment(tiers: &Tiers, due: u64) -> Generation {
     let sizes = |it: &SegmentUsage| (it.segment.generation, it.live_bytes, it.segment.image_len());
     let mut segments = Vec::from_iter(tiers.log.index.read().segments.iter().map(sizes));
     segments.sort_unstable();
     let (lendable, mut live, mut images, mut last) = (tiers.caches.lendable(), 0, 0, Generation(0));
+    // An image leaves out its segment's summary.
+    let due = if due / 4 * 3 <= lendable { due } else { u64::MAX };
     for (generation, live_bytes, image_len) in segments {
         images += image_len;
         if live >= due && images > lendable {
