@@ -2,7 +2,8 @@
 //!
 //! Each kind is a type with its own state and a `step` that borrows the tiers. Threads take the
 //! steps in production, a seeded test takes them in any order, and a caller that has to wait for
-//! the work takes them itself. So a step reads no clock and starts no thread.
+//! the work takes them itself. So a step reads no clock and starts no thread, but for helpers
+//! that compress blocks. Those end within the step, and change nothing that it writes.
 //!
 //! | Worker | Steps |
 //! |---|---|
